@@ -1,0 +1,1 @@
+"""From pixels to calibrated verdicts: fitting, scanning, tiles and scales."""

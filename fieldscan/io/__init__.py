@@ -1,0 +1,1 @@
+"""Image, model and result files."""

@@ -1,0 +1,1 @@
+"""Field models, state space, Kalman filter, estimation and simulation."""

@@ -1,0 +1,1 @@
+"""Shape families, their scores and the compiled beam searches."""
