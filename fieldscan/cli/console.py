@@ -1,0 +1,80 @@
+"""How commands talk to the user: messages, progress bars and exit codes."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any
+
+from tqdm import tqdm
+
+from fieldscan.errors import FieldscanWarning
+
+# In a log file every refresh of a bar stays for good, so there it is refreshed rarely.
+_SECONDS_BETWEEN_LOGGED_BARS = 30.0
+
+
+class ExitCode(IntEnum):
+    """What a command tells the program that started it."""
+
+    DONE = 0
+    SOME_FAILED = 1
+    NOTHING_DONE = 2
+    FLAWS_FOUND = 3
+    INTERRUPTED = 130
+
+
+def say(message: str) -> None:
+    """Print a message on stderr, above any progress bar."""
+    tqdm.write(message, file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Give a function of (done, total) that moves a bar, which appears at the first call."""
+    bar = None
+
+    def advance(done: int, total: int) -> None:
+        nonlocal bar
+        if bar is None:
+            interval = 0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS
+            bar = tqdm(desc=description, total=total, unit="image", mininterval=interval)
+        bar.total = total
+        bar.update(done - bar.n)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+class _ConsoleHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def _show_warning(message: Warning | str, *origin: Any) -> None:
+    say(f"warning: {message}")
+
+
+@contextmanager
+def messages_on_stderr() -> Iterator[None]:
+    """Print each warning, and each record of the package's log, as one line."""
+    package, root = logging.getLogger("fieldscan"), logging.getLogger()
+    level, handler = package.level, _ConsoleHandler()
+    silence = logging.NullHandler()  # decoders log the faults that we report with the file's name
+    package.setLevel(logging.INFO)
+    package.addHandler(handler)
+    root.addHandler(silence)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", FieldscanWarning)
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            yield
+    finally:
+        root.removeHandler(silence)
+        package.removeHandler(handler)
+        package.setLevel(level)

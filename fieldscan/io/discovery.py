@@ -1,0 +1,163 @@
+"""Find the images in files and folders, and give each a distinct name."""
+
+import errno
+import os
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from natsort import natsort_keygen, ns
+
+from fieldscan.errors import FieldscanError
+from fieldscan.io.formats import BY_SUFFIX
+from fieldscan.io.images import count_pages
+
+PathLike = str | os.PathLike[str]
+
+# A scan keeps its records in a folder of this name, beside the folders that hold its pictures.
+STATE_FOLDER = ".fieldscan"
+RESULT_FOLDERS = ("masks", "report", "results")
+
+_SYSTEM_FOLDERS = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
+_natural_key = natsort_keygen(alg=ns.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class ImageEntry:
+    """One image: its file, its name in the tables, and its page in the file, counted from 0."""
+
+    file: Path
+    name: str
+    page: int = 0
+
+
+def find_images(
+    paths: PathLike | Iterable[PathLike], exclude: Iterable[PathLike] = ()
+) -> list[ImageEntry]:
+    """List every image once, in natural order.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        Files, which are always listed, and folders, which are searched recursively for files with
+        an image's suffix. Hidden files, system folders and the results of scans are passed over.
+    exclude : iterable of paths
+        Further files and folders to pass over in the search.
+
+    Returns
+    -------
+    list of ImageEntry
+        A name is relative to the folder given, or longer where two would collide. Each page of a
+        multi-page TIFF is an entry of its own, named ``stack.tif#1``, ``stack.tif#2`` and so on.
+
+    Raises
+    ------
+    FieldscanError
+        If a path does not exist, or no image is found.
+    """
+    roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    visited = {os.path.realpath(path) for path in exclude}
+    depths: dict[Path, int] = {}  # file -> how many parts of its path make up its name
+    for root in roots:
+        if not root.exists():
+            raise FieldscanError(f"{root}: there is no such file or folder")
+        for file in _search(root, visited):
+            depths[file] = len(file.relative_to(root).parts) or 1
+    if not depths:
+        raise FieldscanError(f"no images were found in {', '.join(map(str, roots)) or 'no path'}")
+    named = sorted(_distinct_names(depths).items(), key=lambda item: _order(item[1]))
+    return [entry for file, name in named for entry in _pages(file, name)]
+
+
+def _order(name: str) -> tuple[object, ...]:
+    """Compare folder by folder, and stems before suffixes, so that 1.png precedes 1-b.png."""
+    stem, _, suffix = name.rpartition(".")
+    return [_natural_key(part) for part in stem.split("/")], suffix, name
+
+
+def _pages(file: Path, name: str) -> list[ImageEntry]:
+    count = count_pages(file)
+    if count == 1:
+        return [ImageEntry(file, name)]
+    return [ImageEntry(file, f"{name}#{page + 1}", page) for page in range(count)]
+
+
+def _first_visit(real_path: str, visited: set[str]) -> bool:
+    is_new = real_path not in visited
+    visited.add(real_path)
+    return is_new
+
+
+def _search(root: Path, visited: set[str]) -> Iterator[Path]:
+    if not root.is_dir():
+        if _first_visit(str(root.parent.resolve() / root.name), visited):
+            yield root
+        return
+    folders = deque([root])
+    while folders:
+        folder = folders.popleft()
+        real = folder.resolve()
+        if not _first_visit(str(real), visited):
+            continue
+        try:
+            children = _children(folder)
+        except OSError:
+            yield folder  # reading it fails too, which puts the cause on record
+            continue
+        for child in children:
+            path = folder / child.name
+            if not child.is_dir():
+                is_image = path.suffix.lower() in BY_SUFFIX
+                if is_image and _first_visit(str(real / child.name), visited):
+                    yield path
+            elif not child.is_symlink():
+                folders.appendleft(path)
+            elif not real.is_relative_to(path.resolve()):
+                folders.append(path)  # last, so that a folder is found under its own name first
+
+
+def _children(folder: Path) -> list[os.DirEntry[str]]:
+    with os.scandir(folder) as listing:
+        children = {child.name: child for child in listing}
+    passed_over = _SYSTEM_FOLDERS.union(RESULT_FOLDERS if STATE_FOLDER in children else ())
+    return [
+        child
+        for name, child in sorted(children.items())
+        if not name.startswith(".") and name not in passed_over and not _links_to_itself(child)
+    ]
+
+
+def _links_to_itself(child: os.DirEntry[str]) -> bool:
+    try:
+        child.is_dir()
+    except OSError as error:
+        return error.errno == errno.ELOOP
+    return False
+
+
+def _distinct_names(depths: dict[Path, int]) -> dict[Path, str]:
+    """Lengthen colliding names by one parent folder at a time."""
+    while True:
+        names = {file: _name(file, depth) for file, depth in depths.items()}
+        groups = defaultdict(list)
+        for file, name in names.items():
+            groups[name].append(file)
+        colliding = [file for group in groups.values() if len(group) > 1 for file in group]
+        if not colliding:
+            return names
+        extensible = [file for file in colliding if depths[file] < len(_parts(file))]
+        if not extensible:
+            raise FieldscanError(f"{colliding[0]}: its path cannot be told from another input's")
+        for file in extensible:
+            depths[file] += 1
+
+
+def _parts(file: Path) -> list[str]:
+    drive, rest = os.path.splitdrive(os.path.normpath(file.absolute()))
+    return [part for part in (drive.rstrip(":") + rest).split(os.sep) if part]  # noqa: PTH206
+
+
+def _name(file: Path, depth: int) -> str:
+    """Join the last parts of a path. Bytes that are not UTF-8 are spelt out, as in ``caf\\xe9``."""
+    return os.fsencode("/".join(_parts(file)[-depth:])).decode("utf-8", "backslashreplace")
