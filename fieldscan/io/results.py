@@ -1,0 +1,92 @@
+"""Results of scans as netCDF files."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fieldscan.errors import FieldscanError
+from fieldscan.io.atomic import write_atomically
+
+FORMAT_VERSION = 1
+
+_VERSION_ATTRIBUTE = "fieldscan_result_format"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_PLANES = ("mask", "labels")
+
+
+def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Save the result of a scan as a netCDF-4 file, whole or not at all.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `fieldscan.scan` returned. Variables and attributes of your own are kept, if netCDF
+        can hold them.
+    path : path
+        The file, usually ``*.nc``. It is replaced if it exists.
+    """
+    if not isinstance(result, xr.Dataset) or not all(name in result for name in _PLANES):
+        raise FieldscanError(f"{path}: only a result of fieldscan.scan can be saved")
+    stored = result.assign_attrs({_VERSION_ATTRIBUTE: FORMAT_VERSION}).drop_encoding()
+    encoding = {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name in _PLANES}
+    # HDF5 does not recover from a full disk, so it writes to memory. Masks compress to very little.
+    content = io.BytesIO()
+    try:
+        stored.compute(scheduler="synchronous").to_netcdf(
+            content, engine="h5netcdf", encoding=encoding
+        )
+    except (TypeError, ValueError) as error:
+        raise FieldscanError(f"{path}: netCDF cannot hold this result: {error}") from error
+    with write_atomically(path) as temporary:
+        temporary.write_bytes(content.getvalue())
+
+
+def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Load into memory a result that `save_result` wrote.
+
+    Raises
+    ------
+    FieldscanError
+        If the file is missing, cut short, damaged, no result, or from a newer fieldscan.
+    """
+    result = _read(Path(path))
+    version = result.attrs.pop(_VERSION_ATTRIBUTE, None)
+    if not isinstance(version, int | np.integer):
+        raise FieldscanError(f"{path}: this netCDF file is not a fieldscan result")
+    if version > FORMAT_VERSION:
+        raise FieldscanError(
+            f"{path}: a newer fieldscan wrote this result, in format {version}; "
+            f"this one reads format {FORMAT_VERSION}, so upgrade fieldscan"
+        )
+    if missing := [name for name in (*_PLANES, "kind") if name not in result]:
+        raise FieldscanError(f"{path}: the result is incomplete: it has no {', '.join(missing)}")
+    result["kind"] = result["kind"].astype(str)  # an empty column of text is read as numbers
+    return result.drop_encoding()
+
+
+def _read(path: Path) -> xr.Dataset:
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise FieldscanError(f"{path}: {error.strerror}") from error
+    with file:
+        if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
+            raise FieldscanError(f"{path}: this is not a fieldscan result, which is netCDF-4")
+        file.seek(0)
+        try:
+            return xr.load_dataset(file, engine="h5netcdf", phony_dims="sort")
+        except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+            raise FieldscanError(f"{path}: the file is cut short or damaged") from error
+
+
+def bounding_boxes(result: xr.Dataset) -> dict[int, tuple[slice, slice]]:
+    """Give the rows and columns that each flaw spans, by its id, worst first."""
+    names = ("defect", "min_row", "max_row", "min_column", "max_column")
+    columns = [result.variables[name].values.tolist() for name in names]
+    return {
+        flaw: (slice(top, bottom + 1), slice(left, right + 1))
+        for flaw, top, bottom, left, right in zip(*columns, strict=True)
+    }

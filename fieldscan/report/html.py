@@ -1,0 +1,103 @@
+"""The report of a run: one HTML page that opens offline.
+
+Every image has its card in the page itself, worst first, so the page can be read without its
+script. The script only sorts, filters and turns pages.
+"""
+
+import math
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import jinja2
+from markupsafe import Markup
+
+from fieldscan.io.atomic import write_atomically
+
+PAGE_SIZE = 60
+MAX_TABLE_ROWS = 12
+
+_STATUS_ORDER = {"defective": 0, "error": 1, "clean": 2}
+
+
+def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[str, Any]) -> None:
+    """Write the report, holding only one record in memory at a time.
+
+    Parameters
+    ----------
+    path : Path
+        The page. The pictures' files are relative to its folder.
+    records : iterable of dict
+        One for each image, in natural order: the columns of ``images.csv``, ``warning``,
+        ``defects`` (its rows of ``defects.csv``) and ``pictures`` (from `write_pictures`, or None).
+    run : dict
+        ``version``, ``model``, ``options`` (a dict) and ``notice``.
+    """
+    templates = _templates()
+    parts: Any = templates.get_template("parts.html").module
+    counts: Counter[str] = Counter()
+    kinds: Counter[str] = Counter()
+    with (
+        write_atomically(path) as temporary,
+        tempfile.TemporaryFile(dir=temporary.parent) as spool,
+    ):
+        cards, failures = _Fragments(spool), _Fragments(spool)
+        for position, record in enumerate(records):
+            status, score = record["status"], record.get("score")
+            rank = -score if score is not None and _is_number(score) else 0.0
+            cards.add((_STATUS_ORDER[status], rank), parts.card(record, position))
+            if status == "error":
+                failures.add((), parts.failure(record))
+            counts.update([status, "all"] + ["warned"] * bool(record.get("warning")))
+            kinds.update(flaw["kind"] for flaw in record.get("defects") or ())
+        page = templates.get_template("report.html").generate(
+            run=run, counts=counts, kinds=kinds.most_common(), cards=cards, failures=failures
+        )
+        with temporary.open("wb") as file:
+            file.writelines(map(_encoded, page))
+
+
+class _Fragments:
+    """Pieces of HTML that wait in a file, and come back in the order of their keys."""
+
+    def __init__(self, spool: IO[bytes]) -> None:
+        self._spool = spool
+        self._index: list[tuple[float, ...]] = []
+
+    def add(self, key: tuple[float, ...], html: str) -> None:
+        self._index.append((*key, self._spool.tell(), self._spool.write(_encoded(html))))
+
+    def __iter__(self) -> Iterator[Markup]:
+        for *_, start, length in sorted(self._index):
+            self._spool.seek(int(start))
+            yield Markup(self._spool.read(int(length)).decode())
+
+
+def _encoded(text: str) -> bytes:
+    """Encode as UTF-8. A file's name may hold bytes that are not, and these are spelt out."""
+    return text.encode("utf-8", "backslashreplace")
+
+
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("fieldscan.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["figure"] = _figure
+    templates.globals.update(page_size=PAGE_SIZE, max_table_rows=MAX_TABLE_ROWS)
+    return templates
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)
+
+
+def _figure(value: Any, digits: int = 3) -> str:
+    """Round to significant digits, but keep every digit of a whole part that is short enough."""
+    if not _is_number(value):
+        return "\N{EN DASH}"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"

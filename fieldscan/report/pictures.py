@@ -1,0 +1,105 @@
+"""The small pictures that the report shows for one image."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from PIL import Image, ImageDraw
+
+from fieldscan.io.atomic import write_atomically
+from fieldscan.io.results import bounding_boxes
+from fieldscan.report.rendering import FLAW_COLOUR, outline, shrink, to_screen
+
+MAX_CROPS = 6
+
+_OVERLAY_SIDE = 420  # of a square with the overlay's greatest area
+_CROP_SIDE = 280
+_LONGEST_SIDE = 1200  # a strip may be this long
+_CROP_MARGIN = 16  # pixels of the image around a flaw, to compare it with
+_DIVIDER = 4
+
+
+def write_pictures(
+    image: xr.DataArray, result: xr.Dataset, folder: Path, key: str
+) -> dict[str, Any]:
+    """Write an overlay of the whole image, and enlarged crops of its worst flaws.
+
+    Parameters
+    ----------
+    image : xarray.DataArray
+        Grey or colour, in memory or backed by dask.
+    result : xarray.Dataset
+        What `fieldscan.scan` gave for it.
+    folder : Path
+        A folder beside the report.
+    key : str
+        The start of each file's name.
+
+    Returns
+    -------
+    dict
+        ``overlay``, a picture, and ``crops``, a list of pictures that also have the flaw's ``id``.
+        A picture has a ``file``, relative to the report, a ``width`` and a ``height``.
+    """
+    boxes = dict(list(bounding_boxes(result).items())[:MAX_CROPS])
+    overlay = _overlay(image.data, result["mask"].data, boxes)
+    crops = {flaw: _crop(image.data, result["labels"].data, flaw, boxes[flaw]) for flaw in boxes}
+    return {
+        "overlay": _save(overlay, folder / f"{key}.jpg"),
+        "crops": [
+            {"id": flaw, **_save(crop, folder / f"{key}-{flaw}.jpg")}
+            for flaw, crop in crops.items()
+        ],
+    }
+
+
+def _overlay(values: Any, mask: Any, boxes: dict[int, tuple[slice, slice]]) -> Image.Image:
+    factor, zoom = _scale(values.shape, _OVERLAY_SIDE)
+    pixels = _enlarged(to_screen(shrink(values, factor)), zoom)
+    if boxes:
+        pixels[outline(_enlarged(shrink(mask, factor) > 0, zoom), gap=2)] = FLAW_COLOUR
+    picture = Image.fromarray(pixels)
+    pen = ImageDraw.Draw(picture)
+    for flaw, (rows, columns) in boxes.items():
+        # The number goes above the flaw's first row, next to a pixel that belongs to it.
+        column = columns.start + int(shrink(mask[rows.start : rows.start + 1, columns], 1).argmax())
+        x = min(column * zoom / factor, picture.width - 12)
+        y = max(rows.start * zoom / factor - 19, 0)
+        pen.rectangle((x, y, x + 11, y + 13), fill=FLAW_COLOUR)
+        pen.text((x + 3, y + 1), str(flaw), fill="white")
+    return picture
+
+
+def _crop(values: Any, labels: Any, flaw: int, box: tuple[slice, slice]) -> Image.Image:
+    """Show a flaw twice: as it is, and outlined."""
+    margin = max(_CROP_MARGIN, max(side.stop - side.start for side in box) // 10)
+    window = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
+    values = values[window]
+    factor, zoom = _scale(values.shape, _CROP_SIDE)
+    plain = _enlarged(to_screen(shrink(values, factor)), zoom)
+    marked = plain.copy()
+    found = _enlarged(shrink(labels[window], factor, lambda block: block == flaw) > 0, zoom)
+    marked[outline(found, gap=2)] = FLAW_COLOUR
+    axis = 0 if plain.shape[1] > 2 * plain.shape[0] else 1
+    divider = np.full_like(plain.take([0] * _DIVIDER, axis), 255)
+    return Image.fromarray(np.concatenate([plain, divider, marked], axis))
+
+
+def _scale(shape: tuple[int, ...], side: int) -> tuple[int, int]:
+    """Choose whole numbers to shrink by and to enlarge by, so that every pixel stays square."""
+    excess = max(math.sqrt(shape[0] * shape[1]) / side, max(shape[:2]) / _LONGEST_SIDE)
+    return math.ceil(excess), max(int(1 / excess), 1)
+
+
+def _enlarged(pixels: np.ndarray, zoom: int) -> np.ndarray:
+    return pixels if zoom == 1 else pixels.repeat(zoom, axis=1).repeat(zoom, axis=0)
+
+
+def _save(picture: Image.Image, path: Path) -> dict[str, Any]:
+    with write_atomically(path) as temporary:
+        # Subsampled colour would wash out a line one pixel wide.
+        picture.save(temporary, "JPEG", quality=80, subsampling=0)
+    file = f"{path.parent.name}/{path.name}"
+    return {"file": file, "width": picture.width, "height": picture.height}

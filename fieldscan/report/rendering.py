@@ -1,0 +1,118 @@
+"""Turn measured values and masks into pixels fit for a screen."""
+
+from collections.abc import Callable, Iterator
+from itertools import accumulate, pairwise, product
+from typing import Any
+
+import numpy as np
+
+FLAW_COLOUR = (255, 40, 60)
+HOLE_COLOUR = (40, 70, 120)
+
+_BLOCK_SIDE = 1024
+_CLIPPED_PERCENT = 0.2  # a few hot pixels or a glint must not set the contrast
+_SAMPLES_PER_SIDE = 96  # enough to place the percentiles
+
+
+def shrink(
+    values: Any, factor: int, convert: Callable[[Any], np.ndarray] = np.asarray
+) -> np.ndarray:
+    """Average the finite values in squares of `factor` pixels; a square without any is NaN.
+
+    `values` is a numpy or dask array on (row, column) or (row, column, channel). It is read block
+    by block in the calling thread, so the memory needed does not grow with its size. Each block
+    goes through `convert` first.
+    """
+    if factor == 1:
+        return convert(_in_memory(values))
+    shape = (-(-values.shape[0] // factor), -(-values.shape[1] // factor), *values.shape[2:])
+    sums, counts = np.zeros(shape), np.zeros(shape)
+    for rows, columns in _blocks(values):
+        block = convert(_in_memory(values[rows, columns]))
+        finite = np.isfinite(block)
+        corner = rows.start, columns.start
+        _add_squares(sums, block if finite.all() else np.where(finite, block, 0), corner, factor)
+        _add_squares(counts, finite, corner, factor)
+    return np.divide(sums, counts, out=np.full(shape, np.nan), where=counts > 0)
+
+
+def _in_memory(values: Any) -> np.ndarray:
+    """Read a numpy or dask array in the calling thread, which may be a worker's."""
+    return values if isinstance(values, np.ndarray) else values.compute(scheduler="synchronous")
+
+
+def _blocks(values: Any) -> Iterator[tuple[slice, slice]]:
+    if isinstance(values, np.ndarray):
+        edges = [[*range(0, size, _BLOCK_SIDE), size] for size in values.shape[:2]]
+    else:
+        edges = [list(accumulate(sizes, initial=0)) for sizes in values.chunks[:2]]
+    for rows, columns in product(*map(pairwise, edges)):
+        yield slice(*rows), slice(*columns)
+
+
+def _add_squares(
+    totals: np.ndarray, block: np.ndarray, corner: tuple[int, int], factor: int
+) -> None:
+    """Add a block, whose first pixel is at `corner` of the image, to the sums of its squares."""
+    for axis, start in enumerate(corner):
+        lines = block.swapaxes(0, axis)
+        lead = start % factor
+        summed = np.zeros_like(
+            lines, float, shape=(-(-(lead + len(lines)) // factor), *lines.shape[1:])
+        )
+        for offset in range(factor):
+            first, part = (lead + offset) // factor, lines[offset::factor]
+            summed[first : first + len(part)] += part
+        block = summed.swapaxes(0, axis)
+    top, left = corner[0] // factor, corner[1] // factor
+    totals[top : top + block.shape[0], left : left + block.shape[1]] += block
+
+
+def to_screen(values: np.ndarray) -> np.ndarray:
+    """Stretch grey or colour values of any range to 8-bit RGB, and paint the holes."""
+    values = np.atleast_3d(values)
+    finite = np.isfinite(values)
+    low, high = _display_range(values, finite)
+    levels = np.subtract(values, low, dtype=float)
+    levels *= 255 / (high - low)
+    levels[~finite] = 0
+    pixels = levels.clip(0, 255, out=levels).astype(np.uint8)
+    pixels = np.dstack([pixels] * 3) if pixels.shape[2] == 1 else pixels
+    if not finite.all():
+        pixels[~finite.all(axis=2)] = HOLE_COLOUR
+    return pixels
+
+
+def _display_range(values: np.ndarray, finite: np.ndarray) -> tuple[float, float]:
+    grid = tuple(slice(None, None, 1 + size // _SAMPLES_PER_SIDE) for size in values.shape[:2])
+    # The sample is flat where a small feature lies on an even background: then all pixels count.
+    for part, percent in ((grid, _CLIPPED_PERCENT), (..., 0.0)):
+        sample = values[part][finite[part]].astype(float)
+        if sample.size == 0:
+            continue
+        low, high = np.percentile(sample, [percent, 100 - percent])
+        if high > low:
+            return low, high
+    level = float(sample[0]) if sample.size else 0.0
+    return level - max(abs(level), 1), level + max(abs(level), 1)
+
+
+def outline(mask: np.ndarray, gap: int) -> np.ndarray:
+    """Give a line that runs round `mask`, `gap` pixels away, and so hides no part of a thin flaw.
+
+    A flaw that reaches the frame is closed along it.
+    """
+    inner = mask
+    for _ in range(gap):
+        inner = _grown(inner)
+    line = _grown(inner) & ~inner
+    line[[0, -1]] |= inner[[0, -1]]
+    line[:, [0, -1]] |= inner[:, [0, -1]]
+    return line
+
+
+def _grown(mask: np.ndarray) -> np.ndarray:
+    """Dilate by one pixel. Shifts are many times faster here than a general morphology routine."""
+    padded = np.pad(mask, 1)
+    tall = padded[:-2] | padded[1:-1] | padded[2:]
+    return tall[:, :-2] | tall[:, 1:-1] | tall[:, 2:]
