@@ -7,11 +7,12 @@ code. Numerical libraries are imported inside ``run``, so that ``--help`` answer
 import argparse
 from collections.abc import Sequence
 
+from fieldscan.cli import fit, scan
 from fieldscan.cli.console import ExitCode, messages_on_stderr, say
 from fieldscan.errors import FieldscanError
 from fieldscan.version import __version__
 
-_COMMANDS = ()
+_COMMANDS = (fit, scan)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

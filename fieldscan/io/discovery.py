@@ -15,9 +15,8 @@ from fieldscan.io.images import count_pages
 
 PathLike = str | os.PathLike[str]
 
-# A scan keeps its records in a folder of this name, beside the folders that hold its pictures.
-STATE_FOLDER = ".fieldscan"
-RESULT_FOLDERS = ("masks", "report", "results")
+# In a scan's output folder, this folder has an entry for each name there that the scan wrote.
+OWNED_NAMES = Path(".fieldscan", "owned")
 
 _SYSTEM_FOLDERS = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
 _natural_key = natsort_keygen(alg=ns.IGNORECASE)
@@ -120,7 +119,7 @@ def _search(root: Path, visited: set[str]) -> Iterator[Path]:
 def _children(folder: Path) -> list[os.DirEntry[str]]:
     with os.scandir(folder) as listing:
         children = {child.name: child for child in listing}
-    passed_over = _SYSTEM_FOLDERS.union(RESULT_FOLDERS if STATE_FOLDER in children else ())
+    passed_over = _SYSTEM_FOLDERS | {result.name for result in (folder / OWNED_NAMES).glob("*")}
     return [
         child
         for name, child in sorted(children.items())

@@ -29,8 +29,7 @@ def _page_offsets(path: Path, state: tuple[int, ...]) -> tuple[int | None, ...]:
     with TiffFile(path) as tiff:
         try:
             for page in tiff.pages:
-                keyframe = page.keyframe
-                if not offsets or not (keyframe.is_reduced or keyframe.is_mask):
+                if not offsets or not (page.aspage().is_reduced or page.aspage().is_mask):
                     offsets.append(page.offset)
             complete = _holds_all_pages(tiff)
         except (ValueError, IndexError, struct.error):
@@ -41,7 +40,7 @@ def _page_offsets(path: Path, state: tuple[int, ...]) -> tuple[int | None, ...]:
 def _holds_all_pages(tiff: TiffFile) -> bool:
     """Tell whether the chain of pages ends properly; tifffile only logs it when it does not."""
     announced = (tiff.imagej_metadata or {}).get("images", 1)
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)
     return link == bytes(tiff.tiff.offsetsize) and announced <= len(tiff.pages)
 

@@ -1,0 +1,139 @@
+"""Scan files and folders into an output folder."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldscan import api
+from fieldscan.batch import output
+from fieldscan.batch.job import Job
+from fieldscan.batch.run import Run
+from fieldscan.batch.scheduling import run_job
+from fieldscan.batch.summaries import write_exports
+from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.io.discovery import PathLike, find_images
+from fieldscan.io.images import MAX_PIXELS, read_image
+
+
+@dataclass(frozen=True)
+class FolderSummary:
+    """How many images were clean, defective or failed, and how many results were already there."""
+
+    out: Path
+    clean: int
+    defective: int
+    failed: int
+    reused: int
+
+
+def scan_folder(
+    paths: PathLike | Iterable[PathLike],
+    out: PathLike,
+    model: api.Model | PathLike | None = None,
+    *,
+    polarity: str | None = None,
+    roi: ArrayLike | PathLike | None = None,
+    beam_width: int = 100,
+    effect: str = "add",
+    pixel_size: float | None = None,
+    unit: str = "mm",
+    max_pixels: int = MAX_PIXELS,
+    report: bool = True,
+    netcdf: bool = False,
+    coco: bool = False,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> FolderSummary:
+    """Scan every image under `paths`, and write tables, masks and a report to `out`.
+
+    An image that cannot be inspected gets an ``error`` row, and the others go on. Called again
+    with the same `out`, it scans only what is missing or has changed.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        Files, and folders to search recursively.
+    out : path
+        The output folder. Afterwards it describes these images, and no others.
+    model : Model or path, optional
+        Without one, each image is its own background.
+    polarity, roi, beam_width, effect, pixel_size, unit
+        As in `fieldscan.scan`.
+    max_pixels : int
+        Larger images are refused by their header.
+    report, netcdf, coco : bool
+        Whether to write ``report.html``, ``results/PATH.nc`` and ``coco.json``.
+    workers : int, optional
+        The number of local cores to use. By default the work goes to the current
+        ``dask.distributed`` client if there is one, and otherwise to all local cores.
+    progress : callable, optional
+        Called with (done, total) at the start and after each image.
+
+    Returns
+    -------
+    FolderSummary
+
+    Raises
+    ------
+    FieldscanError
+        If there is no image, the model or ROI cannot be read, or `out` is in use.
+    OSError
+        If results cannot be written. What was finished is kept for the next call.
+    """
+    settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
+    if isinstance(model, str | os.PathLike):
+        model = api.load_model(model)
+    options = {
+        "polarity": polarity,
+        "beam_width": beam_width,
+        "effect": effect,
+        "pixel_size": pixel_size,
+        "unit": unit,
+    }
+    job = Job(model, _load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco)
+    # Workers may have another working directory.
+    entries = [replace(e, file=e.file.absolute()) for e in find_images(paths, exclude=settings)]
+    folder = output.OutputFolder(Path(out))
+    names = _names_written(job)
+    with folder.claimed(names, [*settings, *(entry.file for entry in entries)]):
+        run = Run(job, entries, folder, progress)
+        left = run.reuse_earlier_results()
+        folder.remove_summaries(names)
+        folder.remove_all_but(entry.name for entry in entries)
+        try:
+            with warnings.catch_warnings(action="ignore", category=FieldscanWarning):
+                run_job(job, left, run.collect, workers)
+        except BaseException:
+            with suppress(OSError):  # the disk may be full
+                run.write_tables()
+            raise
+        run.write_tables()
+        write_exports(folder.path, run.records, job)
+    for message in run.warnings():
+        warnings.warn(message, FieldscanWarning, stacklevel=2)
+    clean, defective, failed = (run.statuses[key] for key in ("clean", "defective", "error"))
+    return FolderSummary(folder.path, clean, defective, failed, len(entries) - len(left))
+
+
+def _names_written(job: Job) -> list[str]:
+    names = [output.IMAGES_TABLE, output.DEFECTS_TABLE, output.MASKS]
+    names += [output.REPORT, output.PICTURES] if job.report else []
+    names += [output.RESULTS] if job.netcdf else []
+    return names + ([output.COCO] if job.coco else [])
+
+
+def _load_roi(roi: ArrayLike | PathLike | None, max_pixels: int) -> np.ndarray | None:
+    if roi is None:
+        return None
+    if isinstance(roi, str | os.PathLike):
+        roi = read_image(roi, max_pixels=max_pixels)
+    inspected = np.atleast_3d(np.nan_to_num(np.asarray(roi)) != 0).any(axis=2)
+    if not inspected.any():
+        raise FieldscanError("the ROI is zero everywhere, so nothing would be inspected")
+    return np.asarray(inspected)

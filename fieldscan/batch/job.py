@@ -1,0 +1,162 @@
+"""The work on one image. It writes nothing to the output folder, so it can run on any machine."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import xarray as xr
+
+from fieldscan import api
+from fieldscan.batch.output import MASKS, PICTURES, RESULTS
+from fieldscan.batch.records import Record, content_digest, record_key
+from fieldscan.errors import FieldscanError
+from fieldscan.io.coco import annotations
+from fieldscan.io.decoding import TooManyPixelsError, file_state
+from fieldscan.io.discovery import ImageEntry
+from fieldscan.io.images import read_image
+from fieldscan.io.results import save_result
+from fieldscan.report.pictures import write_pictures
+from fieldscan.version import __version__
+
+# Images up to this size are scanned side by side. Larger ones take turns, so that memory does not
+# grow with the number of workers; their tiles still keep all workers busy.
+SIDE_BY_SIDE_PIXELS = 2**25
+
+_CSV_NAMES = {"centroid_row": "row", "centroid_column": "column"}
+
+Outcome = tuple[Record, dict[str, bytes]]
+
+
+@dataclass(frozen=True)
+class Job:
+    """How every image of a run is to be scanned, and what is to be kept of it."""
+
+    model: api.Model | None
+    roi: np.ndarray | None
+    options: dict[str, Any]  # further arguments of `fieldscan.scan`
+    max_pixels: int
+    report: bool
+    netcdf: bool
+    coco: bool
+    version: str = __version__
+
+    @cached_property
+    def settings(self) -> str:
+        """A digest of all that a verdict depends on, apart from the image."""
+        digest = hashlib.sha256()
+        model = None if self.model is None else self.model.fingerprint
+        roi_shape = None if self.roi is None else self.roi.shape
+        digest.update(json.dumps([self.version, model, self.options, roi_shape]).encode())
+        if self.roi is not None:
+            digest.update(np.packbits(self.roi).tobytes())
+        return digest.hexdigest()
+
+    def is_answered_by(self, record: Record) -> bool:
+        """Tell whether a record holds all that this job would make. Failures are tried again."""
+        return (
+            record.status != "error"
+            and record.settings == self.settings
+            and (record.pictures is not None or not self.report)
+            and (record.annotations is not None or not self.coco)
+            and (_result_name(record.path) in record.files or not self.netcdf)
+        )
+
+    def run(self, entry: ImageEntry, *, alone: bool = False) -> Outcome | None:
+        """Return an image's record and the bytes of its files, or None if it must run `alone`."""
+        if self.version != __version__:
+            raise FieldscanError(f"a worker has fieldscan {__version__} instead of {self.version}")
+        limit = self.max_pixels if alone else min(self.max_pixels, SIDE_BY_SIDE_PIXELS)
+        try:
+            state = file_state(entry.file)
+            image = read_image(entry.file, entry.page, max_pixels=limit)
+            content = content_digest(entry.file)
+            result = api.scan(image, self.model, roi=self.roi, **self.options)
+            if file_state(entry.file) != state:
+                raise FieldscanError("the file changed while it was being scanned")
+            record, files = self._keep(entry.name, image, result)
+        except Exception as error:  # whatever befalls one image, the others go on
+            if isinstance(error, TooManyPixelsError) and limit < self.max_pixels:
+                return None
+            return failure(entry, error)
+        return replace(record, content=content, file_state=list(state)), files
+
+    def _keep(self, name: str, image: xr.DataArray, result: xr.Dataset) -> Outcome:
+        mask = result.variables["mask"].values
+        files = {f"{MASKS}/{name}.png": _mask_png(mask)}
+        pictures = None
+        if self.report or self.netcdf:
+            with TemporaryDirectory(prefix="fieldscan-") as scratch:
+                if self.report:
+                    folder = Path(scratch, PICTURES)
+                    folder.mkdir()
+                    pictures = write_pictures(image, result, folder, record_key(name))
+                    files |= {f"{PICTURES}/{f.name}": f.read_bytes() for f in folder.iterdir()}
+                if self.netcdf:
+                    save_result(result, saved := Path(scratch, "result.nc"))
+                    files[_result_name(name)] = saved.read_bytes()
+        record = Record(
+            path=name,
+            status=result.attrs["status"],
+            score=float(result.attrs["score"]),
+            p_value=float(result.attrs["p_value"]),
+            n_defects=result.sizes["defect"],
+            error="",
+            warning=result.attrs["warnings"],
+            height=mask.shape[0],
+            width=mask.shape[1],
+            defects=_defect_rows(name, result),
+            pictures=pictures,
+            annotations=annotations(result) if self.coco else None,
+            settings=self.settings,
+        )
+        return record, files
+
+
+def failure(entry: ImageEntry, error: BaseException) -> Outcome:
+    """Return the outcome of an image that could not be inspected, with the cause in one line."""
+    if isinstance(error, FieldscanError):
+        cause = str(error).removeprefix(f"{entry.file}: ")
+    elif isinstance(error, OSError) and error.strerror:
+        cause = error.strerror
+    else:
+        cause = f"{type(error).__name__}: {error}"
+    return Record(entry.name, error=" ".join(cause.split())), {}
+
+
+def _result_name(name: str) -> str:
+    return f"{RESULTS}/{name}.nc"
+
+
+def _defect_rows(name: str, result: xr.Dataset) -> list[dict[str, Any]]:
+    columns = {
+        _CSV_NAMES.get(str(key), str(key)): variable.values.tolist()
+        for key, variable in result.variables.items()
+        if variable.dims == ("defect",)
+    }
+    columns["id"] = columns.pop("defect")
+    shared = {"path": name}
+    if "physical_length" in columns:
+        shared["unit"] = result["physical_length"].attrs["units"]
+    rows = zip(*columns.values(), strict=True)
+    return [shared | dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _mask_png(mask: np.ndarray) -> bytes:
+    return _encode(mask * np.uint8(255)) if mask.any() else _empty_mask_png(mask.shape)
+
+
+@lru_cache(maxsize=16)  # most images are clean, and of one size
+def _empty_mask_png(shape: tuple[int, ...]) -> bytes:
+    return _encode(np.zeros(shape, np.uint8))
+
+
+def _encode(grey: np.ndarray) -> bytes:
+    png = imagecodecs.PNG
+    grey = np.ascontiguousarray(grey)
+    return bytes(imagecodecs.png_encode(grey, strategy=png.STRATEGY.RLE, filter=png.FILTER.NONE))

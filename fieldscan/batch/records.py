@@ -1,0 +1,55 @@
+"""What is kept about each image, so that tables can be rebuilt and a run resumed."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from fieldscan.io.decoding import file_state
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Record:
+    """The outcome for one image. Until it is given a verdict, it stands for an error.
+
+    The first fields are the columns of ``images.csv``. `settings` and `content` are digests of
+    what the verdict depends on, `file_state` spares a later run from reading the image to see that
+    it is the same, and `files` maps each file written for the image to its size.
+    """
+
+    path: str
+    status: str = "error"
+    score: float | None = None
+    p_value: float | None = None
+    n_defects: int | None = None
+    error: str = "not scanned yet: the run is still going, or was stopped"
+    warning: str = ""
+    height: int | None = None
+    width: int | None = None
+    defects: list[dict[str, Any]] = field(default_factory=list)
+    pictures: dict[str, Any] | None = None
+    annotations: list[dict[str, Any]] | None = None
+    settings: str = ""
+    content: str = ""
+    file_state: list[int] = field(default_factory=list)
+    files: dict[str, int] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
+
+
+def record_key(name: str) -> str:
+    """Return a short stand-in for an image's name that is safe in any file name or URL."""
+    return hashlib.sha256(name.encode()).hexdigest()[:16]
+
+
+def content_digest(file: Path) -> str:
+    """Return a digest of a file's bytes. The pages of a TIFF share one reading."""
+    return _content_digest(file, file_state(file))
+
+
+@lru_cache(maxsize=64)
+def _content_digest(file: Path, state: tuple[int, ...]) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,70 @@
+"""``fieldscan fit``: learn a surface from good images."""
+
+import argparse
+from pathlib import Path
+
+from fieldscan.cli import options
+from fieldscan.cli.console import ExitCode, progress_bar
+from fieldscan.errors import FieldscanError
+
+
+def add_parser(commands: argparse._SubParsersAction) -> None:
+    """Add the command and its arguments."""
+    parser = commands.add_parser(
+        "fit",
+        help="learn a surface from good images",
+        description="Learn a surface from images without flaws, and set the threshold for `scan`.",
+    )
+    parser.add_argument(
+        "good", nargs="+", type=Path, metavar="GOOD", help="files, or folders to search"
+    )
+    parser.add_argument(
+        "-o", "--out", required=True, type=Path, metavar="MODEL", help="the model file to write"
+    )
+    parser.add_argument(
+        "--false-alarm",
+        type=float,
+        default=0.05,
+        metavar="RATE",
+        help="the chance that a good image is called defective (default: %(default)s)",
+    )
+    options.add_polarity(parser, default="both")
+    options.add_roi(parser)
+    options.add_workers(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit and save a model, describe it, and return the exit code."""
+    from fieldscan.api import fit
+    from fieldscan.batch.scheduling import local_cores
+
+    _check_destination(args.out)
+    with local_cores(args.workers), progress_bar("Fitting") as progress:
+        model = fit(
+            args.good,
+            false_alarm=args.false_alarm,
+            polarity=args.polarity,
+            roi=args.roi,
+            progress=progress,
+        )
+    model.save(args.out)
+    print(model.summary())
+    print(f"Wrote {args.out}")
+    return ExitCode.SOME_FAILED if model.skipped else ExitCode.DONE
+
+
+def _check_destination(path: Path) -> None:
+    """Only a model may be replaced. An empty file, as `mktemp` makes, has nothing to lose."""
+    from fieldscan.api import load_model
+
+    if path.is_dir():
+        raise FieldscanError(f"{path}: this is a folder; -o takes the name of the model file")
+    if path.exists() and (not path.is_file() or path.stat().st_size):
+        try:
+            load_model(path)
+        except FieldscanError:
+            raise FieldscanError(
+                f"{path} exists, and is not a model that this version reads; "
+                "remove it, or choose another name"
+            ) from None
