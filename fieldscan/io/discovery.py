@@ -2,6 +2,7 @@
 
 import errno
 import os
+import posixpath
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -71,7 +72,7 @@ def find_images(
 
 def _order(name: str) -> tuple[object, ...]:
     """Compare folder by folder, and stems before suffixes, so that 1.png precedes 1-b.png."""
-    stem, _, suffix = name.rpartition(".")
+    stem, suffix = posixpath.splitext(name)
     return [_natural_key(part) for part in stem.split("/")], suffix, name
 
 
@@ -141,8 +142,8 @@ def _distinct_names(depths: dict[Path, int]) -> dict[Path, str]:
         names = {file: _name(file, depth) for file, depth in depths.items()}
         groups = defaultdict(list)
         for file, name in names.items():
-            groups[name].append(file)
-        colliding = [file for group in groups.values() if len(group) > 1 for file in group]
+            groups[name.casefold()].append(file)
+        colliding = [file for group in groups.values() if _collide(group, depths) for file in group]
         if not colliding:
             return names
         extensible = [file for file in colliding if depths[file] < len(_parts(file))]
@@ -150,6 +151,14 @@ def _distinct_names(depths: dict[Path, int]) -> dict[Path, str]:
             raise FieldscanError(f"{colliding[0]}: its path cannot be told from another input's")
         for file in extensible:
             depths[file] += 1
+
+
+def _collide(files: list[Path], depths: dict[Path, int]) -> bool:
+    """Names that differ only in case collide too, unless one folder already holds them all."""
+    if len(files) == 1:
+        return False
+    folders = {tuple(_parts(file)[: -depths[file]]) for file in files}
+    return len(folders) > 1 or len({_name(file, depths[file]) for file in files}) < len(files)
 
 
 def _parts(file: Path) -> list[str]:

@@ -39,10 +39,12 @@ def _page_offsets(path: Path, state: tuple[int, ...]) -> tuple[int | None, ...]:
 
 def _holds_all_pages(tiff: TiffFile) -> bool:
     """Tell whether the chain of pages ends properly; tifffile only logs it when it does not."""
+    # Two writers can store a stack as one page followed by bare pixels.
     announced = (tiff.imagej_metadata or {}).get("images", 1)
+    if announced > len(tiff.pages) or '"truncated": true' in tiff.pages.first.description:
+        return False
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
-    link = tiff.filehandle.read(tiff.tiff.offsetsize)
-    return link == bytes(tiff.tiff.offsetsize) and announced <= len(tiff.pages)
+    return tiff.filehandle.read(tiff.tiff.offsetsize) == bytes(tiff.tiff.offsetsize)
 
 
 @contextmanager
@@ -87,7 +89,7 @@ def _segment_shape(page: TiffPage) -> tuple[int, int]:
 def _interpret(pixels: Any, page: TiffPage) -> Any:
     """Apply the tags that tifffile leaves to its caller."""
     if page.photometric == PHOTOMETRIC.PALETTE:
-        return _look_up(pixels[..., 0], np.asarray(page.colormap).T)
+        return _look_up(pixels[..., 0], _palette(page))
     if page.samplesperpixel == 4 and page.extrasamples == (EXTRASAMPLE.UNSPECIFIED,):
         pixels = pixels[..., :3]  # padding, not transparency
     if (hole := page.tags.valueof("GDAL_NODATA")) is not None:
@@ -99,11 +101,14 @@ def _interpret(pixels: Any, page: TiffPage) -> Any:
     return pixels
 
 
-def _look_up(indices: Any, palette: np.ndarray) -> Any:
-    # Palettes are stored in 16 bits, but nearly always hold 8-bit colours times 256 or 257.
+def _palette(page: TiffPage) -> np.ndarray:
+    """Palettes are stored in 16 bits, but nearly always hold 8-bit colours times 256 or 257."""
+    palette = np.asarray(page.colormap).T
     high, low = np.divmod(palette, 256)
-    if not low.any() or (low == high).all():
-        palette = high.astype(np.uint8)
+    return high.astype(np.uint8) if not low.any() or (low == high).all() else palette
+
+
+def _look_up(indices: Any, palette: np.ndarray) -> Any:
     if isinstance(indices, np.ndarray):
         return palette.take(indices, axis=0)
     return indices.map_blocks(
