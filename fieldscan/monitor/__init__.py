@@ -1,0 +1,1 @@
+"""Sequential change detectors, and the monitor for a moving surface."""
