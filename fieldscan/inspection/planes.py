@@ -1,0 +1,120 @@
+"""The planes that are searched, each a random field with a model of its own.
+
+Brightness is taken at four scales. Texture becomes two coarse planes, so that a change of texture
+is a change of level there: roughness, the size of the innovations, and grain, the local contrast
+relative to the innovations, which says how orderly the texture is whatever the lighting.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection.channels import COLOUR_PLANES, LEVEL_PLANES
+from fieldscan.inspection.resampling import cell_means, enlarge, halve
+from fieldscan.inspection.surface import CELL, Surface, quadratic_trend
+from fieldscan.models.estimation import half_plane, moments, solve
+from fieldscan.models.field import FieldModel
+from fieldscan.models.steady import apply_stencil, innovation_stencil
+
+# Far enough to predict a weave; the texture planes have too few sites for more than one.
+_NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
+# A plane needs this many sites along each side.
+_SMALLEST_SIDE = 8
+# The good images' share in the covariance. The rest follows the image at hand, as lots vary.
+_GOOD_SHARE = 0.8
+# A covariance from few sites is drawn toward white noise, by this many sites per coefficient.
+_WHITE_SITES = 2
+# Texture is measured against at least this share of its mean size, so that flat is not -infinity.
+_TEXTURE_PEDESTAL = 0.1
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A zero-mean field, with a site for each square of `cell` pixels.
+
+    `covariance` is that of a site and its neighbours in this image alone; `field` is the model
+    used, which also draws on the good images. `valid` is None if every site is inspected.
+    `floor` is the least noise that a site is credited with.
+    """
+
+    values: np.ndarray
+    cell: int
+    valid: np.ndarray | None
+    floor: float
+    covariance: np.ndarray
+    field: FieldModel
+
+    def soft_field(self, noise_share: float) -> FieldModel:
+        """The model with added measurement noise, which distrusts the finest detail."""
+        noise = 2 * self.field.process_variance + noise_share * float(self.covariance[0, 0])
+        return replace(self.field, noise_variance=noise)
+
+    def innovations(self) -> np.ndarray:
+        return apply_stencil(self.values, innovation_stencil(self.field))
+
+
+def make_planes(surface: Surface, good: Mapping[str, np.ndarray]) -> dict[str, Plane]:
+    """Every plane that the image is large enough for. `good` holds the fitted correlations."""
+    planes: dict[str, Plane] = {}
+    share = None if surface.valid is None else surface.valid.astype(np.float32)
+
+    def add(name: str, values: np.ndarray, cell: int, floor: float, texture: bool = False) -> None:
+        if min(values.shape) < _SMALLEST_SIDE:
+            return
+        valid = None if share is None else _inspected(share, cell)
+        if valid is None or valid.sum() >= _SMALLEST_SIDE**2:
+            neighbours = _TEXTURE_NEIGHBOURS if texture else _NEIGHBOURS
+            planes[name] = _fit_plane(values, cell, valid, floor, neighbours, good.get(name))
+
+    levels = [surface.level]
+    for octave, name in enumerate(LEVEL_PLANES):
+        if octave:
+            levels.append(halve(levels[-1]))
+        add(name, levels[-1], 2**octave, surface.noise_floor / 2**octave)
+    for name, colour in zip(COLOUR_PLANES, surface.colours, strict=False):
+        add(name, halve(halve(colour)), 4, surface.noise_floor)
+
+    if "level/8" in planes:
+        floor, valid = surface.noise_floor, planes["level/8"].valid
+        weights = np.ones_like(levels[3]) if valid is None else valid
+        detail = surface.level - enlarge(levels[2], 4, surface.level.shape)
+        roughness = _log_size(planes["level/1"].innovations(), CELL, floor)
+        grain = _log_size(detail, CELL, floor)
+        grain -= _log_size(planes["level/2"].innovations(), CELL // 2, floor)
+        for name, values in (("roughness/8", roughness), ("grain/8", grain)):
+            values = (values - quadratic_trend(values, weights)) * weights
+            add(name, values, CELL, 0.02, texture=True)
+    return planes
+
+
+def _inspected(share: np.ndarray, cell: int) -> np.ndarray:
+    """Sites that lie clear of what is not inspected. A lone missing pixel spoils only itself."""
+    share = share if cell == 1 else cell_means(share, cell)
+    return (share > 0.5) & (ndimage.uniform_filter(share, 5 if cell <= 2 else 3) > 0.85)
+
+
+def _log_size(values: np.ndarray, cell: int, floor: float) -> np.ndarray:
+    sizes = cell_means(np.abs(values), cell)
+    return np.log(sizes + np.float32(_TEXTURE_PEDESTAL * sizes.mean() + floor))
+
+
+def _fit_plane(
+    values: np.ndarray,
+    cell: int,
+    valid: np.ndarray | None,
+    floor: float,
+    neighbours: tuple[tuple[int, int], ...],
+    good: np.ndarray | None,
+) -> Plane:
+    known = values if valid is None else np.where(valid, values, np.float32(np.nan))
+    covariance, sites = moments(known, neighbours)
+    variance = covariance[0, 0] if sites else float(np.nanmean(known**2))
+    white = np.eye(len(covariance))
+    trust = sites / (sites + _WHITE_SITES * len(neighbours)) if sites < 1024 else 1.0
+    covariance = trust * covariance + ((1 - trust) * variance + floor**2) * white
+    blend = covariance
+    if good is not None:
+        blend = _GOOD_SHARE * covariance[0, 0] * good + (1 - _GOOD_SHARE) * covariance
+    return Plane(values, cell, valid, floor, covariance, solve(blend, neighbours))

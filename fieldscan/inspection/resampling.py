@@ -1,0 +1,80 @@
+"""Moving float32 planes between resolutions, faster than the general routines do."""
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.jit import kernel
+
+
+@kernel
+def halve(values: np.ndarray) -> np.ndarray:
+    """Halve both sides behind a binomial anti-aliasing filter, repeating the border."""
+    rows, columns = values.shape
+    halved = np.empty(((rows + 1) // 2, (columns + 1) // 2), np.float32)
+    line = np.empty(columns + 5, np.float32)
+    outer, middle, inner = np.float32(1 / 32), np.float32(5 / 32), np.float32(10 / 32)
+    for row in range(len(halved)):
+        a, b = values[max(2 * row - 2, 0)], values[max(2 * row - 1, 0)]
+        c, d = values[2 * row], values[min(2 * row + 1, rows - 1)]
+        e, f = values[min(2 * row + 2, rows - 1)], values[min(2 * row + 3, rows - 1)]
+        for i in range(columns):
+            line[i + 2] = outer * (a[i] + f[i]) + middle * (b[i] + e[i]) + inner * (c[i] + d[i])
+        line[:2], line[columns + 2 :] = line[2], line[columns + 1]
+        for i in range(halved.shape[1]):
+            halved[row, i] = (
+                outer * (line[2 * i] + line[2 * i + 5])
+                + middle * (line[2 * i + 1] + line[2 * i + 4])
+                + inner * (line[2 * i + 2] + line[2 * i + 3])
+            )
+    return halved
+
+
+@kernel
+def cell_means(values: np.ndarray, cell: int) -> np.ndarray:
+    """The mean of each square of `cell` sites a side; the last ones may be smaller."""
+    rows, columns = values.shape
+    means = np.empty((-(-rows // cell), -(-columns // cell)), np.float32)
+    line = np.empty(columns, np.float32)
+    for i in range(means.shape[0]):
+        top, bottom = i * cell, min((i + 1) * cell, rows)
+        line[:] = 0
+        for row in range(top, bottom):
+            for column in range(columns):
+                line[column] += values[row, column]
+        for j in range(means.shape[1]):
+            left, right, total = j * cell, min((j + 1) * cell, columns), 0.0
+            for column in range(left, right):
+                total += line[column]
+            means[i, j] = total / ((bottom - top) * (right - left))
+    return means
+
+
+@kernel
+def enlarge(cells: np.ndarray, cell: int, shape: tuple[int, int]) -> np.ndarray:
+    """Interpolate linearly between the centres of cells, to a plane of `shape`."""
+    rows, columns = shape
+    wide = np.empty((len(cells), columns), np.float32)
+    for column in range(columns):
+        left, right, share = _between(column, cell, cells.shape[1])
+        for i in range(len(cells)):
+            wide[i, column] = cells[i, left] + share * (cells[i, right] - cells[i, left])
+    plane = np.empty(shape, np.float32)
+    for row in range(rows):
+        top, bottom, share = _between(row, cell, len(cells))
+        above, below = wide[top], wide[bottom]
+        for column in range(columns):
+            plane[row, column] = above[column] + share * (below[column] - above[column])
+    return plane
+
+
+@kernel
+def _between(site: int, cell: int, cells: int) -> tuple[int, int, np.float32]:
+    place = min(max((site + 0.5) / cell - 0.5, 0.0), cells - 1.0)
+    return int(place), min(int(place) + 1, cells - 1), np.float32(place - int(place))
+
+
+def weighted_blur(values: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian mean of the weighted sites, which falls to zero far from any."""
+    both = np.stack([values * weights, weights]).astype(np.float32, copy=False)
+    total, weight = ndimage.gaussian_filter(both, sigma, mode="constant", truncate=3, axes=(1, 2))
+    return total / (weight + np.float32(1e-4))

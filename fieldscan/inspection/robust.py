@@ -1,0 +1,36 @@
+"""Quick estimates of centre and spread that a flaw does not move."""
+
+import numpy as np
+
+from fieldscan.models.estimation import MAD_TO_DEVIATION
+
+_SAMPLE = 4096
+
+
+def sample(values: np.ndarray, valid: np.ndarray | None = None) -> np.ndarray:
+    """A few thousand of the valid values, evenly spread."""
+    values = values.ravel() if valid is None else values[valid]
+    # A stride with a factor in common with the row length would visit only some columns.
+    stride = max(values.size // _SAMPLE, 1)
+    return values[:: stride if stride == 1 else next_prime(stride)]
+
+
+def next_prime(number: int) -> int:
+    while any(number % factor == 0 for factor in range(2, int(number**0.5) + 1)) or number < 3:
+        number += 1
+    return number
+
+
+def median(values: np.ndarray) -> float:
+    """The upper median; zero if there are no values."""
+    middle = values.size // 2
+    return float(np.partition(values, middle, axis=None)[middle]) if values.size else 0.0
+
+
+def spread(values: np.ndarray) -> float:
+    """The standard deviation about zero, with outliers drawn in to three deviations."""
+    if not values.size:
+        return 0.0
+    sizes = np.abs(values)
+    limited = np.minimum(sizes, 3 * MAD_TO_DEVIATION * median(sizes)).ravel()
+    return float(np.sqrt(limited @ limited / limited.size))

@@ -1,0 +1,142 @@
+"""From pixels to a surface: one grey plane, on a log scale, with the lighting levelled."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection import robust
+from fieldscan.inspection.resampling import cell_means, enlarge, weighted_blur
+
+LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+# Lighting, texture and the local spread of the evidence are measured in squares of this side.
+CELL = 8
+# What varies more slowly than this many pixels is lighting.
+LIGHTING_SIGMA = 32
+# Added before the log, so that noise in black areas is not blown up: a share of the median, or
+# a number of grey levels if that is more.
+_PEDESTAL_SHARE, _PEDESTAL_STEPS = 0.1, 8
+# A float image counts as having this many grey levels between its extremes.
+_FLOAT_STEPS = 4096
+# A white square of this side is glare, which shows nothing; narrower white marks may be flaws.
+_GLARE_SIDE, _GLARE_RIM = 15, 4
+
+
+@dataclass(frozen=True)
+class Surface:
+    """An image, ready for the field models.
+
+    Attributes
+    ----------
+    grey
+        In the file's own grey levels.
+    level
+        Log grey less the lighting; where there are negative values, scaled grey less the trend.
+    lighting
+        What was taken from `level` on top of a quadratic trend, per `CELL`.
+    colours
+        The two opponent colours, like `level`; none for a grey image.
+    valid
+        The pixels to inspect; None for all. The others continue their surroundings smoothly.
+    noise_floor
+        The rounding noise of `level`, which even a spotless drawing has.
+    unit
+        Grey levels per unit of `level`, at the median.
+    """
+
+    grey: np.ndarray
+    level: np.ndarray
+    lighting: np.ndarray
+    colours: tuple[np.ndarray, ...]
+    valid: np.ndarray | None
+    noise_floor: float
+    unit: float
+
+
+def to_grey(pixels: np.ndarray) -> np.ndarray:
+    """A float32 grey plane; NaN where the pixel is not finite."""
+    grey = np.ascontiguousarray(pixels @ LUMA if pixels.ndim == 3 else pixels, np.float32)
+    if pixels.dtype.kind == "f" and not np.isfinite(grey).all():
+        grey = np.where(np.isfinite(grey), grey, np.float32(np.nan))
+    return grey
+
+
+def find_glare(grey: np.ndarray) -> np.ndarray | None:
+    """Wide patches where the sensor is saturated, with their rims; None if there are none."""
+    white = float(np.fmax.reduce(grey, axis=None))
+    if not any(abs(white - full) < 0.01 * min(full, 10) for full in (1, 255, 1023, 4095, 65535)):
+        return None
+    saturated = grey >= white
+    if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():
+        return None
+    cores = ndimage.minimum_filter(saturated, _GLARE_SIDE)
+    # A drawing on white paper is not glare.
+    if not cores.any() or saturated.mean() > 0.5:
+        return None
+    near = ndimage.maximum_filter(cores, 3 * _GLARE_SIDE)
+    patches = ndimage.binary_propagation(cores, mask=saturated & near)
+    return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)
+
+
+def prepare(pixels: np.ndarray, grey: np.ndarray, valid: np.ndarray | None) -> Surface:
+    """Level an image. `valid` must exclude every NaN, and leave some pixels."""
+    values = robust.sample(grey, valid)
+    centre = robust.median(values)
+    if valid is not None:
+        grey = np.where(valid, grey, np.float32(centre))
+    lowest = float(grey.min())
+    whole = pixels.dtype.kind in "iu" or bool((values == np.round(values)).all() and centre > 1)
+    step = 1.0 if whole else (float(grey.max()) - lowest) / _FLOAT_STEPS or 1.0
+
+    colours: tuple[np.ndarray, ...] = ()
+    if lowest < 0:
+        unit = max(robust.spread(values - centre), step)
+        level = (grey - np.float32(centre)) / np.float32(unit)
+    else:
+        pedestal = np.float32(max(_PEDESTAL_SHARE * centre, _PEDESTAL_STEPS * step))
+        unit = centre + float(pedestal)
+        # Dividing first keeps the digits of a faint texture on a high base.
+        level = np.log((grey + pedestal) / np.float32(unit))
+        if pixels.ndim == 3:
+            channels = np.nan_to_num(np.moveaxis(pixels, 2, 0).astype(np.float32, order="C"))
+            red, green, blue = np.log(np.maximum(channels, 0) + pedestal)
+            opponents = (red - green, blue - (red + green) / 2)
+            colours = tuple(_levelled(plane, valid)[0] for plane in opponents)
+    level, lighting = _levelled(level, valid)
+    return Surface(grey, level, lighting, colours, valid, float(step / np.sqrt(12) / unit), unit)
+
+
+def _levelled(plane: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    if valid is None:
+        cells = cell_means(plane, CELL)
+        weights = np.ones_like(cells)
+    else:
+        weights = cell_means(valid.astype(np.float32), CELL)
+        cells = cell_means(plane * valid, CELL) / np.maximum(weights, np.float32(1e-6))
+    trend = quadratic_trend(cells, weights)
+    rest = cells - trend
+    lighting = weighted_blur(rest, weights, LIGHTING_SIGMA / CELL)
+    # A second pass discounts the cells that stand out, so that a flaw is not taken for a shadow.
+    limit = 3 * robust.spread((rest - lighting)[weights > 0]) + 1e-12
+    weights = weights / (1 + ((rest - lighting) / limit) ** 2)
+    lighting = weighted_blur(rest, weights, LIGHTING_SIGMA / CELL)
+    plane = plane - enlarge(trend + lighting, CELL, plane.shape)
+    if valid is not None:
+        plane = np.where(valid, plane, weighted_blur(plane, valid, 2))
+    return plane, lighting
+
+
+def quadratic_trend(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted least-squares quadratic, which follows a ramp right up to the frame."""
+    basis = _quadratic_basis(cells.shape)
+    weighted = basis * weights.ravel()
+    normal = weighted @ basis.T + 1e-6 * np.eye(len(basis))
+    terms = np.linalg.solve(normal, weighted @ cells.ravel())
+    return (terms @ basis).reshape(cells.shape).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _quadratic_basis(shape: tuple[int, int]) -> np.ndarray:
+    y, x = (np.indices(shape).reshape(2, -1) / np.array(shape)[:, None]) - 0.5
+    return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y])

@@ -1,0 +1,194 @@
+"""The scanner's beam search, for any family of shapes.
+
+A shape is a chain of pieces, one per step along the scan. A piece has a kind (a heading, say) and
+a row. In the steady state a piece adds a fixed amount to the log likelihood ratio whatever came
+before it, so of all candidates that end in the same piece only the best need be kept. Of those,
+the best `width` in each band of rows go on to the next step.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fieldscan.jit import kernel
+
+# Each band has its own beam, so that a strong flaw cannot crowd out a faint one elsewhere.
+BAND_ROWS = 16
+# A shape claims this many rows on either side; later shapes end where they meet a claim.
+CLAIM_ROWS = 2
+_DEAD = np.float32(-1e30)
+_BISECTIONS = 24
+
+
+class Grammar(NamedTuple):
+    """Which pieces may follow which, and the cost of each choice in nats (minus its log prior).
+
+    A row of `moves` holds the earlier kind, the later kind and the change of row. `opening` and
+    `closing` are paid by the first and last piece. `heights` counts the rows a piece stands on.
+    """
+
+    moves: np.ndarray
+    move_costs: np.ndarray
+    opening: np.ndarray
+    closing: np.ndarray
+    heights: np.ndarray
+
+
+class Gains(NamedTuple):
+    """A piece adds ``min(weights[kind] * sums[step, kind, row], cap) - charges[kind]``."""
+
+    sums: np.ndarray
+    weights: np.ndarray
+    charges: np.ndarray
+    cap: np.float32
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A shape that the search found: its score, and the step, kind and row of each piece."""
+
+    score: float
+    steps: np.ndarray
+    kinds: np.ndarray
+    rows: np.ndarray
+
+
+def search(gains: Gains, grammar: Grammar, width: int, floor: float) -> tuple[float, list[Chain]]:
+    """Return the best score, and the distinct shapes that score at least `floor`, best first."""
+    scores = np.empty_like(gains.sums)
+    finished = np.full((len(scores), scores.shape[2]), _DEAD)
+    _advance(gains, grammar, width, scores, finished)
+    best = float(finished.max())
+    if best < floor:
+        return max(best, 0.0), []
+    ends = np.flatnonzero(finished >= floor)
+    ends = ends[np.argsort(-finished.ravel()[ends], kind="stable")]
+    totals, bounds, pieces = _trace(scores, grammar, ends, floor)
+    chains = [
+        Chain(float(total), *pieces[start:stop][::-1].T)
+        for total, start, stop in zip(totals, bounds[:-1], bounds[1:], strict=True)
+    ]
+    return best, sorted(chains, key=lambda chain: -chain.score)
+
+
+@kernel
+def _advance(
+    gains: Gains, grammar: Grammar, width: int, scores: np.ndarray, finished: np.ndarray
+) -> None:
+    """Score the best candidate that ends in each piece, and the best closed one at each site."""
+    sums, weights, charges, cap = gains
+    moves, move_costs, opening, closing, _ = grammar
+    steps, kinds, rows = sums.shape
+    alive = np.empty(rows, np.int32)
+    beam = np.empty(kinds * BAND_ROWS, np.float32)
+    for step in range(steps):
+        for kind in range(kinds):
+            fresh = -opening[kind]
+            for row in range(rows):
+                scores[step, kind, row] = fresh
+
+        for move in range(len(moves) if step else 0):
+            earlier, later, shift = moves[move, 0], moves[move, 1], moves[move, 2]
+            cost = move_costs[move]
+            # Unsigned rows spare the test for a negative index, which would stop vectorisation.
+            source, target = np.uint64(max(-shift, 0)), np.uint64(max(shift, 0))
+            for row in range(np.uint64(max(rows - abs(shift), 0))):
+                extended = scores[step - 1, earlier, source + row] - cost
+                held = scores[step, later, target + row]
+                scores[step, later, target + row] = extended if extended > held else held
+
+        alive[:] = 0
+        for kind in range(kinds):
+            weight, charge, fresh, close = (
+                weights[kind],
+                charges[kind],
+                -opening[kind],
+                closing[kind],
+            )
+            for row in range(rows):
+                gain = weight * sums[step, kind, row]
+                score = scores[step, kind, row] + (gain if gain < cap else cap) - charge
+                # A candidate that does no better than starting afresh has no future.
+                alive[row] += np.int32(score > fresh)
+                scores[step, kind, row] = score if score > fresh else _DEAD
+                held = finished[step, row]
+                finished[step, row] = score - close if score - close > held else held
+
+        for top in range(0, rows, BAND_ROWS):
+            bottom, candidates = min(top + BAND_ROWS, rows), 0
+            for row in range(top, bottom):
+                candidates += alive[row]
+            if candidates > width:
+                _prune(scores[step], top, bottom, width, beam)
+
+
+@kernel
+def _prune(scores: np.ndarray, top: int, bottom: int, width: int, beam: np.ndarray) -> None:
+    """Keep the best `width` candidates of a band; fewer, if the last place is tied."""
+    size, low, high = 0, -_DEAD, _DEAD
+    for kind in range(len(scores)):
+        for row in range(np.uint64(top), np.uint64(bottom)):
+            score = scores[kind, row]
+            if score > _DEAD:
+                beam[size] = score
+                size, low, high = size + 1, min(low, score), max(high, score)
+    for _ in range(_BISECTIONS):
+        cut, above = np.float32(0.5) * (low + high), 0
+        for place in range(size):
+            above += beam[place] > cut
+        if above > width:
+            low = cut
+        else:
+            high = cut
+        if above == width:
+            break
+    for kind in range(len(scores)):
+        for row in range(np.uint64(top), np.uint64(bottom)):
+            score = scores[kind, row]
+            scores[kind, row] = score if score > high else _DEAD
+
+
+@kernel
+def _trace(
+    scores: np.ndarray, grammar: Grammar, ends: np.ndarray, floor: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Walk back from each end, best first, and keep the walks that earn `floor` on their own."""
+    moves, move_costs, opening, closing, heights = grammar
+    steps, kinds, rows = scores.shape
+    claimed = np.zeros((steps, rows), np.bool_)
+    totals, bounds = np.empty(len(ends)), np.zeros(len(ends) + 1, np.int64)
+    pieces = np.empty((steps * (rows + 1), 3), np.int64)
+    found = 0
+    for end in ends:
+        step, row = end // rows, end % rows
+        kind = 0
+        for other in range(kinds):
+            if scores[step, other, row] - closing[other] > scores[step, kind, row] - closing[kind]:
+                kind = other
+        peak, close = scores[step, kind, row], closing[kind]
+        start = stop = place = bounds[found]
+        earned = -np.inf
+        while kind >= 0 and not claimed[step, min(row + heights[kind] // 2, rows - 1)]:
+            pieces[place, 0], pieces[place, 1], pieces[place, 2] = step, kind, row
+            place += 1
+            inherited, earlier, earlier_row = -opening[kind], -1, 0
+            for move in range(len(moves) if step else 0):
+                source = row - moves[move, 2]
+                if moves[move, 1] == kind and 0 <= source < rows:
+                    extended = scores[step - 1, moves[move, 0], source] - move_costs[move]
+                    if extended > inherited:
+                        inherited, earlier, earlier_row = extended, moves[move, 0], source
+            own = peak - close - inherited - opening[kind]  # had the shape begun with this piece
+            if own > earned:
+                earned, stop = own, place
+            if inherited > peak:  # from here back, the walk belongs to a better shape
+                break
+            step, kind, row = step - 1, earlier, earlier_row
+        if earned >= floor:
+            for place in range(start, stop):
+                step, kind, row = pieces[place, 0], pieces[place, 1], pieces[place, 2]
+                claimed[step, max(row - CLAIM_ROWS, 0) : row + heights[kind] + CLAIM_ROWS] = True
+            totals[found], bounds[found + 1] = earned, stop
+            found += 1
+    return totals[:found], bounds[: found + 1], pieces[: bounds[found]]

@@ -1,0 +1,119 @@
+"""Scratches and cracks: chains of straight segments whose heading persists.
+
+Arrays here are indexed (column, row), so that the column being scanned is contiguous.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldscan.jit import kernel
+from fieldscan.search.lattice import Chain, Gains, Grammar
+
+_MEAN_TO_DEVIATION = np.sqrt(np.pi / 2)
+# The spread of the segment sums is measured on about this many of them per heading.
+_SPREAD_SAMPLE = 4096
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A family of paths within 45 degrees of the scan direction.
+
+    Attributes
+    ----------
+    length
+        Columns per segment. A segment rises or falls by at most as many rows.
+    strength
+        The intensity tested, in standard errors of one segment's estimate.
+    cap
+        No segment counts for more standard errors than this, so a speck is not a line.
+    turn, sharp_turn, jog
+        Nats for changing heading by one, by two, and for a step of one row between segments.
+    """
+
+    length: int
+    strength: float
+    cap: float
+    turn: float
+    sharp_turn: float
+    jog: float
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """[heading, column]: the rows of a segment, relative to its start."""
+        rises = np.arange(-self.length, self.length + 1)[:, None]
+        exact = np.abs(rises) * (np.arange(self.length) + 0.5) / self.length
+        return (np.sign(rises) * np.ceil(exact - 0.5)).astype(np.int64)
+
+    @cached_property
+    def grammar(self) -> Grammar:
+        headings = len(self.offsets)
+        choices = [(2, 0, self.sharp_turn), (-2, 0, self.sharp_turn)]
+        choices += [
+            (turn, jog, abs(turn) * self.turn + abs(jog) * self.jog)
+            for turn in (0, -1, 1)
+            for jog in (0, -1, 1)
+        ]
+        table = np.array(
+            [
+                (heading, heading + turn, heading - self.length + jog, cost)
+                for heading in range(headings)
+                for turn, jog, cost in choices
+                if 0 <= heading + turn < headings
+            ]
+        )
+        free = np.zeros(headings, np.float32)
+        moves, costs = table[:, :3].astype(np.int64), table[:, 3].astype(np.float32)
+        return Grammar(moves, costs, free, free, np.ones(headings, np.int64))
+
+    def gains(self, evidence: np.ndarray, stencil: np.ndarray) -> Gains:
+        """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each segment t, for bright paths.
+
+        t'Qt is the variance of t'z. It is measured on the image, heading by heading, and not
+        read from `stencil`, because no short stencil describes long grinding marks or threads.
+        """
+        sums = _segment_sums(evidence, self.offsets)
+        stride = max(sums[:, 0].size // _SPREAD_SAMPLE, 1) | 1
+        spread = _MEAN_TO_DEVIATION * _mean_size(sums, stride)
+        # A heading that the image leaves nearly silent says little about its noise.
+        weights = self.strength / np.maximum(spread, 0.25 * np.sqrt(self.length))
+        charges = np.full(len(weights), self.strength**2 / 2, np.float32)
+        return Gains(
+            sums, weights.astype(np.float32), charges, np.float32(self.cap * self.strength)
+        )
+
+    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and rows of a path, in order. Some may lie beyond the field."""
+        columns = chain.steps[:, None] * self.length + np.arange(self.length)
+        return columns.ravel(), (chain.rows[:, None] + self.offsets[chain.kinds]).ravel()
+
+
+@kernel
+def _segment_sums(evidence: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    columns, rows = evidence.shape
+    headings, length = offsets.shape
+    sums = np.zeros((-(-columns // length), headings, rows), np.float32)
+    for column in range(columns):
+        step = column // length
+        for heading in range(headings):
+            offset = offsets[heading, column % length]
+            source, target = np.uint64(max(offset, 0)), np.uint64(max(-offset, 0))
+            for row in range(np.uint64(max(rows - abs(offset), 0))):
+                sums[step, heading, target + row] += evidence[column, source + row]
+    return sums
+
+
+@kernel
+def _mean_size(sums: np.ndarray, stride: int) -> np.ndarray:
+    """The mean absolute sum of each heading. Zeros are sites that were not inspected."""
+    steps, headings, rows = sums.shape
+    means = np.zeros(headings)
+    for heading in range(headings):
+        total, count = 0.0, 0
+        for step in range(steps):
+            for row in range(step % stride, rows, stride):
+                total += abs(sums[step, heading, row])
+                count += sums[step, heading, row] != 0
+        means[heading] = total / max(count, 1)
+    return means

@@ -1,0 +1,74 @@
+"""Irregular damage: one run of rows per column, whose ends wander.
+
+Arrays here are indexed (column, row), so that the column being scanned is contiguous.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fieldscan.search.lattice import Chain, Gains, Grammar
+
+
+@dataclass(frozen=True)
+class Regions:
+    """A family of regions. A piece's kind is its height less one, and its row is its top.
+
+    Attributes
+    ----------
+    tallest
+        The most rows in a run. Taller damage is found as several regions.
+    strength
+        The intensity tested, in standard errors of one site's estimate.
+    cap
+        No run counts for more standard errors per site than this.
+    site, edge
+        Nats for each site, and for each row that a run gains or loses.
+    """
+
+    tallest: int
+    strength: float
+    cap: float
+    site: float
+    edge: float
+
+    @cached_property
+    def grammar(self) -> Grammar:
+        table = np.array(
+            [
+                (kind, kind + bottom - top, top, self.edge * (abs(top) + abs(bottom)))
+                for kind in range(self.tallest)
+                for top in (0, -1, 1)
+                for bottom in (0, -1, 1)
+                if 0 <= kind + bottom - top < self.tallest
+            ]
+        )
+        heights = np.arange(1, self.tallest + 1)
+        ends = (self.edge * heights).astype(np.float32)
+        moves, costs = table[:, :3].astype(np.int64), table[:, 3].astype(np.float32)
+        return Grammar(moves, costs, ends, ends, heights)
+
+    def gains(self, evidence: np.ndarray, stencil: np.ndarray) -> Gains:
+        """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each run t, for bright regions.
+
+        t'Qt is that of one column in a long band of the run's height, from the `stencil` of Q.
+        """
+        heights, (columns, rows) = self.grammar.heights, evidence.shape
+        running = np.zeros((columns, rows + 1), np.float32)
+        np.cumsum(np.clip(evidence, -self.cap, self.cap), axis=1, out=running[:, 1:])
+        sums = np.zeros((columns, self.tallest, rows), np.float32)
+        for height in heights[:rows]:
+            sums[:, height - 1, : rows + 1 - height] = running[:, height:] - running[:, :-height]
+
+        radius = len(stencil) // 2
+        pairs = np.maximum(heights[:, None] - np.abs(np.arange(-radius, radius + 1)), 0)
+        information = np.maximum(pairs @ stencil.sum(axis=0) / stencil[radius, radius], 0)
+        charges = self.strength**2 / 2 * information + self.site * heights
+        weights = np.full(self.tallest, self.strength, np.float32)
+        return Gains(sums, weights, charges.astype(np.float32), np.float32(np.inf))
+
+    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and rows of a region."""
+        piece, depth = np.nonzero(np.arange(self.tallest) <= chain.kinds[:, None])
+        return chain.steps[piece], chain.rows[piece] + depth
