@@ -1,6 +1,6 @@
 """The Kalman filter and smoother. A NaN in a measurement marks that entry as missing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -132,9 +132,18 @@ def filter_record(
         Row k is added to the state of step k + 1.
     measurement_offsets : (steps, measurements) array, optional
     """
+    return list(filter_steps(model, measurements, state_offsets, measurement_offsets))
+
+
+def filter_steps(
+    model: StateSpace | Sequence[StateSpace],
+    measurements: ArrayLike,
+    state_offsets: np.ndarray | None = None,
+    measurement_offsets: np.ndarray | None = None,
+) -> Iterator[Update]:
+    """Yield the updates of `filter_record` one at a time, in constant memory."""
     measurements = np.asarray(measurements, dtype=float)
     steps = len(measurements)
-    updates: list[Update] = []
     predicted = None
     for current, measurement, state_offset, measurement_offset in zip(
         _by_step(model, steps),
@@ -146,9 +155,8 @@ def filter_record(
         step = update(
             current, predicted or initial_estimate(current), measurement, measurement_offset
         )
-        updates.append(step)
+        yield step
         predicted = predict(current, step.filtered, state_offset)
-    return updates
 
 
 def smooth(model: StateSpace | Sequence[StateSpace], updates: Sequence[Update]) -> list[Estimate]:

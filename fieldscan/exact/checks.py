@@ -1,0 +1,71 @@
+"""Checks of the arguments that the exact engine's functions share."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldscan.errors import FieldscanError
+from fieldscan.models.field import FieldModel
+
+
+def as_values(values: ArrayLike) -> np.ndarray:
+    """A (rows, columns) float array, with NaN for missing and masked pixels."""
+    array = _as_grid(values, "values").astype(float)
+    if isinstance(values, np.ma.MaskedArray):
+        array[np.ma.getmaskarray(values)] = np.nan
+    if np.isinf(array).any():
+        raise FieldscanError("values must not be infinite; use NaN for a missing pixel.")
+    if np.isnan(array).all():
+        raise FieldscanError("values are all missing.")
+    return array
+
+
+def as_mask(mask: ArrayLike, name: str = "mask") -> np.ndarray:
+    """A (rows, columns) boolean array that marks at least one pixel."""
+    array = _as_grid(mask, name)
+    if np.isnan(array).any():
+        raise FieldscanError(f"{name} must not hold NaN.")
+    if not array.any():
+        raise FieldscanError(f"{name} is empty: it must mark at least one pixel.")
+    return array != 0
+
+
+def check_flaw(field: FieldModel, effect: str, intensity: float | None) -> None:
+    """Refuse a kind of flaw that has no likelihood."""
+    if not isinstance(field, FieldModel):
+        raise FieldscanError(f"field must be a FieldModel, not {type(field).__name__}.")
+    if effect not in ("cover", "add"):
+        raise FieldscanError(f"effect must be 'cover' or 'add', not {effect!r}.")
+    if effect == "cover" and field.noise_variance == 0:
+        raise FieldscanError(
+            "A covering flaw is its intensity plus measurement noise, so the model is singular "
+            "unless noise_variance is positive."
+        )
+    if intensity is not None and not (isinstance(intensity, Real) and math.isfinite(intensity)):
+        raise FieldscanError(f"intensity must be a finite number or None, not {intensity!r}.")
+
+
+def check_count(value: int, name: str, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise FieldscanError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def as_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    """A pair of positive sizes."""
+    if np.shape(shape) != (2,):
+        raise FieldscanError(f"shape must be (rows, columns), not {shape!r}.")
+    check_count(shape[0], "The number of rows")
+    check_count(shape[1], "The number of columns")
+    return shape[0], shape[1]
+
+
+def _as_grid(values: ArrayLike, name: str) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise FieldscanError(f"{name} must hold real numbers, not {array.dtype}.")
+    if array.ndim != 2 or array.size == 0:
+        raise FieldscanError(f"{name} must have rows and columns, not the shape {array.shape}.")
+    return array
