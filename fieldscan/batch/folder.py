@@ -19,6 +19,7 @@ from fieldscan.batch.summaries import write_exports
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS, read_image
+from fieldscan.version import __version__
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ def scan_folder(
     OSError
         If results cannot be written. What was finished is kept for the next call.
     """
+    if workers is not None and workers < 1:
+        raise FieldscanError(f"the number of workers must be at least 1, not {workers}")
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
     if isinstance(model, str | os.PathLike):
         model = api.load_model(model)
@@ -96,7 +99,8 @@ def scan_folder(
         "pixel_size": pixel_size,
         "unit": unit,
     }
-    job = Job(model, _load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco)
+    region = _load_roi(roi, max_pixels)
+    job = Job(model, region, options, max_pixels, report, netcdf, coco, __version__)
     # Workers may have another working directory.
     entries = [replace(e, file=e.file.absolute()) for e in find_images(paths, exclude=settings)]
     folder = output.OutputFolder(Path(out))

@@ -44,7 +44,7 @@ class Job:
     report: bool
     netcdf: bool
     coco: bool
-    version: str = __version__
+    version: str
 
     @cached_property
     def settings(self) -> str:

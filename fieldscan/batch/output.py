@@ -58,7 +58,7 @@ class OutputFolder:
     def remove_summaries(self, wanted: Collection[str]) -> None:
         """Delete the tables and the report, which must not outlast the masks that they describe."""
         for name in filter(self._owns, _SUMMARIES):
-            (self.path / name).unlink(missing_ok=True)
+            _remove(self.path / name)
             if name not in wanted:
                 (self._owned / name).unlink()
 
@@ -69,7 +69,7 @@ class OutputFolder:
             if path.name not in kept:
                 record = self._read(path)
                 for file in record.files if record else ():
-                    (self.path / file).unlink(missing_ok=True)
+                    _remove(self.path / file)
                     with suppress(OSError):  # the folder still holds something
                         os.removedirs((self.path / file).parent)
                 path.unlink()
@@ -93,11 +93,11 @@ class OutputFolder:
         else:
             ours = earlier.files if earlier else ()
         for file in files:
-            if file not in ours and _exists(self.path / file):
+            if file not in ours and os.path.lexists(self.path / file):
                 raise FieldscanError(f"{file} exists already, and was not written by a scan")
         self.save(Record(record.path, files=dict.fromkeys([*ours, *files], 0)))
         for file in ours:
-            (self.path / file).unlink(missing_ok=True)
+            _remove(self.path / file)
         for file, data in files.items():
             with write_atomically(self.path / file) as temporary:
                 temporary.write_bytes(data)
@@ -127,11 +127,13 @@ class OutputFolder:
         return (self._owned / name).exists()
 
     def _refuse_foreign(self, names: Iterable[str]) -> None:
-        if _exists(self.path) and not self.path.is_dir():
+        if os.path.lexists(self.path) and not self.path.is_dir():
             raise FieldscanError(f"{self.path}: the output must be a folder, but this is a file")
         for name in names:
             path = self.path / name
-            if _exists(path) and not (path.is_dir() if name in _FOLDERS else self._owns(name)):
+            if os.path.lexists(path) and not (
+                path.is_dir() if name in _FOLDERS else self._owns(name)
+            ):
                 raise FieldscanError(
                     f"{path} exists already, and was not written by a scan; "
                     "move it, or choose another output folder"
@@ -148,8 +150,9 @@ class OutputFolder:
                 )
 
 
-def _exists(path: Path) -> bool:
-    return path.is_symlink() or path.exists()
+def _remove(path: Path) -> None:
+    if os.path.lexists(path):  # which is also false for a name that no file can have
+        path.unlink()
 
 
 def _is_result_file(name: str) -> bool:

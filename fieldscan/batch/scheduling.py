@@ -29,8 +29,6 @@ Collect = Callable[[ImageEntry, Outcome], None]
 @contextmanager
 def local_cores(workers: int | None) -> Iterator[int]:
     """Let dask use this many cores of this machine, by default all, and BLAS none of its own."""
-    if workers is not None and workers < 1:
-        raise FieldscanError(f"the number of workers must be at least 1, not {workers}")
     workers = workers or dask.config.get("num_workers", None) or CPU_COUNT
     with (
         threadpool_limits(1),
@@ -89,10 +87,9 @@ def _run_here(
 
 
 def _current_client() -> Any:
-    if "distributed" not in sys.modules:  # then there is none, and importing it takes a while
-        return None
+    distributed = sys.modules.get("distributed")  # importing it takes a while, and finds no client
     try:
-        return sys.modules["distributed"].get_client()
+        return distributed and distributed.get_client()
     except ValueError:
         return None
 

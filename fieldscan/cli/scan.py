@@ -82,6 +82,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.api import SELF_CALIBRATION_NOTICE
     from fieldscan.batch import scan_folder
     from fieldscan.batch.output import IMAGES_TABLE, REPORT
+    from fieldscan.io.discovery import OWNED_NAMES
 
     own = ("run", "scheduler", "fail_on_defect")
     arguments = {name: value for name, value in vars(args).items() if name not in own}
@@ -89,7 +90,8 @@ def run(args: argparse.Namespace) -> int:
         try:
             summary = scan_folder(**arguments, progress=progress)
         except (KeyboardInterrupt, OSError):
-            say(_HOW_TO_RESUME)
+            if (args.out / OWNED_NAMES).exists():
+                say(_HOW_TO_RESUME)
             raise
     if args.model is None:
         say(SELF_CALIBRATION_NOTICE)

@@ -1,0 +1,207 @@
+import json
+import threading
+import warnings
+
+import numpy as np
+import pytest
+import threadpoolctl
+import xarray as xr
+
+import fieldscan
+from fieldscan import FieldscanError, FieldscanWarning, api
+from fieldscan.batch import FolderSummary, job, scan_folder
+from tests.batch.folders import (
+    assert_consistent,
+    contents,
+    fitted_model,
+    image_rows,
+    mask,
+    rows,
+    surface,
+    write_folder,
+)
+from tests.io.files import write_png
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_folder(tmp_path / "in", 4)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def before_each_scan(monkeypatch, action):
+    scan = api.scan
+    monkeypatch.setattr(api, "scan", lambda *a, **k: (action(*a), scan(*a, **k))[1])
+
+
+def test_the_files_hold_what_scan_returns(folder, out):
+    calls = []
+    options = {"pixel_size": 0.5, "unit": "um", "beam_width": 20, "polarity": "dark"}
+    summary = scan_folder(
+        folder, out, fitted_model(), netcdf=True, progress=lambda *n: calls.append(n), **options
+    )
+    assert summary == FolderSummary(out, clean=2, defective=2, failed=0, reused=0)
+    assert calls == [(done, 4) for done in range(5)]
+    assert_consistent(out)
+    result = fieldscan.scan(folder / "1.png", fitted_model(), **options)
+    xr.testing.assert_identical(fieldscan.load_result(out / "results/1.png.nc"), result)
+    np.testing.assert_array_equal(mask(out, "1.png") > 0, result["mask"])
+    assert float(image_rows(out)["1.png"]["score"]) == result.attrs["score"]
+    row, flaw = rows(out / "defects.csv")[0], result.sel(defect=1)
+    assert [row.pop(key) for key in ("path", "id", "kind", "unit")] == [
+        "1.png",
+        "1",
+        flaw.kind,
+        "um",
+    ]
+    assert "physical_area" in row
+    for column, value in row.items():
+        assert float(value) == flaw[f"centroid_{column}" if column in ("row", "column") else column]
+
+
+def test_the_report_and_coco_cover_the_run(folder, out):
+    (folder / "empty.png").touch()
+    scan_folder(folder, out, fitted_model(), coco=True)
+    coco = json.loads((out / "coco.json").read_text())
+    assert [image["file_name"] for image in coco["images"]] == [f"{i}.png" for i in range(4)]
+    assert sum(flaw["area"] for flaw in coco["annotations"]) == sum(
+        np.count_nonzero(mask(out, name)) for name in ("1.png", "3.png")
+    )
+    page = (out / "report.html").read_text()
+    pictures = list((out / "report").iterdir())
+    assert len(pictures) >= 4 and all(f"report/{picture.name}" in page for picture in pictures)
+    assert "the file is empty" in page
+
+
+def test_the_number_of_workers_changes_no_byte(tmp_path, monkeypatch):
+    monkeypatch.setattr("fieldscan.batch.scheduling._GRAPH_TASKS_PER_WORKER", 2)
+    folder = write_folder(tmp_path / "in", 9)
+    for workers in (1, 3):
+        scan_folder(folder, tmp_path / str(workers), fitted_model(), workers=workers)
+    assert_consistent(tmp_path / "3")
+    assert contents(tmp_path / "1") == contents(tmp_path / "3")
+
+
+def test_one_worker_stays_in_the_calling_thread_with_serial_blas(folder, out, monkeypatch):
+    seen = set()
+
+    def observe(*args):
+        blas = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+        seen.add((threading.get_ident(), blas))
+
+    model = fitted_model()
+    before_each_scan(monkeypatch, observe)
+    with threadpoolctl.threadpool_limits(2):
+        scan_folder(folder, out, model, workers=1, report=False)
+    assert seen == {(threading.get_ident(), 1)}
+
+
+def test_two_workers_scan_side_by_side(folder, out, monkeypatch):
+    model, meeting = fitted_model(), threading.Barrier(2, timeout=20)
+    before_each_scan(monkeypatch, lambda *args: meeting.wait())
+    assert scan_folder(folder, out, model, workers=2, report=False).failed == 0
+
+
+def test_huge_images_take_turns(folder, out, monkeypatch):
+    model, threads = fitted_model(), []
+    monkeypatch.setattr(job, "SIDE_BY_SIDE_PIXELS", 100)
+    before_each_scan(monkeypatch, lambda *args: threads.append(threading.get_ident()))
+    assert scan_folder(folder, out, model, workers=2, report=False).failed == 0
+    assert threads == [threading.get_ident()] * 4
+
+
+def test_an_unforeseen_fault_in_one_image_spares_the_rest(folder, out, monkeypatch):
+    def fail_on_the_first(image, model):
+        if np.array_equal(image, surface(0)):
+            raise ZeroDivisionError("over\ntwo lines")
+
+    model = fitted_model()
+    before_each_scan(monkeypatch, fail_on_the_first)
+    assert scan_folder(folder, out, model).failed == 1
+    assert image_rows(out)["0.png"]["error"] == "ZeroDivisionError: over two lines"
+    assert_consistent(out)
+
+
+def test_an_image_replaced_during_its_scan_gets_no_verdict(folder, out, monkeypatch):
+    model = fitted_model()
+    before_each_scan(monkeypatch, lambda *args: write_png(folder / "0.png", surface(7)))
+    scan_folder(folder / "0.png", out, model)
+    assert "changed while" in image_rows(out)["0.png"]["error"]
+
+
+def test_a_name_too_long_for_its_mask_fails_alone(folder, out):
+    name = "n" * 251 + ".png"
+    write_png(folder / name, surface(0))
+    assert scan_folder(folder, out, fitted_model()).failed == 1
+    assert "too long" in image_rows(out)[name]["error"]
+    assert scan_folder(folder, out, fitted_model()).reused == 4
+    (folder / name).unlink()
+    assert scan_folder(folder, out, fitted_model()).failed == 0
+    assert_consistent(out)
+
+
+def test_a_warning_is_issued_once_and_kept_for_each_image(tmp_path, out):
+    for seed in range(3):
+        write_png(tmp_path / f"in/{seed}.png", surface(seed).astype(np.uint16) * 257)
+    for _ in ("scanned", "reused"):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            scan_folder(tmp_path / "in", out, fitted_model(), report=False)
+        messages = [str(w.message) for w in caught if w.category is FieldscanWarning]
+        assert messages and all("0.png: " in m and "for 2 more" in m for m in messages)
+        assert all(row["warning"] for row in image_rows(out).values())
+
+
+@pytest.mark.parametrize("name", ["images.csv", "defects.csv", "report.html", "masks", ""])
+def test_a_foreign_file_stops_the_run_before_it_starts(tmp_path, folder, out, name):
+    (out / name).parent.mkdir(exist_ok=True)
+    (out / name).write_text("mine")
+    before = contents(tmp_path)
+    with pytest.raises(FieldscanError, match=r"not written by a scan|this is a file"):
+        scan_folder(folder, out, fitted_model())
+    assert contents(tmp_path) == before
+
+
+def test_foreign_files_among_the_results_survive(folder, out):
+    scan_folder(folder / "1.png", out, fitted_model(), report=False)
+    mine = {"notes.txt", "report.html", "masks/0.png.png", "masks/drawn.png"}
+    for name in mine:
+        (out / name).write_text("mine")
+    for _ in range(2):
+        assert scan_folder(folder, out, fitted_model(), report=False).failed == 1
+    assert "not written by a scan" in image_rows(out)["0.png"]["error"]
+    scan_folder(folder / "1.png", out, fitted_model(), report=False)
+    assert {name for name, data in contents(out).items() if data == b"mine"} == mine
+
+
+def test_inputs_are_never_where_results_go(folder, out):
+    scan_folder(folder, out, fitted_model())
+    before = contents(out)
+    with pytest.raises(FieldscanError, match="this input lies where"):
+        scan_folder(out / "masks", out)
+    with pytest.raises(FieldscanError, match="this input lies where"):
+        scan_folder(folder, out, roi=out / "masks/1.png.png")
+    assert contents(out) == before
+
+
+def test_two_runs_cannot_share_a_folder(folder, out):
+    def intrude(done, total):
+        with pytest.raises(FieldscanError, match="another scan"):
+            scan_folder(folder, out, fitted_model())
+
+    assert scan_folder(folder / "0.png", out, fitted_model(), progress=intrude).clean == 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"workers": 0}, {"polarity": "drak"}, {"beam_width": 0}, {"roi": np.zeros((64, 96))}],
+)
+def test_a_bad_option_leaves_earlier_results_alone(folder, out, options):
+    scan_folder(folder, out, fitted_model(), report=False)
+    before = contents(out)
+    with pytest.raises(FieldscanError):
+        scan_folder(folder, out, fitted_model(), **options)
+    assert contents(out) == before
