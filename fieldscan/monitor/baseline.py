@@ -11,7 +11,8 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.models.estimation import estimate_field
 from fieldscan.monitor import features
-from fieldscan.monitor.features import BLOCK, NEIGHBOURS, Moments
+from fieldscan.monitor.features import NEIGHBOURS, Contrast, Moments
+from fieldscan.monitor.rows import Activity, ActivityTally
 from fieldscan.monitor.spread import WINDOWS, Spread, SpreadTally
 
 # Good images are also measured in bands of rows, to foresee strips that are not as tall.
@@ -23,6 +24,7 @@ _TEXTURE_FLOOR = 1e-4
 _FIELD_SAMPLE = 1024
 # Rows times the variance of the log variance of independent Gaussian pixels.
 _LOG_VARIANCE_SPREAD = 2.0
+_MAX_LOG_VARIANCE = math.log(sys.float_info.max) ** 2
 _POSITIVE, _LARGEST = sys.float_info.min, sys.float_info.max
 
 
@@ -36,18 +38,18 @@ class Baseline:
         Of the field model that predicts a pixel from `features.NEIGHBOURS`.
     texture_floor
         The least innovation variance that a column is credited with.
-    level, texture
+    level, texture, texture_step
         The spread of each series; None if the images had too few usable columns.
-    activity_variance, lowest_activity
-        The variance of the log, and the least value, of a row's relative activity in a block.
+    activity
+        How little a row varies; None if dead rows cannot be told from sound ones.
     """
 
     coefficients: tuple[float, ...]
     texture_floor: float
     level: Spread | None
     texture: Spread | None
-    activity_variance: float
-    lowest_activity: float
+    texture_step: Spread | None
+    activity: Activity | None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
@@ -62,8 +64,8 @@ class Baseline:
             texture_floor=_number(data["texture_floor"], "texture_floor", _POSITIVE),
             level=_spread(data["level"]),
             texture=_spread(data["texture"]),
-            activity_variance=_number(data["activity_variance"], "activity_variance", 0),
-            lowest_activity=_number(data["lowest_activity"], "lowest_activity", 0),
+            texture_step=_spread(data["texture_step"]),
+            activity=_activity(data["activity"]),
         )
 
 
@@ -91,9 +93,9 @@ class _Tally:
     def __init__(self, coefficients: tuple[float, ...], variance: float) -> None:
         self._coefficients = coefficients
         self._floor = _TEXTURE_FLOOR * variance
-        self._level, self._texture = SpreadTally(), SpreadTally()
+        self._level, self._texture, self._step = SpreadTally(), SpreadTally(), SpreadTally()
         self._scatter = self._pixels = 0.0
-        self._log_activity_squares, self._activities, self._lowest_activity = 0.0, 0, 1.0
+        self._activity = ActivityTally()
 
     @classmethod
     def for_image(cls, image: np.ndarray) -> "_Tally | None":
@@ -128,24 +130,17 @@ class _Tally:
             pixel_parts.append(Moments.of(chunk, bands))
             error_parts.append(Moments.of(errors, bands))
             previous = chunk[:, -1]
-            for start in range(0, chunk.shape[1] - BLOCK + 1, BLOCK):
-                self._add_activity(features.activity(chunk[:, start : start + BLOCK])[0])
         pixels = Moments(*np.concatenate(pixel_parts, axis=-1))
         innovations = Moments(*np.concatenate(error_parts, axis=-1))
         whole = pixels.pooled()
         self._scatter += float(whole.scatter.sum())
         self._pixels += float(whole.pixels.sum())
         self._level.add(features.level(whole), features.level(pixels))
-        self._texture.add(
-            features.texture(innovations.pooled(), self._floor),
-            features.texture(innovations, self._floor),
-        )
-
-    def _add_activity(self, activity: np.ndarray) -> None:
-        self._lowest_activity = float(np.fmin.reduce(activity, initial=self._lowest_activity))
-        logs = np.log(activity[activity > 0])
-        self._log_activity_squares += float(logs @ logs)
-        self._activities += logs.size
+        texture = features.texture(innovations.pooled(), self._floor)
+        band_texture = features.texture(innovations, self._floor)
+        self._texture.add(texture, band_texture)
+        self._step.add(Contrast(1).push(texture), Contrast(bands).push(band_texture))
+        self._activity.add(image)
 
     def baseline(self) -> Baseline:
         return Baseline(
@@ -153,8 +148,8 @@ class _Tally:
             texture_floor=self._floor,
             level=self._level.spread(max(self._scatter / self._pixels, self._floor)),
             texture=self._texture.spread(_LOG_VARIANCE_SPREAD),
-            activity_variance=self._log_activity_squares / max(self._activities, 1),
-            lowest_activity=self._lowest_activity if self._activities else 0.0,
+            texture_step=self._step.spread(_LOG_VARIANCE_SPREAD),
+            activity=self._activity.activity(),
         )
 
 
@@ -168,8 +163,8 @@ def _require_keys(data: Any, kind: type) -> None:
         raise FieldscanError(f"the monitor's baseline is damaged: expected {', '.join(names)}")
 
 
-def _number(value: Any, name: str, least: float) -> float:
-    if type(value) not in (int, float) or not (value >= least and abs(value) <= _LARGEST):
+def _number(value: Any, name: str, least: float, most: float = _LARGEST) -> float:
+    if type(value) not in (int, float) or not max(least, -_LARGEST) <= value <= most:
         raise FieldscanError(f"the monitor's baseline is damaged: {name} holds {value!r:.40}")
     return float(value)
 
@@ -179,6 +174,17 @@ def _numbers(data: Mapping[str, Any], name: str, count: int, least: float) -> tu
     if not isinstance(values, list) or len(values) != count:
         raise FieldscanError(f"the monitor's baseline is damaged: {name} needs {count} numbers")
     return tuple(_number(value, name, least) for value in values)
+
+
+def _activity(data: Any) -> Activity | None:
+    if data is None:
+        return None
+    _require_keys(data, Activity)
+    return Activity(
+        log_variance=_number(data["log_variance"], "log_variance", 0, _MAX_LOG_VARIANCE),
+        lowest=_number(data["lowest"], "lowest", 1e-6, 1),
+        longest_still=int(_number(data["longest_still"], "longest_still", 0, 2**31)),
+    )
 
 
 def _spread(data: Any) -> Spread | None:

@@ -1,6 +1,6 @@
-"""What the strip monitor measures on a column: its level, its texture, each row's activity."""
+"""What the strip monitor measures on a column: its level and its texture."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ NEIGHBOURS = ((-1, -1), (0, -1), (1, -1), (-1, 0))
 MIN_PIXELS = 4
 # Rows are compared over this many columns.
 BLOCK = 32
+# A step is measured against the mean of _REFERENCE columns that ended _LAG columns ago: soon
+# enough to follow a surface's slow variation, and late enough to be clear of the step itself.
+_REFERENCE, _LAG = 64, 32
 # Pixels handled at a time, so that the temporary arrays stay in the processor's cache.
 _CHUNK_PIXELS = 1 << 16
 
@@ -99,13 +102,27 @@ def texture(errors: Moments, floor: float) -> Series:
     return Series(np.where(errors.pixels >= MIN_PIXELS, values, np.nan), errors.pixels)
 
 
-def activity(block: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each row's mean squared step along a block, relative to the typical row's; and the latter.
+class Contrast:
+    """Turn a series into its departure from its own recent past."""
 
-    A row is NaN if it has missing pixels, and all are if the typical row is constant.
-    """
-    steps = np.diff(block, axis=1)
-    energy = np.einsum("ij,ij->i", steps, steps) / steps.shape[1]
-    known = np.sort(energy[np.isfinite(energy)])
-    typical = float(known[len(known) // 2]) if len(known) >= MIN_PIXELS else 0.0
-    return energy / (typical or np.nan), typical
+    def __init__(self, bands: int) -> None:
+        self._past = np.empty((bands, 0))
+
+    def push(self, series: Series) -> Series:
+        """Take the next columns. The result is missing until enough of them have passed."""
+        span = _REFERENCE + _LAG
+        present = np.flatnonzero(np.isfinite(series.values).all(axis=0))
+        values = np.hstack([self._past, series.values[:, present]])
+        self._past = values[:, -span:]
+        contrast = np.full(series.values.shape, np.nan)
+        if (ready := values.shape[1] - span) > 0:
+            (reference,) = running_means(values, [_REFERENCE])
+            contrast[:, present[-ready:]] = values[:, span:] - reference[:, :ready]
+        return Series(contrast, series.pixels)
+
+
+def running_means(values: np.ndarray, lengths: Iterable[int]) -> list[np.ndarray]:
+    """Means along the last axis over every full window, for each length."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return [(sums[..., length:] - sums[..., :-length]) / length for length in lengths]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.monitor.features import Series
+from fieldscan.monitor.features import Series, running_means
 
 # Lengths of the running means that are charted: short for sudden changes, long for slow ones.
 WINDOWS = (8, 16, 32, 64, 128, 256)
@@ -51,12 +51,6 @@ class Spread:
         crossings = np.arccos(np.clip(correlation, 0, 1)) / np.pi
         surprise = np.log(np.maximum(crossings / rate, np.e))
         return np.sqrt(freedom * np.expm1(2 * surprise / freedom))
-
-
-def running_means(values: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
-    """Means along the last axis over every full window, for each length."""
-    sums = np.cumsum(np.insert(values, 0, 0, axis=-1), axis=-1)
-    return [(sums[..., length:] - sums[..., :-length]) / length for length in lengths]
 
 
 class SpreadTally:

@@ -11,18 +11,30 @@ from numpy.typing import ArrayLike
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.monitor import features
 from fieldscan.monitor.baseline import Baseline
-from fieldscan.monitor.charts import Alarm, MeanChart, RowChart, dead_row_limit
-from fieldscan.monitor.features import MIN_PIXELS, Moments
+from fieldscan.monitor.charts import Alarm, MeanChart
+from fieldscan.monitor.features import MIN_PIXELS, Contrast, Moments
+from fieldscan.monitor.rows import RowChart
 
-METHODS = ("level", "texture", "dead-row")
+METHODS = ("level", "texture", "texture-step", "dead-row")
 # A clean strip of 5,000 columns then raises an alarm less than once in 200 times.
 MEAN_RUN = 1e6
-# Below this the running means overlap too much for a rate of alarms to mean anything.
-_MIN_MEAN_RUN = 100
+# Below, the running means overlap too much for a rate to mean anything; above, limits overflow.
+_MIN_MEAN_RUN, _MAX_MEAN_RUN = 100, 1e15
 # The first and last row have no innovations.
 _MIN_ROWS = MIN_PIXELS + 2
 # With a variance known this badly, a limit is over twice as wide as it need be.
-_FEW_DEGREES_OF_FREEDOM = 10
+_FEW_FREEDOMS = 10
+_DIRECTIONS = {
+    "level": ("darker", "brighter"),
+    "texture": ("smoother", "rougher"),
+    "texture-step": ("smoother", "rougher"),
+}
+_UNLEARNED = {
+    "level": "the good images have too few usable columns",
+    "texture": "the good images have too few usable columns",
+    "texture-step": "it needs good images over 100 columns wide",
+    "dead-row": "the good images have rows that never vary; leave these out with an ROI",
+}
 
 
 class HasBaseline(Protocol):
@@ -62,47 +74,59 @@ class StripMonitor:
     mean_run
         The least mean number of columns between false alarms, of all methods together.
     methods
-        Which of "level", "texture" and "dead-row" to watch.
+        Which charts to keep. "level" and "texture" compare the columns with the good images,
+        "texture-step" with the columns just before, and "dead-row" compares the rows.
     """
 
     def __init__(
-        self, model: HasBaseline, *, mean_run: float = MEAN_RUN, methods: Collection[str] = METHODS
+        self,
+        model: HasBaseline,
+        *,
+        mean_run: float = MEAN_RUN,
+        methods: Collection[str] = METHODS,
     ) -> None:
-        if not _MIN_MEAN_RUN <= mean_run < np.inf:
+        if not _MIN_MEAN_RUN <= mean_run <= _MAX_MEAN_RUN:
             raise FieldscanError(
-                f"the mean run must be finite and at least {_MIN_MEAN_RUN} columns, not {mean_run}"
+                f"the mean run must be {_MIN_MEAN_RUN} to {_MAX_MEAN_RUN:g} columns, not {mean_run}"
             )
         if not methods or not set(methods) <= set(METHODS):
             raise FieldscanError(f"methods must be some of {METHODS}, not {methods!r}")
         self._baseline = baseline = model.baseline
-        self._methods = [method for method in METHODS if method in methods]
+        spreads = {
+            "level": baseline.level,
+            "texture": baseline.texture,
+            "texture-step": baseline.texture_step,
+        }
+        learned = {**spreads, "dead-row": baseline.activity}
+        self._methods = [method for method in METHODS if method in methods and learned[method]]
+        gaps = [f"{m} is not watched: {_UNLEARNED[m]}" for m in methods if not learned[m]]
+        if not self._methods:
+            raise FieldscanError("; ".join(gaps))
         self._rate = 1 / (mean_run * len(self._methods))
-        self._charts: dict[str, MeanChart] = {}
-        for method, directions, spread in [
-            ("level", ("darker", "brighter"), baseline.level),
-            ("texture", ("smoother", "rougher"), baseline.texture),
-        ]:
-            if method not in methods:
-                continue
-            if spread is None:
-                raise FieldscanError(f"the good images have too few columns to watch the {method}")
-            if max(spread.freedom) < _FEW_DEGREES_OF_FREEDOM:
-                _warn(f"the {method} limits are very wide: fit the model on more good images")
-            self._charts[method] = MeanChart(method, directions, spread, self._rate)
-        if "dead-row" in methods and not baseline.lowest_activity:
-            _warn("dead rows are not watched: the good images have constant rows or are too narrow")
-            self._methods.remove("dead-row")
+        watched = {m: spread for m, spread in spreads.items() if spread and m in methods}
+        self._charts = {
+            method: MeanChart(method, _DIRECTIONS[method], spread, self._rate)
+            for method, spread in watched.items()
+        }
+        if vague := [m for m, spread in watched.items() if max(spread.freedom) < _FEW_FREEDOMS]:
+            gaps.append(f"the limits of {', '.join(vague)} are very wide: fit on more good images")
+        for message in gaps:
+            warnings.warn(message, FieldscanWarning, stacklevel=2)
         self._row_chart: RowChart | None = None
+        self._contrast = Contrast(1)
         self._previous = np.empty(0)
         self._columns = 0
 
-    def push(self, columns: ArrayLike) -> StripReading:
+    def push(self, columns: ArrayLike, *, after_gap: bool = False) -> StripReading:
         """Take the next column, shape (rows,), or the next few, shape (rows, columns).
 
         Values are the camera's grey levels; NaN is missing. The result does not depend on how the
-        strip is cut into pushes.
+        strip is cut into pushes. Set `after_gap` if these columns do not adjoin the last ones, so
+        that the seam is not taken for a step in the texture.
         """
         values = self._checked(columns)
+        if after_gap:
+            self._contrast, self._previous[:] = Contrast(1), np.nan
         statistics = {method: np.empty(values.shape[1]) for method in self._methods}
         alarms: list[Alarm] = []
         first = self._columns
@@ -118,20 +142,23 @@ class StripMonitor:
         baseline, found = self._baseline, {}
         if self._row_chart:
             found["dead-row"] = self._row_chart.push(chunk, self._columns)
+        errors = features.innovations(chunk, self._previous, baseline.coefficients)
+        texture = features.texture(Moments.of(errors, 1), baseline.texture_floor)
+        series = {"level": features.level(Moments.of(chunk, 1)), "texture": texture}
+        if "texture-step" in self._charts:
+            series["texture-step"] = self._contrast.push(texture)
         for method, chart in self._charts.items():
-            if method == "level":
-                series = features.level(Moments.of(chunk, 1))
-            else:
-                errors = features.innovations(chunk, self._previous, baseline.coefficients)
-                series = features.texture(Moments.of(errors, 1), baseline.texture_floor)
-            found[method] = chart.push(series, self._columns)
+            found[method] = chart.push(series[method], self._columns)
         return found
 
     def _checked(self, columns: ArrayLike) -> np.ndarray:
-        values = np.asarray(columns)
+        try:
+            values = np.asarray(columns)
+        except ValueError as error:
+            raise FieldscanError(f"columns must form an array: {error}") from error
         if values.dtype.kind not in "biuf":
             raise FieldscanError(f"columns must hold real numbers, not {values.dtype}")
-        if np.ma.is_masked(columns):
+        if isinstance(columns, np.ma.MaskedArray):
             values = np.where(np.ma.getmaskarray(columns), np.nan, values)
         if values.ndim not in (1, 2):
             raise FieldscanError(
@@ -149,11 +176,5 @@ class StripMonitor:
         if rows < _MIN_ROWS:
             raise FieldscanError(f"a strip needs at least {_MIN_ROWS} rows, not {rows}")
         self._previous = np.full(rows, np.nan)
-        if "dead-row" in self._methods:
-            good = self._baseline
-            limit = dead_row_limit(good.activity_variance, good.lowest_activity, self._rate / rows)
-            self._row_chart = RowChart(rows, limit)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FieldscanWarning, stacklevel=3)
+        if "dead-row" in self._methods and self._baseline.activity:
+            self._row_chart = RowChart(rows, self._baseline.activity, self._rate)
