@@ -14,7 +14,8 @@ FORMAT_VERSION = 1
 
 _VERSION_ATTRIBUTE = "fieldscan_result_format"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_PLANES = ("mask", "labels")
+_COMPRESSION = {"zlib": True, "complevel": 1}
+_REQUIRED = ("mask", "labels", "kind")
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -28,10 +29,14 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     path : path
         The file, usually ``*.nc``. It is replaced if it exists.
     """
-    if not isinstance(result, xr.Dataset) or not all(name in result for name in _PLANES):
+    if not isinstance(result, xr.Dataset) or not all(name in result for name in _REQUIRED):
         raise FieldscanError(f"{path}: only a result of fieldscan.scan can be saved")
     stored = result.assign_attrs({_VERSION_ATTRIBUTE: FORMAT_VERSION}).drop_encoding()
-    encoding = {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name in _PLANES}
+    encoding = {
+        name: {"fletcher32": True} | (_COMPRESSION if variable.ndim > 1 else {})
+        for name, variable in stored.variables.items()
+        if variable.dtype.kind in "biuf" and variable.ndim and variable.size
+    }
     # HDF5 does not recover from a full disk, so it writes to memory. Masks compress to very little.
     content = io.BytesIO()
     try:
@@ -61,7 +66,7 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{path}: a newer fieldscan wrote this result, in format {version}; "
             f"this one reads format {FORMAT_VERSION}, so upgrade fieldscan"
         )
-    if missing := [name for name in (*_PLANES, "kind") if name not in result]:
+    if missing := [name for name in _REQUIRED if name not in result]:
         raise FieldscanError(f"{path}: the result is incomplete: it has no {', '.join(missing)}")
     result["kind"] = result["kind"].astype(str)  # an empty column of text is read as numbers
     return result.drop_encoding()

@@ -14,9 +14,9 @@ from fieldscan.report.rendering import FLAW_COLOUR, outline, shrink, to_screen
 
 MAX_CROPS = 6
 
-_OVERLAY_SIDE = 420  # of a square with the overlay's greatest area
+_OVERLAY_SIDE = 420  # of a square with about the overlay's area
 _CROP_SIDE = 280
-_LONGEST_SIDE = 1200  # a strip may be this long
+_LONGEST_SIDE = 1000  # a strip may be about this long
 _CROP_MARGIN = 16  # pixels of the image around a flaw, to compare it with
 _DIVIDER = 4
 
@@ -59,14 +59,20 @@ def _overlay(values: Any, mask: Any, boxes: dict[int, tuple[slice, slice]]) -> I
     factor, zoom = _scale(values.shape, _OVERLAY_SIDE)
     pixels = _enlarged(to_screen(shrink(values, factor)), zoom)
     if boxes:
-        pixels[outline(_enlarged(shrink(mask, factor) > 0, zoom), gap=2)] = FLAW_COLOUR
+        pixels[outline(_enlarged(shrink(mask, factor) > 0, zoom))] = FLAW_COLOUR
     picture = Image.fromarray(pixels)
     pen = ImageDraw.Draw(picture)
     for flaw, (rows, columns) in boxes.items():
-        # The number goes above the flaw's first row, next to a pixel that belongs to it.
-        column = columns.start + int(shrink(mask[rows.start : rows.start + 1, columns], 1).argmax())
+        # The number goes above the flaw's first row, or below its last if there is no room above.
+        above = rows.start * zoom / factor >= 19
+        row = rows.start if above else rows.stop - 1
+        column = columns.start + int(shrink(mask[row : row + 1, columns], 1).argmax())
         x = min(column * zoom / factor, picture.width - 12)
-        y = max(rows.start * zoom / factor - 19, 0)
+        y = (
+            row * zoom / factor - 19
+            if above
+            else min((row + 1) * zoom / factor + 5, picture.height - 14)
+        )
         pen.rectangle((x, y, x + 11, y + 13), fill=FLAW_COLOUR)
         pen.text((x + 3, y + 1), str(flaw), fill="white")
     return picture
@@ -81,7 +87,7 @@ def _crop(values: Any, labels: Any, flaw: int, box: tuple[slice, slice]) -> Imag
     plain = _enlarged(to_screen(shrink(values, factor)), zoom)
     marked = plain.copy()
     found = _enlarged(shrink(labels[window], factor, lambda block: block == flaw) > 0, zoom)
-    marked[outline(found, gap=2)] = FLAW_COLOUR
+    marked[outline(found)] = FLAW_COLOUR
     axis = 0 if plain.shape[1] > 2 * plain.shape[0] else 1
     divider = np.full_like(plain.take([0] * _DIVIDER, axis), 255)
     return Image.fromarray(np.concatenate([plain, divider, marked], axis))
@@ -90,7 +96,7 @@ def _crop(values: Any, labels: Any, flaw: int, box: tuple[slice, slice]) -> Imag
 def _scale(shape: tuple[int, ...], side: int) -> tuple[int, int]:
     """Choose whole numbers to shrink by and to enlarge by, so that every pixel stays square."""
     excess = max(math.sqrt(shape[0] * shape[1]) / side, max(shape[:2]) / _LONGEST_SIDE)
-    return math.ceil(excess), max(int(1 / excess), 1)
+    return max(round(excess), 1), max(int(1 / excess), 1)
 
 
 def _enlarged(pixels: np.ndarray, zoom: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from fieldscan.errors import FieldscanError
 from fieldscan.io.images import read_image
 from fieldscan.io.results import bounding_boxes
-from fieldscan.report.rendering import FLAW_COLOUR, outline, shrink, to_screen
+from fieldscan.report.rendering import FLAW_COLOUR, grown, shrink, to_screen
 
 _LONGEST_SIDE = 1200
 _MAX_LABELS = 12  # more would hide the image
@@ -25,7 +25,7 @@ def plot(result: xr.Dataset, image: Any = None, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : xarray.Dataset
-        What `fieldscan.scan` returned.
+        What `fieldscan.scan` returned, or a selection of its flaws.
     image : array, xarray.DataArray or path, optional
         The image that was scanned. Without it, the mask is drawn alone.
     ax : matplotlib.axes.Axes, optional
@@ -37,11 +37,14 @@ def plot(result: xr.Dataset, image: Any = None, ax: Axes | None = None) -> Axes:
         With the column as x and the row as y, in pixels. The worst flaws are labelled with their
         id, kind and intensity.
     """
-    if not isinstance(result, xr.Dataset) or "mask" not in result:
+    if not isinstance(result, xr.Dataset) or "labels" not in result:
         raise FieldscanError("the first argument of plot must be a result of fieldscan.scan")
-    rows, columns = result["mask"].shape
+    labels, table = result["labels"], result.drop_dims(["row", "column"])
+    table = table if "defect" in table.dims else table.expand_dims("defect")
+    boxes = bounding_boxes(table)
+    rows, columns = labels.shape
     factor = math.ceil(max(rows, columns) / _LONGEST_SIDE)
-    found = shrink(result["mask"].data, factor) > 0
+    found = shrink(labels.data, factor, lambda block: np.isin(block, list(boxes))) > 0
     background = ~found if image is None else shrink(_pixels(image, (rows, columns)), factor)
     if ax is None:
         ax = plt.subplots(layout="constrained")[1]
@@ -49,8 +52,8 @@ def plot(result: xr.Dataset, image: Any = None, ax: Axes | None = None) -> Axes:
     ax.imshow(to_screen(background), extent=(-0.5, right, bottom, -0.5))
     if found.any():
         _draw_outline(ax, found, factor)
-    for flaw, box in list(bounding_boxes(result).items())[:_MAX_LABELS]:
-        _label(ax, result.sel(defect=flaw), box)
+    for flaw, box in list(boxes.items())[:_MAX_LABELS]:
+        _label(ax, labels, table.sel(defect=flaw), box)
     ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), xlabel="column", ylabel="row")
     ax.set_title("{status}: score {score:.3g}, p = {p_value:.2g}".format(**result.attrs))
     return ax
@@ -74,14 +77,14 @@ def _pixels(image: Any, shape: tuple[int, int]) -> Any:
 
 def _draw_outline(ax: Axes, found: np.ndarray, factor: int) -> None:
     """Draw a contour a little outside the flaws. Unlike pixels, it shows at any magnification."""
-    region = np.pad(found | outline(found, gap=0), 1)
+    region = np.pad(grown(found), 1)
     y, x = ((np.arange(size) - 0.5) * factor - 0.5 for size in region.shape)
     ax.contour(x, y, region, levels=[0.5], colors=[_FLAW_RGB], linewidths=0.9)
 
 
-def _label(ax: Axes, flaw: xr.Dataset, box: tuple[slice, slice]) -> None:
+def _label(ax: Axes, labels: xr.DataArray, flaw: xr.Dataset, box: tuple[slice, slice]) -> None:
     """Write above a flaw's first row, or below its last if there is no room above."""
-    labels, number = flaw["labels"], flaw["defect"].item()
+    number = flaw["defect"].item()
     above = box[0].start > labels.shape[0] / 12
     row = box[0].start if above else box[0].stop - 1
     column = box[1].start + int(np.argmax(labels[row, box[1]].values == number))

@@ -97,21 +97,19 @@ def _display_range(values: np.ndarray, finite: np.ndarray) -> tuple[float, float
     return level - max(abs(level), 1), level + max(abs(level), 1)
 
 
-def outline(mask: np.ndarray, gap: int) -> np.ndarray:
-    """Give a line that runs round `mask`, `gap` pixels away, and so hides no part of a thin flaw.
+def outline(mask: np.ndarray) -> np.ndarray:
+    """Give a line that runs round `mask` at a short distance, and so hides no part of a thin flaw.
 
     A flaw that reaches the frame is closed along it.
     """
-    inner = mask
-    for _ in range(gap):
-        inner = _grown(inner)
-    line = _grown(inner) & ~inner
+    inner = grown(grown(mask))
+    line = grown(grown(inner)) & ~inner
     line[[0, -1]] |= inner[[0, -1]]
     line[:, [0, -1]] |= inner[:, [0, -1]]
     return line
 
 
-def _grown(mask: np.ndarray) -> np.ndarray:
+def grown(mask: np.ndarray) -> np.ndarray:
     """Dilate by one pixel. Shifts are many times faster here than a general morphology routine."""
     padded = np.pad(mask, 1)
     tall = padded[:-2] | padded[1:-1] | padded[2:]

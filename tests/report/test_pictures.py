@@ -1,0 +1,93 @@
+import dask.array as da
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage.measure import block_reduce
+
+from fieldscan.report.pictures import MAX_CROPS, write_pictures
+from fieldscan.report.rendering import HOLE_COLOUR, outline, shrink, to_screen
+from tests.report.examples import as_image, result_of, scratch_and_ring
+
+
+def noise(shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+def red_pixels(folder, picture):
+    with Image.open(folder / picture["file"]) as image:
+        assert image.size == (picture["width"], picture["height"])
+        pixels = np.asarray(image, int)
+    return pixels[..., 0] - pixels[..., 1] > 120
+
+
+@pytest.mark.filterwarnings("ignore:Mean of empty slice")
+@pytest.mark.parametrize("shape", [(37, 53), (37, 53, 3), (3, 2500)])
+@pytest.mark.parametrize("factor", [2, 5, 60])
+def test_shrinking_averages_the_finite_pixels_however_they_are_chunked(shape, factor):
+    values = noise(shape)
+    values[:11, 4:17] = np.nan
+    expected = block_reduce(values, (factor, factor, 1)[: len(shape)], np.nanmean, cval=np.nan)
+    chunked = da.from_array(values, (13, shape[1] // 3 + 1, 1)[: len(shape)])
+    np.testing.assert_allclose(shrink(values, factor), expected)
+    np.testing.assert_allclose(shrink(chunked, factor), expected)
+
+
+def test_the_contrast_depends_on_neither_the_unit_nor_a_hot_pixel():
+    values = noise((90, 90))
+    heights = 1e-9 * values - 5e-6
+    heights[0, 0] = 1.0
+    assert np.abs(to_screen(heights).astype(int) - to_screen(values))[1:].max() <= 2
+    assert to_screen(values).std() > 35
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [0.0, 7.0, np.nan])
+def test_flat_images_are_grey_and_holes_blue(level):
+    values = np.full((4, 4), level)
+    values[0, 0] = np.inf
+    pixels = to_screen(values)
+    assert tuple(pixels[0, 0]) == HOLE_COLOUR
+    assert tuple(pixels[1, 1]) == (HOLE_COLOUR if np.isnan(level) else (127, 127, 127))
+
+
+def test_an_outline_encloses_a_flaw_and_hides_none_of_it():
+    mask = scratch_and_ring() > 0
+    assert not (outline(mask) & mask).any()
+    assert ndimage.binary_fill_holes(outline(mask))[mask].all()
+    assert ndimage.binary_fill_holes(outline(np.ones((9, 9), bool))).all()
+
+
+def test_the_overlay_outlines_all_flaws_and_a_crop_only_its_own(tmp_path):
+    labels = scratch_and_ring()
+    shown = write_pictures(as_image(noise(labels.shape)), result_of(labels), tmp_path / "r", "key")
+    red = red_pixels(tmp_path, shown["overlay"])
+    zoom = len(red) // len(labels)
+    enclosed = ndimage.binary_fill_holes(red)[zoom // 2 :: zoom, zoom // 2 :: zoom]
+    assert enclosed[labels > 0].all()
+    assert enclosed.sum() < 4 * np.count_nonzero(labels)
+    assert [crop["id"] for crop in shown["crops"]] == [1, 2]
+    plain, marked = np.array_split(red_pixels(tmp_path, shown["crops"][0]), 2, axis=1)
+    assert not plain.any()
+    assert ndimage.label(marked, np.ones((3, 3)))[1] == 1
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (2000, 2400), (16, 30000), (30000, 16), (300, 200, 3)])
+def test_one_flawed_pixel_shows_in_small_pictures_of_any_image(shape, tmp_path):
+    labels = np.zeros(shape[:2], np.int32)
+    labels[-1, -1] = 1
+    image = as_image(np.zeros(shape, np.uint8)).chunk(row=1024)
+    shown = write_pictures(image, result_of(labels).chunk(row=1024), tmp_path / "r", "key")
+    for picture in (shown["overlay"], *shown["crops"]):
+        red = red_pixels(tmp_path, picture)
+        assert red[-8:, -8:].any()
+        assert max(red.shape) <= 1500
+
+
+@pytest.mark.parametrize("flaws", [0, 20])
+def test_only_the_worst_flaws_get_crops(flaws, tmp_path):
+    labels = np.zeros((50, 100), np.int32)
+    labels[25, : 5 * flaws : 5] = np.arange(1, flaws + 1)
+    shown = write_pictures(as_image(noise(labels.shape)), result_of(labels), tmp_path / "r", "key")
+    assert [crop["id"] for crop in shown["crops"]] == list(range(1, min(flaws, MAX_CROPS) + 1))
+    assert red_pixels(tmp_path, shown["overlay"]).any() == bool(flaws)
