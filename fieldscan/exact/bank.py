@@ -69,6 +69,8 @@ def filter_bank(
         Multiply each change's state offset by c_X and its measurement offset by c_Y, and maximise
         over both in closed form (section 2.1).
     """
+    if not isinstance(changes, Iterable):
+        raise FieldscanError(f"changes must be a list of Change, not {type(changes).__name__}.")
     record = Measured(as_values(values))
     nominal = changed_system(model, Change(), record.shape)
     systems = [changed_system(nominal.steps, change, record.shape) for change in changes]

@@ -13,7 +13,9 @@ from fieldscan.models.statespace import Seed, StateSpace, draw_gaussian
 
 Nominal = FieldModel | StateSpace | Sequence[StateSpace]
 
-CHANGING_MATRICES = ("transition", "noise_input", "observation")
+_CHANGING_MATRICES = ("transition", "noise_input", "observation")
+# Asymmetry and negative eigenvalues below this share of the largest entry are rounding errors.
+_COVARIANCE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,11 @@ class System:
     state_offsets: np.ndarray
     measurement_offsets: np.ndarray
 
+    def arrays(self) -> list[np.ndarray]:
+        """All that a change can alter: the stacks of A, F and C, then the two offsets."""
+        matrices = [[getattr(step, name) for step in self.steps] for name in _CHANGING_MATRICES]
+        return [*map(np.array, matrices), self.state_offsets, self.measurement_offsets]
+
     def until(self, column: int) -> "System":
         """The system that ends with `column`."""
         kept = slice(column + 1)
@@ -99,7 +106,7 @@ def changed_system(model: Nominal, change: Change, shape: tuple[int, int]) -> Sy
     steps = _nominal_steps(model, rows, columns)
     stacks = {
         name: _stack(value, name, columns, getattr(steps[0], name).shape)
-        for name in CHANGING_MATRICES
+        for name in _CHANGING_MATRICES
         if (value := getattr(change, name)) is not None
     }
     if stacks:
@@ -127,7 +134,17 @@ def _nominal_steps(model: Nominal, rows: int, columns: int) -> list[StateSpace]:
         raise FieldscanError("The model's matrices must have the same shapes in every column.")
     if len(model[0].observation) != rows:
         raise FieldscanError(f"The model measures {len(model[0].observation)} rows, not {rows}.")
+    for step in set(model):
+        _check_covariances(step)
     return list(model)
+
+
+def _check_covariances(step: StateSpace) -> None:
+    for name in "process_covariance", "noise_covariance", "initial_covariance":
+        matrix = getattr(step, name)
+        rounding = _COVARIANCE_TOLERANCE * np.abs(matrix).max()
+        if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
+            raise FieldscanError(f"The model's {name} must be symmetric and positive semidefinite.")
 
 
 def _stack(value: ArrayLike, name: str, columns: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -63,7 +63,10 @@ def as_shape(shape: tuple[int, int]) -> tuple[int, int]:
 
 
 def _as_grid(values: ArrayLike, name: str) -> np.ndarray:
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise FieldscanError(f"{name} must have rows of equal length.") from error
     if array.dtype.kind not in "biuf":
         raise FieldscanError(f"{name} must hold real numbers, not {array.dtype}.")
     if array.ndim != 2 or array.size == 0:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.exact.bank import fit_system
-from fieldscan.exact.changes import CHANGING_MATRICES, Change, Nominal, changed_system
+from fieldscan.exact.changes import Change, Nominal, changed_system
 from fieldscan.exact.checks import as_values, check_count
 from fieldscan.exact.records import (
     Distributed,
@@ -40,6 +40,7 @@ class ScoreTest:
         S = Z' Gamma^-1 Z.
     p_value : float
         From the large-sample law of S: chi-squared with `degrees_of_freedom`, the rank of Gamma.
+        For a change in A, F or C on a small field, calibrate S by `monte_carlo` instead.
     score : (parameters,) array
         Z, the gradient of the log-likelihood at zero.
     fisher_information : (parameters, parameters) array
@@ -82,7 +83,7 @@ def score_test(values: ArrayLike, model: Nominal, family: Family, parameters: in
     values : (rows, columns) array
     model : FieldModel, StateSpace, or a list with a StateSpace for each column
     family : function from a (parameters,) array to a Change
-        Smooth, and with the null hypothesis at zero.
+        Smooth, and with no change at zero.
     parameters : int
         How many parameters it takes.
     """
@@ -91,6 +92,9 @@ def score_test(values: ArrayLike, model: Nominal, family: Family, parameters: in
     check_count(parameters, "parameters")
     record, nominal = _prepare(values, model)
     sensitivity = _Sensitivity(record, nominal, family, np.zeros(parameters))
+    unchanged = changed_system(nominal, Change(), record.shape).arrays()
+    if not all(map(np.allclose, sensitivity.system.arrays(), unchanged)):
+        raise FieldscanError("The family must give the nominal model at zero.")
     scores, informations = sensitivity.scores(), sensitivity.fisher_informations()
     roots = [inverse_root(information) for information in informations]
     running = np.array([((root @ z) ** 2).sum() for root, z in zip(roots, scores, strict=True)])
@@ -112,8 +116,9 @@ def maximum_likelihood(
 
     Parameters
     ----------
-    values, model, family
+    values, model
         As for `score_test`.
+    family : smooth function from a (parameters,) array to a Change
     start : (parameters,) array
     bounds : (lowest, highest) for each parameter, optional
         `family` is also called up to about 1e-5 beyond them, for its derivatives.
@@ -165,9 +170,7 @@ class _Sensitivity:
         self, record: Measured, nominal: list[StateSpace], family: Family, point: np.ndarray
     ) -> None:
         def arrays_at(parameters: np.ndarray) -> list[np.ndarray]:
-            system = changed_system(nominal, family(parameters), record.shape)
-            matrices = [[getattr(s, name) for s in system.steps] for name in CHANGING_MATRICES]
-            return [*map(np.array, matrices), system.state_offsets, system.measurement_offsets]
+            return changed_system(nominal, family(parameters), record.shape).arrays()
 
         slopes = []
         for step in np.diag(_STEP * np.maximum(1.0, np.abs(point))):

@@ -86,12 +86,21 @@ def rising_boundary(clean: ArrayLike, false_alarm: float) -> np.ndarray:
     false_alarm : float
     """
     running = _as_runs(clean)
-    if np.ndim(clean) != 2:
-        raise FieldscanError("A rising boundary needs the statistic at every column, not peaks.")
+    if np.ndim(clean) != 2 or len(running) < 3:
+        raise FieldscanError("A rising boundary needs every column of at least 3 clean fields.")
     highest = np.maximum.accumulate(np.maximum(running, 0.0), axis=1)
-    centre = highest.mean(axis=0)
-    spread = np.maximum.accumulate(np.maximum(highest.std(axis=0), _LEAST_SPREAD))
-    return centre + spread * constant_threshold((running - centre) / spread, false_alarm)
+    centre, variance = highest.mean(axis=0), highest.var(axis=0)
+
+    # Each field is measured against the mean and variance of the others, as a new field will be.
+    # Against its own, it would look too ordinary, and the boundary would come out too low.
+    shifts = (highest - centre) / (len(running) - 1)
+    variances = len(running) * (variance / (len(running) - 1) - shifts**2)
+    heights = (running - (centre - shifts)) / _rising_spread(variances)
+    return centre + _rising_spread(variance) * constant_threshold(heights, false_alarm)
+
+
+def _rising_spread(variances: np.ndarray) -> np.ndarray:
+    return np.maximum.accumulate(np.sqrt(np.maximum(variances, _LEAST_SPREAD**2)), axis=-1)
 
 
 def _run_trials(trial: Trial, generators: list[np.random.Generator]) -> np.ndarray:

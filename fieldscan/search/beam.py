@@ -54,10 +54,10 @@ def run_beam(
 ) -> BeamHistory:
     """Grow shapes column by column, and keep the `width` with the largest running statistic."""
     rows, columns = values.shape
+    _check_size(rows * family.count_runs(rows), values.shape)
     # The last run is empty. It ends a shape for good, because no run shares a row with it.
     runs = np.vstack([family.runs(rows), [rows, rows]])
     empty = len(runs) - 1
-    _check_size(rows * len(runs), values.shape)
     system = field.state_space(rows)
     table_size = (len(system.transition) + 1) ** 2 if effect == "cover" else len(runs)
     inside = ((runs[:, :1] <= np.arange(rows)) & (np.arange(rows) < runs[:, 1:])).astype(float)

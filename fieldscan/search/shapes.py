@@ -18,6 +18,10 @@ class ShapeFamily:
     tall: bool
     wide: bool
 
+    def count_runs(self, rows: int) -> int:
+        """How many `runs` there are."""
+        return rows * (rows + 1) // 2 if self.tall else rows
+
     def runs(self, rows: int) -> np.ndarray:
         """Every run that a shape may have, as a (runs, 2) array."""
         if self.tall:
