@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -31,6 +32,7 @@ SIDE_BY_SIDE_PIXELS = 2**25
 _CSV_NAMES = {"centroid_row": "row", "centroid_column": "column"}
 
 Outcome = tuple[Record, dict[str, bytes]]
+Receive = Callable[[ImageEntry, Outcome | None], None]  # takes what `Job.run` returns
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,11 @@ IMAGES_TABLE, DEFECTS_TABLE, REPORT, COCO = "images.csv", "defects.csv", "report
 MASKS, PICTURES, RESULTS = "masks", "report", "results"
 _SUMMARIES = (IMAGES_TABLE, DEFECTS_TABLE, REPORT, COCO)
 _FOLDERS = (MASKS, PICTURES, RESULTS)
+_LOCK_SECONDS = 0.5  # the workers of a run that was just killed take a moment to follow it
 
 
 class OutputFolder:
-    """The files of one scan. Different images may be stored from different threads."""
+    """The files of one scan."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -44,7 +45,7 @@ class OutputFolder:
         for folder in (self._owned, self._records):
             folder.mkdir(parents=True, exist_ok=True)
         try:
-            lock = FileLock(self._state / "lock").acquire(timeout=0)
+            lock = FileLock(self._state / "lock").acquire(timeout=_LOCK_SECONDS)
         except Timeout:
             raise FieldscanError(f"{self.path}: another scan is writing to this folder") from None
         with lock:

@@ -3,7 +3,6 @@
 import errno
 import logging
 import re
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +26,7 @@ _FAULTS_OF_A_NAME = {errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ENOTD
 
 
 class Run:
-    """Takes the outcomes of images, from any thread, and keeps the output folder up to date."""
+    """Takes the outcomes of images, and keeps the output folder up to date."""
 
     def __init__(
         self,
@@ -46,7 +45,6 @@ class Run:
         self._warning_counts: Counter[str] = Counter()
         self._physical = False
         self._next_tables = time.monotonic() + _SECONDS_BETWEEN_TABLES
-        self._lock = threading.Lock()
 
     def reuse_earlier_results(self) -> list[ImageEntry]:
         """Accept the results that still hold, and return the images that are left to scan."""
@@ -68,15 +66,12 @@ class Run:
                 raise
             outcome = failure(entry, error)
             self._output.store(*outcome)
-        with self._lock:
-            self._count(outcome[0])
-            self._report_progress()
-            if (start := time.monotonic()) > self._next_tables:
-                self.write_tables()
-                pause = max(
-                    _SECONDS_BETWEEN_TABLES, _WORK_PER_TABLE_TIME * (time.monotonic() - start)
-                )
-                self._next_tables = start + pause
+        self._count(outcome[0])
+        self._report_progress()
+        if (start := time.monotonic()) > self._next_tables:
+            self.write_tables()
+            pause = max(_SECONDS_BETWEEN_TABLES, _WORK_PER_TABLE_TIME * (time.monotonic() - start))
+            self._next_tables = start + pause
 
     def records(self) -> Iterator[dict[str, Any]]:
         """Read the records in order. An image that is not finished appears as an error."""

@@ -1,11 +1,8 @@
-"""Run one task per image on dask, a bounded number at a time."""
+"""Share the images out: among this machine's threads or processes, or over a cluster."""
 
-import itertools
-import logging
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -14,123 +11,132 @@ import dask.local
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
-from fieldscan.batch.job import Job, Outcome, failure
+from fieldscan.batch import processes
+from fieldscan.batch.cluster import current_client, run_on_cluster
+from fieldscan.batch.job import Job, Outcome, Receive, failure
 from fieldscan.errors import FieldscanError
 from fieldscan.io.discovery import ImageEntry
 
 # A graph of this many tasks per worker is small, yet workers idle for under 1% at its end.
 _GRAPH_TASKS_PER_WORKER = 64
-# On a cluster, this many tasks per thread are under way, which hides the network's delay.
-_SUBMITTED_TASKS_PER_THREAD = 3
-
-Collect = Callable[[ImageEntry, Outcome], None]
+# A worker has its next image at hand while its last result is being stored.
+_SUBMITTED_TASKS_PER_WORKER = 2
 
 
 @contextmanager
-def local_cores(workers: int | None) -> Iterator[int]:
+def local_cores(workers: int | None) -> Iterator[None]:
     """Let dask use this many cores of this machine, by default all, and BLAS none of its own."""
-    workers = workers or dask.config.get("num_workers", None) or CPU_COUNT
+    workers = workers or _all_cores()
     with (
         threadpool_limits(1),
-        _threads(workers) as pool,
+        _closing(ThreadPoolExecutor(workers)) as pool,
         dask.config.set(scheduler="synchronous" if workers == 1 else pool),
     ):
-        yield workers
+        yield
 
 
-def run_job(job: Job, entries: Sequence[ImageEntry], collect: Collect, workers: int | None) -> None:
-    """Scan the entries on the current client or else on local threads, and collect each outcome.
+def run_job(
+    job: Job,
+    entries: Sequence[ImageEntry],
+    collect: Callable[[ImageEntry, Outcome], None],
+    workers: int | None,
+) -> None:
+    """Scan the entries on the current client or else on this machine.
 
-    `collect` runs in this process as soon as an image is finished, perhaps in several threads.
+    `collect` is called in this thread as soon as an image is finished.
     """
-    waiting: list[ImageEntry] = []
+    huge: list[ImageEntry] = []
 
     def receive(entry: ImageEntry, outcome: Outcome | None) -> None:
         if outcome is None:
-            waiting.append(entry)
+            huge.append(entry)
         else:
             collect(entry, outcome)
 
-    with ExitStack() as stack:
-        if workers is None and (client := _current_client()):
-            stack.enter_context(threadpool_limits(1))
-            _run_on_cluster(client, job, entries, receive)
-        else:
-            workers = stack.enter_context(local_cores(workers))
-            _run_here(lambda entry: receive(entry, job.run(entry)), entries, workers)
-        for entry in tuple(waiting):
+    client = current_client() if workers is None else None
+    if client:
+        run_on_cluster(client, job, entries, receive)
+    else:
+        _run_here(job, entries, receive, workers or _all_cores())
+    with threadpool_limits(1) if client else local_cores(workers):
+        for entry in tuple(huge):
             receive(entry, job.run(entry, alone=True))
 
 
+def _all_cores() -> int:
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
+def _run_here(job: Job, entries: Sequence[ImageEntry], receive: Receive, workers: int) -> None:
+    if processes.are_worth_starting(len(entries), workers):
+        # The first image loads or compiles the kernels, which each process would otherwise do.
+        _run_on_threads(job, entries[:1], receive, workers)
+        entries = _run_on_processes(job, entries[1:], receive, workers)
+    _run_on_threads(job, entries, receive, workers)
+
+
+def _run_on_threads(
+    job: Job, entries: Sequence[ImageEntry], receive: Receive, workers: int
+) -> None:
+    with local_cores(workers):
+        if workers == 1 or len(entries) == 1:
+            for entry in entries:
+                receive(entry, job.run(entry))
+        else:
+            # Images wait for their tiles, which would starve if they shared a pool.
+            _run_graphs(ThreadPoolExecutor(workers), workers, job.run, entries, receive)
+
+
+def _run_on_processes(
+    job: Job, entries: Sequence[ImageEntry], receive: Receive, workers: int
+) -> list[ImageEntry]:
+    """Scan, and outlive the death of workers. Return what is left if no process can be started."""
+    left = dict.fromkeys(entries)
+    suspects = 0  # so many of the next images were under way at a death, and now run one by one
+
+    def tick_off(entry: ImageEntry, outcome: Outcome | None) -> None:
+        del left[entry]
+        receive(entry, outcome)
+
+    while left and (pool := processes.start(job, 1 if suspects else workers)):
+        chosen = list(left)[: 1 if suspects else None]
+        try:
+            _run_graphs(pool, workers, processes.run, chosen, tick_off)
+        except BrokenExecutor:
+            if not suspects:
+                suspects = workers * _SUBMITTED_TASKS_PER_WORKER
+                continue
+            cause = FieldscanError("the process that scanned it died, perhaps for lack of memory")
+            tick_off(chosen[0], failure(chosen[0], cause))
+        suspects = max(suspects - 1, 0)
+    return list(left)
+
+
+def _run_graphs(
+    pool: Executor,
+    workers: int,
+    task: Callable[[ImageEntry], Outcome | None],
+    entries: Sequence[ImageEntry],
+    receive: Receive,
+) -> None:
+    """Run a task per entry with dask's local scheduler, and then close the pool."""
+
+    def finished(key: tuple[str, int], outcome: Outcome | None, *scheduler_state: Any) -> None:
+        receive(entries[key[1]], outcome)
+
+    size, submitted = workers * _GRAPH_TASKS_PER_WORKER, workers * _SUBMITTED_TASKS_PER_WORKER
+    callbacks = [(None, None, None, finished, None)]  # the fourth is called after each task
+    with _closing(pool):
+        for start in range(0, len(entries), size):
+            batch = enumerate(entries[start : start + size], start)
+            graph = {("scan", index): (partial(task, entry),) for index, entry in batch}
+            dask.local.get_async(pool.submit, submitted, graph, list(graph), callbacks=callbacks)
+
+
 @contextmanager
-def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """Give a pool that, on an interrupt, finishes the tasks it has begun and drops the others."""
-    pool = ThreadPoolExecutor(count)
+def _closing(pool: Executor) -> Iterator[Executor]:
+    """On an interrupt, finish the tasks that have begun and drop the others."""
     try:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _run_here(
-    task: Callable[[ImageEntry], None], entries: Sequence[ImageEntry], workers: int
-) -> None:
-    # Images get a pool of their own. They wait for their tiles, which would starve in the same one.
-    with _threads(workers) as pool:
-        alone = workers == 1 or len(entries) == 1
-        get = dask.get if alone else partial(dask.local.get_async, pool.submit, workers)
-        size = workers * _GRAPH_TASKS_PER_WORKER
-        for start in range(0, len(entries), size):
-            batch = entries[start : start + size]
-            graph = {f"scan-{i:06}": (partial(task, entry),) for i, entry in enumerate(batch)}
-            get(graph, list(graph))
-
-
-def _current_client() -> Any:
-    distributed = sys.modules.get("distributed")  # importing it takes a while, and finds no client
-    try:
-        return distributed and distributed.get_client()
-    except ValueError:
-        return None
-
-
-def _run_on_cluster(
-    client: Any,
-    job: Job,
-    entries: Sequence[ImageEntry],
-    receive: Callable[[ImageEntry, Outcome | None], None],
-) -> None:
-    from distributed import KilledWorker, as_completed
-
-    if not client.nthreads():
-        logging.getLogger("fieldscan").info("Waiting for a worker to join the cluster.")
-    # Sent once as a task, not scattered, so that the scheduler can remake it when workers die.
-    shared_job = client.compute(dask.delayed(job, traverse=False))
-    remaining = iter(entries)
-    running: dict[Any, ImageEntry] = {}
-    finished = as_completed(loop=client.loop)
-
-    def top_up() -> None:
-        threads = max(sum(client.nthreads().values()), 1)  # workers come and go
-        room = max(threads * _SUBMITTED_TASKS_PER_THREAD - len(running), 0)
-        for entry in itertools.islice(remaining, room):
-            future = client.submit(Job.run, shared_job, entry, pure=False)
-            running[future] = entry
-            finished.add(future)
-
-    try:
-        top_up()
-        for batch in finished.batches():
-            for future in batch:
-                entry = running.pop(future)
-                try:
-                    outcome = future.result()
-                except KilledWorker:
-                    outcome = failure(entry, FieldscanError("workers kept dying while scanning it"))
-                except Exception as error:
-                    raise FieldscanError(f"the cluster could not go on: {error}") from error
-                receive(entry, outcome)
-            top_up()
-    finally:
-        for future in running:
-            future.release()

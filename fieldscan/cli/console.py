@@ -26,9 +26,13 @@ class ExitCode(IntEnum):
     INTERRUPTED = 130
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # no monitoring thread, which would rule out forking the workers
+
+
 def say(message: str) -> None:
     """Print a message on stderr, above any progress bar."""
-    tqdm.write(message, file=sys.stderr)
+    _Bar.write(message, file=sys.stderr)
 
 
 @contextmanager
@@ -40,7 +44,9 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
         nonlocal bar
         if bar is None:
             interval = 0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS
-            bar = tqdm(desc=description, total=total, unit="image", mininterval=interval)
+            bar = _Bar(
+                desc=description, total=total, unit="image", mininterval=interval, miniters=1
+            )
         bar.total = total
         bar.update(done - bar.n)
 

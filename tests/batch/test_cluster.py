@@ -18,7 +18,11 @@ distributed = pytest.importorskip("distributed")
 def cluster():
     fitted_model()  # compiles the kernels once, before the workers look for them
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",  # a scheduler always opens this port; None means 8787
+        scheduler_kwargs={"dashboard": False},
     ) as cluster:
         yield cluster
 

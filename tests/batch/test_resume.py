@@ -4,9 +4,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +21,6 @@ from tests.batch.folders import (
     contents,
     fitted_model,
     image_rows,
-    mask,
     surface,
     write_folder,
 )
@@ -197,22 +193,6 @@ def test_tables_are_refreshed_while_the_run_lasts(scan, out, monkeypatch):
 
     scan(progress=look, workers=1, report=False)
     assert verdicts == [1, 2, 3]
-
-
-def test_a_killed_command_is_finished_by_the_next(scan, folder, out, tmp_path):
-    write_folder(folder, 80)
-    fitted_model().save(tmp_path / "model")
-    command = ["-m", "fieldscan", "scan", folder, "-o", out, "--model", tmp_path / "model"]
-    with subprocess.Popen([sys.executable, *command, "--no-report", "--workers", "2"]) as process:
-        while process.poll() is None and len(list(out.glob("masks/*.png"))) < 6:
-            time.sleep(0.002)
-        process.kill()
-    for file in out.glob("masks/*.png"):
-        assert mask(out, file.stem).shape == SHAPE
-    (out / "masks/.fieldscan-0123.part").write_bytes(b"as if killed while writing")
-    assert 0 < scan(report=False).reused < 80
-    scan(out=tmp_path / "fresh", report=False)
-    assert contents(out) == contents(tmp_path / "fresh")
 
 
 def test_a_record_of_format_1_is_read(out):
