@@ -1,7 +1,12 @@
-"""Results of scans as netCDF files."""
+"""Results of scans as netCDF files.
+
+One damaged byte can change a number unnoticed, or send HDF5 into an endless loop. So a checksum of
+the whole file follows the netCDF data. Other readers ignore it, and writers drop it.
+"""
 
 import io
 import os
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +19,7 @@ FORMAT_VERSION = 1
 
 _VERSION_ATTRIBUTE = "fieldscan_result_format"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_COMPRESSION = {"zlib": True, "complevel": 1}
+_CHECKSUM_MARK, _CHECKSUM_BYTES = b"fieldscan crc32:", 4
 _REQUIRED = ("mask", "labels", "kind")
 
 
@@ -32,11 +37,7 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if not isinstance(result, xr.Dataset) or not all(name in result for name in _REQUIRED):
         raise FieldscanError(f"{path}: only a result of fieldscan.scan can be saved")
     stored = result.assign_attrs({_VERSION_ATTRIBUTE: FORMAT_VERSION}).drop_encoding()
-    encoding = {
-        name: {"fletcher32": True} | (_COMPRESSION if variable.ndim > 1 else {})
-        for name, variable in stored.variables.items()
-        if variable.dtype.kind in "biuf" and variable.ndim and variable.size
-    }
+    encoding = {name: {"zlib": True, "complevel": 1} for name in ("mask", "labels")}
     # HDF5 does not recover from a full disk, so it writes to memory. Masks compress to very little.
     content = io.BytesIO()
     try:
@@ -46,7 +47,7 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     except (TypeError, ValueError) as error:
         raise FieldscanError(f"{path}: netCDF cannot hold this result: {error}") from error
     with write_atomically(path) as temporary:
-        temporary.write_bytes(content.getvalue())
+        temporary.write_bytes(content.getvalue() + _CHECKSUM_MARK + _checksum(content.getvalue()))
 
 
 def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -74,17 +75,25 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
 def _read(path: Path) -> xr.Dataset:
     try:
-        file = path.open("rb")
+        with path.open("rb") as file:
+            content = file.read(len(_HDF5_SIGNATURE))
+            if not _HDF5_SIGNATURE.startswith(content):
+                raise FieldscanError(f"{path}: this is not a fieldscan result, which is netCDF-4")
+            content += file.read()
     except OSError as error:
         raise FieldscanError(f"{path}: {error.strerror}") from error
-    with file:
-        if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
-            raise FieldscanError(f"{path}: this is not a fieldscan result, which is netCDF-4")
-        file.seek(0)
-        try:
-            return xr.load_dataset(file, engine="h5netcdf", phony_dims="sort")
-        except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
-            raise FieldscanError(f"{path}: the file is cut short or damaged") from error
+    damaged = FieldscanError(f"{path}: the file is cut short or damaged")
+    data, mark, checksum = content.rpartition(_CHECKSUM_MARK)
+    if mark and len(checksum) <= _CHECKSUM_BYTES and checksum != _checksum(data):
+        raise damaged
+    try:
+        return xr.load_dataset(io.BytesIO(content), engine="h5netcdf", phony_dims="sort")
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        raise damaged from error
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
 
 
 def bounding_boxes(result: xr.Dataset) -> dict[int, tuple[slice, slice]]:

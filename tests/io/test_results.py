@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
@@ -62,12 +63,19 @@ def test_a_file_that_is_cut_short_is_refused(saved):
             load_result(saved)
 
 
-def test_a_damaged_number_in_the_table_is_noticed(saved):
-    intensity = np.float64(-12.5).tobytes()
-    assert saved.read_bytes().count(intensity) == 1
-    saved.write_bytes(saved.read_bytes().replace(intensity, np.float64(-13.5).tobytes()))
-    with pytest.raises(FieldscanError, match="damaged"):
-        load_result(saved)
+def test_a_damaged_byte_is_noticed(saved):
+    whole = saved.read_bytes()
+    for place in np.random.default_rng(0).integers(8, len(whole) - 20, 300):
+        saved.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        with pytest.raises(FieldscanError, match="damaged"):
+            load_result(saved)
+
+
+def test_other_programs_can_read_and_edit_the_file(saved):
+    assert xr.load_dataset(saved, engine="h5netcdf")["intensity"].values.tolist() == [-12.5, -25]
+    with h5netcdf.File(saved, "a") as file:
+        file["intensity"][0] = -13.5
+    assert load_result(saved)["intensity"].values.tolist() == [-13.5, -25]
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ form.addEventListener("input", choose);
 form.addEventListener("submit", (event) => event.preventDefault());
 previous.addEventListener("click", () => show(first - pageSize));
 next.addEventListener("click", () => show(first + pageSize));
-// A browser restores the controls after the script has run, when one comes back from a picture.
+// A browser restores the controls after the script has run, when one comes back to the page.
 window.addEventListener("pageshow", (event) => event.persisted || choose());
 choose();
 list.classList.add("paged");
