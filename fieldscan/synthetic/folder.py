@@ -21,9 +21,7 @@ FOLDERS = ("train", "test", "ground_truth")
 def replacing_set(folder: Path) -> Iterator[Path]:
     """Give an empty folder, whose files replace the set in `folder` if the block succeeds."""
     _own_files(folder)  # refuse before the work, not after it
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".fieldscan-", dir=folder) as scratch:
-        staging = Path(scratch)
+    with _staging_folder(folder) as staging:
         yield staging
         old, new = _own_files(folder), _signed_files(staging)
         # While files are swapped the manifest lists both sets, so that a kill disowns neither.
@@ -39,6 +37,19 @@ def replacing_set(folder: Path) -> Iterator[Path]:
             target.parent.mkdir(parents=True, exist_ok=True)
             file.replace(target)
         _write_manifest(folder, list(new.values()))
+
+
+@contextmanager
+def _staging_folder(folder: Path) -> Iterator[Path]:
+    """Stage inside the set's folder, so that files move by renaming. A failure leaves no trace."""
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with TemporaryDirectory(prefix=".fieldscan-", dir=folder) as scratch:
+            yield Path(scratch)
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 def _own_files(folder: Path) -> dict[Path, str]:

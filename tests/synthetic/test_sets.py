@@ -1,4 +1,3 @@
-import csv
 import json
 import shutil
 from pathlib import Path
@@ -8,30 +7,11 @@ import pytest
 from PIL import Image
 
 from fieldscan import FieldModel, FieldscanError
-from fieldscan.io.images import read_image
 from fieldscan.synthetic import Flaws, plant_set, simulate_set
 from fieldscan.synthetic.folder import MANIFEST
+from tests.synthetic.sets import SAMPLE, contents, pixels, true_mask, truth
 
-SAMPLE = Path(__file__).parents[2] / "datasets/sample"
 SMALL = {"count": 4, "train": 2, "shape": (32, 48)}
-
-
-def pixels(path):
-    return read_image(path).values
-
-
-def truth(folder):
-    with (folder / "truth.csv").open(encoding="utf-8-sig") as file:
-        return list(csv.DictReader(file))
-
-
-def true_mask(folder, row):
-    return pixels(folder / "ground_truth" / row["kind"] / f"{Path(row['path']).stem}_mask.png") > 0
-
-
-def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 @pytest.fixture

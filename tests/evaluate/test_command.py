@@ -1,0 +1,83 @@
+"""``fieldscan evaluate`` with the real detector."""
+
+import json
+import shutil
+
+import pytest
+from PIL import Image
+
+from fieldscan.cli import main
+from fieldscan.evaluate import Evaluation
+from tests.synthetic.sets import SAMPLE
+
+
+def evaluate(folder, out, *options):
+    return main(["evaluate", str(folder), "-o", str(out), "--workers", "1", *map(str, options)])
+
+
+def stored(out):
+    figures = json.loads((out / "evaluation.json").read_text())
+    assert figures.pop("format_version") == 1
+    return Evaluation(**figures)
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    out = tmp_path_factory.mktemp("evaluation")
+    assert evaluate(SAMPLE, out) == 0
+    return out
+
+
+@pytest.fixture
+def labelled(tmp_path):
+    return shutil.copytree(SAMPLE, tmp_path / "set")
+
+
+def test_the_samples_flaws_are_found(first):
+    figures = stored(first)
+    assert (figures.good, figures.flawed, figures.failed, figures.located) == (8, 8, 0, 1.0)
+    assert figures.auroc > 0.95
+    assert figures.f1 > 0.8
+    with Image.open(first / "roc.png") as plot:
+        assert plot.width > 500
+
+
+def test_the_saved_model_gives_the_same_figures(first, tmp_path, capsys):
+    assert evaluate(SAMPLE, tmp_path, "--model", first / "fitted.model") == 0
+    assert stored(tmp_path) == stored(first)
+    assert stored(first).summary() in capsys.readouterr().out
+    assert not (tmp_path / "fitted.model").exists()
+
+
+def test_without_good_images_the_earlier_plot_goes(first, labelled, tmp_path, capsys):
+    out = shutil.copytree(first, tmp_path / "out")
+    shutil.rmtree(labelled / "train")
+    shutil.rmtree(labelled / "test/good")
+    assert evaluate(labelled, out, "--false-alarm", 0.01) == 0
+    assert "0.01 is not used" in capsys.readouterr().err
+    assert (stored(out).auroc, stored(out).flawed) == (None, 8)
+    assert not (out / "roc.png").exists()
+
+
+@pytest.mark.parametrize(("part", "counts"), [("test", (7, 1, 0)), ("train", (8, 0, 1))])
+def test_an_unreadable_image_is_counted_apart(part, counts, labelled, tmp_path):
+    (labelled / part / "good/000.png").write_bytes(b"")
+    assert evaluate(labelled, tmp_path / "out") == 1
+    figures = stored(tmp_path / "out")
+    assert (figures.good, figures.failed, figures.skipped) == counts
+
+
+def test_a_set_without_a_readable_image_has_no_figures(tmp_path, capsys):
+    (tmp_path / "test/good").mkdir(parents=True)
+    (tmp_path / "test/good/0.png").write_bytes(b"")
+    assert evaluate(tmp_path, tmp_path / "out") == 2
+    assert "none of the test images" in capsys.readouterr().err
+    assert not (tmp_path / "out/evaluation.json").exists()
+
+
+@pytest.mark.parametrize("name", ["roc.png", "fitted.model", "evaluation.json"])
+def test_the_users_own_file_is_not_replaced(name, tmp_path, capsys):
+    (tmp_path / name).write_bytes(b"mine")
+    assert evaluate(SAMPLE, tmp_path) == 2
+    assert f"{name} exists already" in capsys.readouterr().err
+    assert (tmp_path / name).read_bytes() == b"mine"
