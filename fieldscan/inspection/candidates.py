@@ -17,6 +17,11 @@ from fieldscan.search.regions import Regions
 # Without good images, the frame is judged from the image itself, to this many sites: as far as
 # mirroring can disturb a weave.
 _OWN_FRAME_SITES = 3
+# No shape is reported below this score, however lenient the threshold.
+_LOWEST_FLOOR = 1.0
+
+# For a channel: the score that makes a flaw, and the lower one down to which shapes are then wanted.
+Floors = Callable[[str], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -43,19 +48,19 @@ def find_candidates(
     background: Background,
     polarity: str,
     beam_width: int,
-    floor: Callable[[str], float],
+    floors: Floors,
 ) -> tuple[dict[str, float], list[Candidate]]:
-    """Return the best score of each channel, and the shapes that reach their channel's floor."""
+    """Return the best score of each channel, and the shapes of those that found a flaw."""
     best: dict[str, float] = {}
     candidates: list[Candidate] = []
     for probe, evidence in _evidence(planes, polarity, background):
         searches = (
-            _spots(probe, evidence.values, polarity, floor)
+            _spots(probe, evidence.values, polarity, floors)
             if probe.family is None
-            else _chains(probe, probe.family, evidence, background, polarity, beam_width, floor)
+            else _chains(probe, probe.family, evidence, background, polarity, beam_width, floors)
         )
         for channel, score, found in searches:
-            best[channel] = max(score, best.get(channel, 0.0))
+            best[channel] = score
             candidates += found
     return best, candidates
 
@@ -121,35 +126,39 @@ def _chains(
     background: Background,
     polarity: str,
     beam_width: int,
-    floor: Callable[[str], float],
+    floors: Floors,
 ) -> Iterator[tuple[str, float, list[Candidate]]]:
     tails, (height, width) = background.tails.get(probe.name), evidence.values.shape
-    for across, gains in enumerate(_gains(family, evidence)):
-        for sign in signs(probe, polarity):
+    directions = list(_gains(family, evidence))
+    for sign in signs(probe, polarity):
+        searches = []
+        for across, gains in enumerate(directions):
             tail = 1.0 if tails is None else tails[across, int(sign > 0)]
             signed = gains._replace(weights=(sign * gains.weights / tail).astype(np.float32))
-            channel = probe.channel(sign)
-            best, chains = lattice.search(signed, family.grammar, beam_width, floor(channel))
-            found = []
-            for chain in chains:
+            searches.append(lattice.Lattice(signed, family.grammar, beam_width))
+        channel, best, found = probe.channel(sign), max(search.best for search in searches), []
+        strict, lenient = floors(channel)
+        for across, search in enumerate(searches if best >= strict else ()):
+            for chain in search.chains(max(lenient, _LOWEST_FLOOR)):
                 along, side = family.sites(chain)
                 rows, columns = (along, side) if across else (side, along)
                 inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
                 sites = rows[inside], columns[inside]
                 found.append(Candidate(probe, sign, chain.score, *sites, across))
-            yield channel, best, found
+        yield channel, best, found
 
 
 def _spots(
-    probe: Probe, evidence: np.ndarray, polarity: str, floor: Callable[[str], float]
+    probe: Probe, evidence: np.ndarray, polarity: str, floors: Floors
 ) -> Iterator[tuple[str, float, list[Candidate]]]:
     """For the template of a single site, the log likelihood ratio is z^2 / 2."""
     for sign in signs(probe, polarity):
         channel, found = probe.channel(sign), []
         peak = max(float(evidence.max() if sign > 0 else -evidence.min()), 0.0)
-        if peak**2 / 2 >= floor(channel):
+        strict, lenient = floors(channel)
+        if peak**2 / 2 >= strict:
             signed = sign * evidence
-            labels, _ = ndimage.label(signed >= min(np.sqrt(2 * floor(channel)), peak))
+            labels, _ = ndimage.label(signed >= min(np.sqrt(2 * max(lenient, _LOWEST_FLOOR)), peak))
             for label, box in enumerate(ndimage.find_objects(labels), start=1):
                 rows, columns = np.nonzero(labels[box] == label)
                 rows, columns = rows + box[0].start, columns + box[1].start

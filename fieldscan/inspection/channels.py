@@ -34,6 +34,13 @@ class Probe:
         return self.plane.startswith("level")
 
     @property
+    def feature(self) -> str:
+        """What sets a flaw on this plane apart."""
+        if self.is_brightness:
+            return "brightness"
+        return "colour" if self.plane in COLOUR_PLANES else "texture"
+
+    @property
     def blur(self) -> float:
         return SOFT_BLUR if self.soft and not isinstance(self.family, Regions) else 0.0
 

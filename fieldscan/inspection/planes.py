@@ -19,7 +19,7 @@ from fieldscan.models.field import FieldModel
 from fieldscan.models.steady import apply_stencil, innovation_stencil
 
 # Far enough to predict a weave; the texture planes have too few sites for more than one.
-_NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
+NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
 # A plane needs this many sites along each side.
 _SMALLEST_SIDE = 8
 # The good images' share in the covariance. The rest follows the image at hand, as lots vary.
@@ -65,7 +65,7 @@ def make_planes(surface: Surface, good: Mapping[str, np.ndarray]) -> dict[str, P
             return
         valid = None if share is None else _inspected(share, cell)
         if valid is None or valid.sum() >= _SMALLEST_SIDE**2:
-            neighbours = _TEXTURE_NEIGHBOURS if texture else _NEIGHBOURS
+            neighbours = _TEXTURE_NEIGHBOURS if texture else NEIGHBOURS
             planes[name] = _fit_plane(values, cell, valid, floor, neighbours, good.get(name))
 
     levels = [surface.level]

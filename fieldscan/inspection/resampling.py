@@ -30,6 +30,24 @@ def halve(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def soften(values: np.ndarray) -> np.ndarray:
+    """Smooth with the 3 x 3 binomial filter, repeating the border."""
+    rows, columns = values.shape
+    softened = np.empty((rows, columns), np.float32)
+    line = np.empty(columns + 2, np.float32)
+    for row in range(rows):
+        above, here, below = values[max(row - 1, 0)], values[row], values[min(row + 1, rows - 1)]
+        for i in range(columns):
+            line[i + 1] = above[i] + here[i] + here[i] + below[i]
+        line[0], line[columns + 1] = line[1], line[columns]
+        for i in range(columns):
+            softened[row, i] = np.float32(1 / 16) * (
+                line[i] + line[i + 1] + line[i + 1] + line[i + 2]
+            )
+    return softened
+
+
+@kernel
 def cell_means(values: np.ndarray, cell: int) -> np.ndarray:
     """The mean of each square of `cell` sites a side; the last ones may be smaller."""
     rows, columns = values.shape

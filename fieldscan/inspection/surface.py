@@ -43,6 +43,8 @@ class Surface:
         The rounding noise of `level`, which even a spotless drawing has.
     unit
         Grey levels per unit of `level`, at the median.
+    pedestal
+        What was added before the log; None if no log was taken.
     """
 
     grey: np.ndarray
@@ -52,14 +54,19 @@ class Surface:
     valid: np.ndarray | None
     noise_floor: float
     unit: float
+    pedestal: float | None
+
+    def slope(self, grey: float) -> float:
+        """Grey levels per unit of `level`, at this grey."""
+        return self.unit if self.pedestal is None else grey + self.pedestal
 
 
-def to_grey(pixels: np.ndarray) -> np.ndarray:
-    """A float32 grey plane; NaN where the pixel is not finite."""
+def to_grey(pixels: np.ndarray, roi: np.ndarray | None = None) -> np.ndarray:
+    """A float32 grey plane; NaN where the pixel is not finite, or outside the ROI."""
     grey = np.ascontiguousarray(pixels @ LUMA if pixels.ndim == 3 else pixels, np.float32)
     if pixels.dtype.kind == "f" and not np.isfinite(grey).all():
         grey = np.where(np.isfinite(grey), grey, np.float32(np.nan))
-    return grey
+    return grey if roi is None else np.where(roi, grey, np.float32(np.nan))
 
 
 def find_glare(grey: np.ndarray) -> np.ndarray | None:
@@ -83,28 +90,29 @@ def prepare(pixels: np.ndarray, grey: np.ndarray, valid: np.ndarray | None) -> S
     """Level an image. `valid` must exclude every NaN, and leave some pixels."""
     values = robust.sample(grey, valid)
     centre = robust.median(values)
-    if valid is not None:
-        grey = np.where(valid, grey, np.float32(centre))
-    lowest = float(grey.min())
+    filled = grey if valid is None else np.where(valid, grey, np.float32(centre))
+    lowest = float(filled.min())
     whole = pixels.dtype.kind in "iu" or bool((values == np.round(values)).all() and centre > 1)
-    step = 1.0 if whole else (float(grey.max()) - lowest) / _FLOAT_STEPS or 1.0
+    step = 1.0 if whole else (float(filled.max()) - lowest) / _FLOAT_STEPS or 1.0
 
     colours: tuple[np.ndarray, ...] = ()
+    pedestal = None
     if lowest < 0:
         unit = max(robust.spread(values - centre), step)
-        level = (grey - np.float32(centre)) / np.float32(unit)
+        level = (filled - np.float32(centre)) / np.float32(unit)
     else:
-        pedestal = np.float32(max(_PEDESTAL_SHARE * centre, _PEDESTAL_STEPS * step))
-        unit = centre + float(pedestal)
+        pedestal = max(_PEDESTAL_SHARE * centre, _PEDESTAL_STEPS * step)
+        unit = centre + pedestal
         # Dividing first keeps the digits of a faint texture on a high base.
-        level = np.log((grey + pedestal) / np.float32(unit))
+        level = np.log((filled + pedestal) / np.float32(unit))
         if pixels.ndim == 3:
             channels = np.nan_to_num(np.moveaxis(pixels, 2, 0).astype(np.float32, order="C"))
             red, green, blue = np.log(np.maximum(channels, 0) + pedestal)
             opponents = (red - green, blue - (red + green) / 2)
             colours = tuple(_levelled(plane, valid)[0] for plane in opponents)
     level, lighting = _levelled(level, valid)
-    return Surface(grey, level, lighting, colours, valid, float(step / np.sqrt(12) / unit), unit)
+    noise_floor = float(step / np.sqrt(12) / unit)
+    return Surface(grey, level, lighting, colours, valid, noise_floor, unit, pedestal)
 
 
 def _levelled(plane: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -54,22 +54,26 @@ class Chain:
     rows: np.ndarray
 
 
-def search(gains: Gains, grammar: Grammar, width: int, floor: float) -> tuple[float, list[Chain]]:
-    """Return the best score, and the distinct shapes that score at least `floor`, best first."""
-    scores = np.empty_like(gains.sums)
-    finished = np.full((len(scores), scores.shape[2]), _DEAD)
-    _advance(gains, grammar, width, scores, finished)
-    best = float(finished.max())
-    if best < floor:
-        return max(best, 0.0), []
-    ends = np.flatnonzero(finished >= floor)
-    ends = ends[np.argsort(-finished.ravel()[ends], kind="stable")]
-    totals, bounds, pieces = _trace(scores, grammar, ends, floor)
-    chains = [
-        Chain(float(total), *pieces[start:stop][::-1].T)
-        for total, start, stop in zip(totals, bounds[:-1], bounds[1:], strict=True)
-    ]
-    return best, sorted(chains, key=lambda chain: -chain.score)
+class Lattice:
+    """A finished search. `best` is the highest score of any shape, and at least zero."""
+
+    def __init__(self, gains: Gains, grammar: Grammar, width: int) -> None:
+        self._grammar = grammar
+        self._scores = np.empty_like(gains.sums)
+        self._finished = np.full((len(gains.sums), gains.sums.shape[2]), _DEAD)
+        _advance(gains, grammar, width, self._scores, self._finished)
+        self.best = max(float(self._finished.max()), 0.0)
+
+    def chains(self, floor: float) -> list[Chain]:
+        """The distinct shapes that score at least `floor`, best first."""
+        ends = np.flatnonzero(self._finished >= np.float64(floor))
+        ends = ends[np.argsort(-self._finished.ravel()[ends], kind="stable")]
+        totals, bounds, pieces = _trace(self._scores, self._grammar, ends, floor)
+        chains = [
+            Chain(float(total), *pieces[start:stop][::-1].T)
+            for total, start, stop in zip(totals, bounds[:-1], bounds[1:], strict=True)
+        ]
+        return sorted(chains, key=lambda chain: -chain.score)
 
 
 @kernel

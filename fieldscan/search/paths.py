@@ -90,6 +90,32 @@ class Paths:
 
 
 @kernel
+def straighten(
+    values: np.ndarray, columns: np.ndarray, guide: np.ndarray, reach: int, cost: float
+) -> np.ndarray:
+    """The rows of the path within `reach` of `guide` that gathers the most value.
+
+    The path pays `cost` for each row that it moves toward or away from the guide, one at a time.
+    """
+    span, last = 2 * reach + 1, values.shape[1] - 1
+    totals = np.zeros((len(columns) + 1, span))
+    origins = np.empty((len(columns), span), np.int64)
+    for step in range(len(columns)):
+        for place in range(span):
+            best, origin = totals[step, place], place
+            for other in (place - 1, place + 1):
+                if 0 <= other < span and totals[step, other] - cost > best:
+                    best, origin = totals[step, other] - cost, other
+            row = guide[step] + place - reach
+            gain = values[columns[step], row] if 0 <= row <= last else -1e9
+            totals[step + 1, place], origins[step, place] = best + gain, origin
+    rows, place = np.empty(len(columns), np.int64), np.argmax(totals[-1])
+    for step in range(len(columns) - 1, -1, -1):
+        rows[step], place = guide[step] + place - reach, origins[step, place]
+    return rows
+
+
+@kernel
 def _segment_sums(evidence: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     columns, rows = evidence.shape
     headings, length = offsets.shape

@@ -1,0 +1,97 @@
+"""Turn what callers pass as images, ROIs and options into the forms that inspection takes."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fieldscan.errors import FieldscanError
+from fieldscan.inspection.result import Scale
+from fieldscan.io.arrays import _as_image
+from fieldscan.io.images import MAX_PIXELS, _labelled, _standardise, read_image
+
+PathLike = str | os.PathLike[str]
+Image = ArrayLike | xr.DataArray | PathLike
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def as_image(image: Any, name: str = "the image") -> xr.DataArray:
+    """Give an array or DataArray the form in which `read_image` returns files."""
+    labelled = _as_image(image) if isinstance(image, xr.DataArray) else None
+    pixels = image if labelled is None else labelled.data
+    if isinstance(pixels, np.ma.MaskedArray):
+        pixels = pixels.astype(np.float32).filled(np.nan)
+    elif not hasattr(pixels, "dask"):
+        try:
+            pixels = np.asarray(pixels)
+        except ValueError as error:
+            raise FieldscanError(f"{name}: {error}") from error
+    if pixels.ndim not in (2, 3):
+        raise FieldscanError(
+            f"{name}: an array of shape {pixels.shape} is not an image; expected (rows, columns) "
+            "or (rows, columns, channels)"
+        )
+    standard = _labelled(_standardise(pixels, name))
+    if labelled is None or not labelled.coords:
+        return standard
+    return standard.assign_coords(
+        {
+            axis: (axis, labelled[given].values, labelled[given].attrs)
+            for axis, given in zip(("row", "column"), labelled.dims, strict=False)
+            if given in labelled.coords
+        }
+    )
+
+
+def load_roi(roi: Image | None, max_pixels: int = MAX_PIXELS) -> np.ndarray | None:
+    """A boolean mask that is true where the array or file is not zero."""
+    if roi is None:
+        return None
+    name = f"{roi}: " if is_path(roi) else ""
+    if isinstance(roi, str | os.PathLike):
+        roi = read_image(roi, max_pixels=max_pixels)
+    inspected = np.asarray(roi)
+    if inspected.dtype != bool or inspected.ndim != 2:
+        values = as_image(inspected, "the ROI").values
+        inspected = np.atleast_3d(np.nan_to_num(values) != 0).any(axis=2)
+    if not inspected.any():
+        raise FieldscanError(f"{name}the ROI is zero everywhere, so nothing would be inspected")
+    return inspected
+
+
+def physical_scale(
+    image: xr.DataArray, pixel_size: float | tuple[float, float] | None, unit: str
+) -> Scale | None:
+    """From a pixel size if there is one, or else from the image's numeric coordinates."""
+    if pixel_size is not None:
+        sizes = np.ravel(pixel_size)
+        usable = sizes.dtype.kind in "iuf" and sizes.size in (1, 2)
+        if not usable or not ((sizes > 0) & np.isfinite(sizes)).all():
+            raise FieldscanError(
+                f"the pixel size must be one or two positive numbers: {pixel_size}"
+            )
+        height, width = np.broadcast_to(sizes, 2).astype(float)
+        return Scale(np.arange(image.shape[0]) * height, np.arange(image.shape[1]) * width, unit)
+    if not all(axis in image.coords and image[axis].dtype.kind in "iuf" for axis in image.dims[:2]):
+        return None
+    rows, columns = image["row"], image["column"]
+    units = {str(axis.attrs.get("units", "")) for axis in (rows, columns)}
+    scale = Scale(rows.values, columns.values, min(units))
+    return (
+        scale if len(units) == 1 and min(image.shape[:2]) > 1 and min(scale.spacing) > 0 else None
+    )
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise FieldscanError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise FieldscanError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -1,0 +1,139 @@
+"""The fitted model of a surface."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fieldscan.api.inputs import PathLike
+from fieldscan.inspection.calibration import images_needed
+from fieldscan.inspection.diagnostics import TAIL_START, Profile
+from fieldscan.inspection.planes import NEIGHBOURS
+from fieldscan.io.model_file import Contents, checksum, read_model, write_model
+from fieldscan.models.estimation import solve
+from fieldscan.models.field import FieldModel
+from fieldscan.models.statespace import Seed
+from fieldscan.monitor.baseline import Baseline
+
+# A simulation starts this far outside the picture, so that its zero boundary does not show.
+_BURN_IN = 48
+# Innovations count as white below this correlation, and as Gaussian below this many times the
+# Gaussian share in the tails.
+_WHITE, _GAUSSIAN = 0.1, 5
+_SUSPECTS_SHOWN = 10
+
+
+class Model:
+    """What `fit` learnt about a surface. Get one from `fit` or `load_model`."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    def __repr__(self) -> str:
+        return (
+            f"<fieldscan.Model of {self._images} good images, false_alarm={self.false_alarm:g}, "
+            f"polarity={self.polarity!r}>"
+        )
+
+    @property
+    def false_alarm(self) -> float:
+        """The chance that a good image is called defective."""
+        return self._contents.detector.false_alarm
+
+    @property
+    def polarity(self) -> str:
+        """The flaws that `scan` looks for by default: "both", "dark" or "bright"."""
+        return self._contents.detector.polarity
+
+    @property
+    def threshold(self) -> float:
+        """The score from which an image is defective."""
+        return self._contents.detector.threshold
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        """The good images that look flawed, worst first."""
+        return self._contents.suspects
+
+    @property
+    def skipped(self) -> tuple[str, ...]:
+        """The good images that could not be used."""
+        return self._contents.skipped
+
+    @property
+    def baseline(self) -> Baseline:
+        """What the strip monitor compares with."""
+        return self._contents.baseline
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the model, which results record."""
+        return checksum(self._contents)[:16]
+
+    @cached_property
+    def field(self) -> FieldModel:
+        """A stable autoregression of the levelled surface at full resolution, in grey levels."""
+        correlations = self._contents.detector.background.correlations["level/1"]
+        field = solve(self._profile.deviation**2 * correlations, NEIGHBOURS)
+        while not field.is_stable:
+            damped = {offset: 0.98 * value for offset, value in field.coefficients.items()}
+            field = replace(field, coefficients=damped)
+        return field
+
+    def simulate(self, shape: tuple[int, int], rng: Seed = None) -> np.ndarray:
+        """Draw a clean surface from `field`, about the good images' grey level."""
+        rows, columns = shape
+        values = self.field.simulate((rows + 2 * _BURN_IN, columns + _BURN_IN), rng)
+        return self._profile.centre + values[_BURN_IN:-_BURN_IN, _BURN_IN:]
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to a file, whole or not at all."""
+        write_model(self._contents, path)
+
+    def summary(self) -> str:
+        """Say how well the model describes the surface, and which good images look flawed."""
+        profile, gaussian = self._profile, math.erfc(TAIL_START / math.sqrt(2))
+        needed = images_needed(self.false_alarm)
+        lines = {
+            "Good images": f"{self._images}"
+            + (f" ({len(self.skipped)} more could not be used)" if self.skipped else ""),
+            "Threshold": f"score {self.threshold:.2f}, for {self.false_alarm:.3%} false alarms"
+            + (f" (extrapolated; it takes {needed} images)" if self._images < needed else ""),
+            "Polarity": self.polarity,
+            "Backdrop": "none"
+            if self._contents.detector.smallest_hole is None
+            else "found around the part; it is not inspected, but the part's outline is",
+            "Whiteness": f"innovations correlate by at most {profile.whiteness:.2f}: "
+            + ("the model fits" if profile.whiteness < _WHITE else "some pattern is left over"),
+            "Tails": f"{profile.tail_share:.3%} of innovations lie beyond {TAIL_START:g} sigma "
+            f"(Gaussian: {gaussian:.3%}): "
+            + (
+                "close to Gaussian"
+                if profile.tail_share < _GAUSSIAN * gaussian
+                else "heavy, which the threshold allows for"
+            ),
+            "Look flawed": ", ".join(self.suspects[:_SUSPECTS_SHOWN]) or "none",
+        }
+        return "\n".join(f"{name + ':':13}{text}" for name, text in lines.items())
+
+    @property
+    def _images(self) -> int:
+        return len(self._contents.detector.calibration.scores)
+
+    @property
+    def _profile(self) -> Profile:
+        profile = self._contents.detector.profile
+        assert profile is not None
+        return profile
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model that `Model.save` or ``fieldscan fit`` wrote.
+
+    Raises
+    ------
+    FieldscanError
+        If the file is missing, cut short, damaged, no model, or from a newer fieldscan.
+    """
+    return Model(read_model(path))

@@ -1,0 +1,128 @@
+"""Scan one image."""
+
+import json
+import os
+import warnings
+from dataclasses import asdict
+
+import xarray as xr
+
+from fieldscan.api.inputs import (
+    Image,
+    PathLike,
+    as_image,
+    check_choice,
+    check_count,
+    load_roi,
+    physical_scale,
+)
+from fieldscan.api.model import Model, load_model
+from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.inspection.channels import POLARITIES
+from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.result import to_dataset
+from fieldscan.inspection.scanning import BEAM_WIDTH, Options, scan_image
+from fieldscan.inspection.tiling import SMALLEST_TILE
+from fieldscan.io.images import read_image
+from fieldscan.version import __version__
+
+SELF_CALIBRATION_NOTICE = (
+    "Without a model, each image is its own background. The threshold then suits ordinary "
+    "photographs, but promises no false-alarm rate: p-values are only a guide, and any feature "
+    "that stands out is reported. Fit a model on good images for a rate that holds."
+)
+
+
+def scan(
+    image: Image,
+    model: Model | PathLike | None = None,
+    *,
+    polarity: str | None = None,
+    roi: Image | None = None,
+    beam_width: int = BEAM_WIDTH,
+    effect: str = "add",
+    pixel_size: float | tuple[float, float] | None = None,
+    unit: str = "mm",
+    tile_size: int | None = None,
+) -> xr.Dataset:
+    """Find the flaws in an image.
+
+    Parameters
+    ----------
+    image : array, DataArray or path
+        Of shape (rows, columns) or (rows, columns, channels). NaN is not inspected. A large image
+        is scanned in tiles on the current dask scheduler, and a dask array is read tile by tile.
+    model : Model or path, optional
+        From `fit`. Without one the image is its own background, and no false-alarm rate is
+        promised.
+    polarity : {"both", "dark", "bright"}, optional
+        By default the model's. "dark" and "bright" leave out flaws of texture and colour.
+    roi : array or path, optional
+        Non-zero means inspect. By default the one that the model was fitted with.
+    beam_width : int
+        The candidates kept at each step of the search, in each band of rows.
+    effect : {"add", "cover"}
+        The hypothesis behind `statistic`: a flaw adds to the surface, or hides it.
+    pixel_size : float or (height, width), optional
+        In `unit`. This, or the coordinates of a DataArray, adds the ``physical_*`` variables.
+    tile_size : int, optional
+        Cut the image into tiles of about this side, even if it is small.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mask` and `labels` on (row, column), a table of the flaws on (defect), worst first, and the
+        attributes `status`, `score` and `p_value`.
+
+    Raises
+    ------
+    FieldscanError
+        If the image cannot be inspected: it is unreadable, tiny, constant or without values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = np.random.default_rng(0).normal(100, 5, (128, 128))
+    >>> image[40, 20:100] -= 20
+    >>> scan(image)["kind"].values.tolist()
+    ['scratch']
+    """
+    if isinstance(model, str | os.PathLike):
+        model = load_model(model)
+    if model is not None and not isinstance(model, Model):
+        raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
+    detector = Detector() if model is None else model._contents.detector
+    options = Options(polarity or detector.polarity, beam_width, effect, tile_size)
+    _check(options)
+    region = load_roi(roi) if roi is not None or model is None else model._contents.roi
+    name = f"{image}: " if isinstance(image, str | os.PathLike) else ""
+    picture = read_image(image) if isinstance(image, str | os.PathLike) else as_image(image)
+    scale = physical_scale(picture, pixel_size, unit)
+    try:
+        findings = scan_image(picture.data, region, detector, options)
+    except FieldscanError as error:
+        if not name:
+            raise
+        raise FieldscanError(f"{name}{error}") from None
+
+    for message in findings.warnings:
+        warnings.warn(name + message, FieldscanWarning, stacklevel=2)
+    recorded = asdict(options) | {"roi": region is not None, "false_alarm": detector.false_alarm}
+    attrs = {
+        "score": findings.score,
+        "p_value": detector.calibration.p_value(findings.score),
+        "warnings": "\n".join(findings.warnings),
+        "fieldscan_version": __version__,
+        "model": "none" if model is None else model.fingerprint,
+        "options": json.dumps(recorded, default=int),
+    }
+    shape = (picture.shape[0], picture.shape[1])
+    return to_dataset(findings.flaws, shape, detector.calibration, scale, attrs)
+
+
+def _check(options: Options) -> None:
+    check_choice("polarity", options.polarity, POLARITIES)
+    check_choice("effect", options.effect, ("add", "cover"))
+    check_count("the beam width", options.beam_width, 1)
+    if options.tile_size is not None:
+        check_count("the tile size", options.tile_size, SMALLEST_TILE)

@@ -1,0 +1,99 @@
+"""From the best score of each channel to one score, a p-value and a threshold."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fieldscan.inspection.extremes import Tail, fit_tails
+
+# Good images are scored in this many groups, each by what was learnt from the others.
+FOLDS = 10
+# The best score of any channel on a megapixel of an ordinary, somewhat gritty photograph.
+_UNSEEN = Tail(level=22.0, scale=4.0, shape=0.2, rate=math.log(2))
+# This share of the good images' scores describes their upper tail.
+_TAIL_SHARE = 0.3
+# By construction that tail falls by a factor e per unit. This belief weighs as so many images.
+_TAIL_PRIOR = 4
+# The worst good image may be flawed, so it counts as at most this far above the next.
+_LARGEST_GAP = 2.5
+# With no scores to go by, the channels count as this many independent ones.
+_CHANNELS = 8
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The tail of each channel, and the ascending scores of good images that did not shape it.
+
+    An image's score is the highest surprise of any channel. Empty tables stand for no good images.
+    """
+
+    tails: Mapping[str, Tail] = field(default_factory=dict)
+    scores: tuple[float, ...] = ()
+
+    def tail(self, channel: str) -> Tail:
+        return self.tails.get(channel, _UNSEEN)
+
+    def score(self, best: Mapping[str, float], megapixels: float) -> float:
+        return max(self.tail(name).surprise(score, megapixels) for name, score in best.items())
+
+    def p_value(self, score: float) -> float:
+        """The chance that a good image scores as high."""
+        knots, logs = self._curve
+        if score <= knots[-1]:
+            return math.exp(np.interp(score, knots, logs))
+        slope = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
+        return max(math.exp(logs[-1] + slope * (score - knots[-1])), 1e-300)
+
+    def threshold(self, false_alarm: float) -> float:
+        """The score whose p-value is `false_alarm`."""
+        knots, logs = self._curve
+        wanted = math.log(false_alarm)
+        if wanted >= logs[-1]:
+            return float(np.interp(-wanted, -logs, knots))
+        return float(knots[-1] + (wanted - logs[-1]) * np.diff(knots)[-1] / np.diff(logs)[-1])
+
+    @cached_property
+    def _curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """Scores and their log p-values, to be joined by straight lines.
+
+        Ranks assume nothing but are noisy, and end at 1 / (n + 1). In the upper tail they are
+        averaged with the predictive distribution of an exponential tail, which then carries on.
+        """
+        if len(self.scores) < 2:
+            knots = np.linspace(-3, 40, 87)
+            return knots, np.log(-np.expm1(-_CHANNELS * np.exp(-knots))) - 1e-9 * (knots + 3)
+        scores = np.array(self.scores) + 1e-9 * np.arange(len(self.scores))
+        scores[-1] = min(scores[-1], scores[-2] + _LARGEST_GAP)
+        ranks = np.log(np.arange(len(scores), 0, -1) / (len(scores) + 1))
+        base = min(int((1 - _TAIL_SHARE) * len(scores)), len(scores) - 2)
+        count = len(scores) - 1 - base + _TAIL_PRIOR
+        total = (scores[base:] - scores[base]).sum() + _TAIL_PRIOR
+
+        beyond = scores[-1] + np.geomspace(0.25, 1000, 40)
+        knots = np.concatenate([[scores[0] - 3], scores, beyond])
+        tail = ranks[base] - count * np.log1p(np.maximum(knots - scores[base], 0) / total)
+        top = len(scores)
+        logs = np.concatenate([[0], ranks, ranks[-1] + tail[top + 1 :] - tail[top]])
+        logs[base + 1 :] = (logs[base + 1 :] + tail[base + 1 :]) / 2
+        return knots, logs
+
+
+def calibrate(
+    best: Sequence[Mapping[str, float]], megapixels: Sequence[float]
+) -> tuple[Calibration, list[float]]:
+    """Calibrate on good images, and give each one's score under tails fitted without it."""
+    scores = [0.0] * len(best)
+    for fold in range(min(FOLDS, len(best))):
+        others = [index for index in range(len(best)) if index % FOLDS != fold]
+        without = Calibration(fit_tails([best[i] for i in others], [megapixels[i] for i in others]))
+        for index in range(fold, len(best), FOLDS):
+            scores[index] = without.score(best[index], megapixels[index])
+    return Calibration(fit_tails(best, megapixels), tuple(sorted(scores))), scores
+
+
+def images_needed(false_alarm: float) -> int:
+    """With fewer good images than this, a threshold lies beyond the worst of them."""
+    return math.ceil(1 / false_alarm - 1 - 1e-9)

@@ -1,0 +1,114 @@
+"""Flaws as sets of pixels, and the joining of fragments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from fieldscan.inspection.tiling import Window
+
+# Fragments no further apart than this many pixels are one flaw.
+GAP = 10
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """The pixels of a flaw, and what the strongest shape in it says.
+
+    Attributes
+    ----------
+    kind
+        What differs there: "brightness", "colour" or "texture"; or it is a "chip".
+    sign
+        -1 for dark, 1 for bright, 0 for a flaw of texture, colour or outline.
+    surprise
+        The calibrated score.
+    statistic
+        Twice the log likelihood ratio, less twice the shape's cost.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    kind: str
+    sign: int
+    surprise: float
+    statistic: float
+    intensity: float = np.nan
+    intensity_se: float = np.nan
+
+    @property
+    def box(self) -> Window:
+        return bounding_box(self.rows, self.columns)
+
+    def only(self, kept: np.ndarray) -> "Flaw":
+        return replace(self, rows=self.rows[kept], columns=self.columns[kept])
+
+    def shifted(self, window: Window) -> "Flaw":
+        """The same flaw in the frame that `window` is a part of."""
+        return replace(
+            self, rows=self.rows + window[0].start, columns=self.columns + window[1].start
+        )
+
+
+def bounding_box(rows: np.ndarray, columns: np.ndarray) -> Window:
+    return (
+        slice(int(rows.min()), int(rows.max()) + 1),
+        slice(int(columns.min()), int(columns.max()) + 1),
+    )
+
+
+def paint(rows: np.ndarray, columns: np.ndarray, window: Window) -> np.ndarray:
+    """A mask of `window` that is true at these pixels, which lie inside it."""
+    mask = np.zeros([side.stop - side.start for side in window], bool)
+    mask[rows - window[0].start, columns - window[1].start] = True
+    return mask
+
+
+def join(fragments: Sequence[Flaw]) -> list[Flaw]:
+    """Merge fragments of one sign that lie close together. The worst flaw comes first."""
+    fragments = sorted(fragments, key=lambda flaw: -flaw.surprise)
+    if len(fragments) < 2:
+        return fragments
+    starts = np.array([[side.start for side in flaw.box] for flaw in fragments])
+    stops = np.array([[side.stop for side in flaw.box] for flaw in fragments])
+    signs = np.array([flaw.sign for flaw in fragments])
+    linked = (starts[:, None] < stops + GAP).all(axis=2) & (signs[:, None] == signs)
+    linked = np.triu(linked & linked.T, 1)
+    trees = {
+        index: KDTree(_points(fragments[index]), balanced_tree=False)
+        for index in np.flatnonzero(linked.any(axis=1))
+    }
+    for first, second in np.argwhere(linked):
+        distances, _ = trees[first].query(
+            _points(fragments[second]), distance_upper_bound=GAP + 0.5
+        )
+        linked[first, second] = np.isfinite(distances).any()
+    count, groups = connected_components(linked, directed=False)
+    merged = [_merge([fragments[i] for i in np.flatnonzero(groups == g)]) for g in range(count)]
+    return sorted(merged, key=lambda flaw: -flaw.surprise)
+
+
+def _points(flaw: Flaw) -> np.ndarray:
+    return np.stack([flaw.rows, flaw.columns], axis=1)
+
+
+def _merge(fragments: Sequence[Flaw]) -> Flaw:
+    if len(fragments) == 1:
+        return fragments[0]
+    rows = np.concatenate([flaw.rows for flaw in fragments]).astype(np.int64)
+    columns = np.concatenate([flaw.columns for flaw in fragments])
+    width = int(columns.max()) + 1
+    rows, columns = np.divmod(np.unique(rows * width + columns), width)
+    areas = np.array([len(flaw.rows) for flaw in fragments])
+    shares = areas / areas.sum()
+    # Pixels that two tiles both measured count once toward the precision.
+    error = np.linalg.norm(shares * [flaw.intensity_se for flaw in fragments])
+    return replace(
+        fragments[0],
+        rows=rows,
+        columns=columns,
+        intensity=float(shares @ [flaw.intensity for flaw in fragments]),
+        intensity_se=float(error * np.sqrt(areas.sum() / len(rows))),
+    )

@@ -1,0 +1,125 @@
+"""Tell a part from the backdrop that it lies on, and find chips out of its edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection.surface import CELL
+from fieldscan.inspection.tiling import Window
+
+# Part and backdrop differ by at least this many standard deviations of their cells' means.
+_SEPARATION = 5.0
+# Most of that difference happens within a cell of the edge. A shadow or a ramp is gentler.
+_SHARPNESS = 0.6
+# The backdrop lies along at least this share of the frame.
+_FRAME_SHARE = 0.2
+# Pixels this close to the part's edge are not inspected.
+EDGE_RIM = 5
+# A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
+_CHIP_DISC, _SHALLOWEST_CHIP = 64, 2.5
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """The cells that show the backdrop, and the grey level that divides it from the part.
+
+    `sign` is -1 for a backdrop darker than the part. `holes` holds the sizes, in cells, of the
+    areas inside the part that look like the backdrop.
+    """
+
+    cells: np.ndarray
+    threshold: float
+    sign: int
+    holes: tuple[int, ...]
+
+    def pixels(self, grey: np.ndarray, window: Window) -> np.ndarray:
+        """Which pixels of a window of the image show the backdrop."""
+        cells = self.cells[tuple(slice(s.start // CELL, -(-s.stop // CELL)) for s in window)]
+        if not cells.any():
+            return np.zeros(grey.shape, bool)
+        # Grown by two cells: the cells along the edge, and in a small chip, are of mixed colour.
+        near, sure = (
+            _per_pixel(coarse, grey.shape)
+            for coarse in (ndimage.maximum_filter(cells, 5), ndimage.minimum_filter(cells, 3))
+        )
+        smooth = ndimage.uniform_filter(np.nan_to_num(grey, nan=self.threshold), 3)
+        alike = near & (self.sign * (smooth - self.threshold) > 0)
+        # Opening cuts off the cracks and dark grains that touch the edge.
+        alike = ndimage.maximum_filter(ndimage.minimum_filter(alike, 3), 3) | sure
+        labels, count = ndimage.label(alike)
+        attached = np.zeros(count + 1, bool)
+        attached[labels[_per_pixel(cells, grey.shape) & alike]] = True
+        return attached[labels]
+
+
+def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
+    """Look for a backdrop in the mean grey of each cell, which is NaN where not inspected.
+
+    Areas like it inside the part belong to it if they have at least `smallest_hole` cells.
+    """
+    known = np.isfinite(means)
+    if min(means.shape) < 6 or known.sum() < 36:
+        return None
+    low, high, spread = _two_classes(means[known])
+    if high - low <= _SEPARATION * spread:
+        return None
+    threshold = (low + high) / 2
+    dark, frame = means < threshold, known & ~ndimage.binary_erosion(known)
+    sign = -1 if dark[frame].mean() > dark[known].mean() else 1
+    alike = dark if sign < 0 else known & ~dark
+    if alike[frame].mean() < _FRAME_SHARE:
+        return None
+
+    labels, count = ndimage.label(alike)
+    sizes = np.bincount(labels.ravel())
+    along = np.bincount(labels[frame], minlength=count + 1)
+    # A flaw or a stripe may touch the frame too, but not along a good part of a side.
+    outside = along >= min(means.shape) / 2
+    outside[0] = False
+    if along[outside].sum() < _FRAME_SHARE * frame.sum():
+        return None
+    edge = ndimage.binary_dilation(outside[labels]) & ~alike & known
+    steps = ndimage.morphological_gradient(np.where(known, means, threshold), 3)[edge]
+    if not steps.size or np.median(steps) < _SHARPNESS * (high - low):
+        return None
+    holes = sizes[1:][~outside[1:]]
+    outside[1:] |= sizes[1:] >= smallest_hole
+    return Backdrop(outside[labels], threshold, sign, tuple(holes.tolist()))
+
+
+def find_chips(backdrop: np.ndarray) -> list[tuple[float, np.ndarray, np.ndarray]]:
+    """Bites out of the part's outline: the squared depth, rows and columns of each."""
+    if backdrop.all() or not backdrop.any():
+        return []
+    inner = (slice(_CHIP_DISC + 2, -_CHIP_DISC - 2),) * 2
+    outside = np.pad(backdrop, _CHIP_DISC + 2, "edge")
+    centres = ndimage.distance_transform_edt(outside) > _CHIP_DISC
+    if not centres.any():
+        return []
+    depth = (ndimage.distance_transform_edt(~centres) - _CHIP_DISC)[inner] * backdrop
+    labels, _ = ndimage.label(depth > 1)
+    chips = []
+    for label, box in enumerate(ndimage.find_objects(labels), start=1):
+        rows, columns = np.nonzero(labels[box] == label)
+        rows, columns = rows + box[0].start, columns + box[1].start
+        depths = depth[rows, columns]
+        # A hole in the part, or a gap between parts, does not open onto the free backdrop.
+        if depths.max() >= _SHALLOWEST_CHIP and depths.min() <= 2:
+            chips.append((float(depths.max()) ** 2, rows, columns))
+    return chips
+
+
+def _two_classes(values: np.ndarray) -> tuple[float, float, float]:
+    """The medians of Otsu's two classes, and the mean of their robust standard deviations."""
+    ordered = np.sort(values).astype(float)
+    below = np.arange(1, len(ordered))
+    between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (below * below[::-1])
+    classes = np.split(ordered, [int(between.argmax()) + 1])
+    quartiles = np.array([part[np.array([1, 2, 3]) * len(part) // 4] for part in classes])
+    spread = (quartiles[:, 2] - quartiles[:, 0]).mean() / 1.349
+    return float(quartiles[0, 1]), float(quartiles[1, 1]), float(spread)
+
+
+def _per_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return cells.repeat(CELL, axis=0).repeat(CELL, axis=1)[: shape[0], : shape[1]]

@@ -1,0 +1,91 @@
+"""What a scan found, as an xarray Dataset."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fieldscan.inspection.calibration import Calibration
+from fieldscan.inspection.flaws import Flaw
+from fieldscan.inspection.geometry import geometry
+
+_AXES = ("row", "column")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The physical place of every row and column."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    unit: str
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        rows, columns = (abs(a[-1] - a[0]) / (len(a) - 1) for a in (self.rows, self.columns))
+        return float(rows), float(columns)
+
+
+def to_dataset(
+    flaws: Sequence[Flaw],
+    shape: tuple[int, int],
+    calibration: Calibration,
+    scale: Scale | None,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Draw and tabulate flaws that are given worst first."""
+    labels, mask = np.zeros(shape, np.int32), np.zeros(shape, bool)
+    drawn: list[Flaw] = []
+    for flaw in flaws:
+        # Where flaws cross, the pixels go to the worse one.
+        if (free := ~mask[flaw.rows, flaw.columns]).any():
+            drawn.append(flaw := flaw.only(free))
+            labels[flaw.rows, flaw.columns], mask[flaw.rows, flaw.columns] = len(drawn), True
+
+    shapes = [geometry(flaw) for flaw in drawn]
+    table = {
+        "kind": np.array([kind for _, kind in shapes], str),
+        "centroid_row": np.array([flaw.rows.mean() for flaw in drawn], float),
+        "centroid_column": np.array([flaw.columns.mean() for flaw in drawn], float),
+        "min_row": np.array([flaw.rows.min() for flaw in drawn], np.int64),
+        "min_column": np.array([flaw.columns.min() for flaw in drawn], np.int64),
+        "max_row": np.array([flaw.rows.max() for flaw in drawn], np.int64),
+        "max_column": np.array([flaw.columns.max() for flaw in drawn], np.int64),
+        "area": np.array([flaw.rows.size for flaw in drawn], np.int64),
+        "length": np.array([size.length for size, _ in shapes], float),
+        "width": np.array([size.width for size, _ in shapes], float),
+        "angle": np.array([size.angle for size, _ in shapes], float),
+        "intensity": np.array([flaw.intensity for flaw in drawn], float),
+        "intensity_se": np.array([flaw.intensity_se for flaw in drawn], float),
+        "statistic": np.array([flaw.statistic for flaw in drawn], float),
+        "p_value": np.array([calibration.p_value(flaw.surprise) for flaw in drawn], float),
+    }
+    variables: dict[str, Any] = {"mask": (_AXES, mask), "labels": (_AXES, labels)}
+    variables |= {name: ("defect", values) for name, values in table.items()}
+    coordinates: dict[str, Any] = {"defect": np.arange(1, len(drawn) + 1)}
+    if scale is not None:
+        variables |= _physical(drawn, table, scale)
+        coordinates["row"] = ("row", scale.rows, {"units": scale.unit})
+        coordinates["column"] = ("column", scale.columns, {"units": scale.unit})
+    status = "defective" if drawn else "clean"
+    return xr.Dataset(variables, coordinates, {"status": status, **attrs})
+
+
+def _physical(
+    flaws: Sequence[Flaw], table: Mapping[str, np.ndarray], scale: Scale
+) -> dict[str, Any]:
+    sizes = [geometry(flaw, scale.spacing)[0] for flaw in flaws]
+    columns = {
+        "row": np.interp(table["centroid_row"], np.arange(len(scale.rows)), scale.rows),
+        "column": np.interp(table["centroid_column"], np.arange(len(scale.columns)), scale.columns),
+        "area": table["area"] * np.prod(scale.spacing),
+        "length": np.array([size.length for size in sizes], float),
+        "width": np.array([size.width for size in sizes], float),
+    }
+    squared = f"{scale.unit}^2" if scale.unit else ""
+    return {
+        f"physical_{name}": ("defect", values, {"units": squared if name == "area" else scale.unit})
+        for name, values in columns.items()
+    }

@@ -1,0 +1,148 @@
+"""Scan one image, tile by tile if it is large."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fieldscan.errors import FieldscanError
+from fieldscan.inspection import cover, intensity
+from fieldscan.inspection.background import Background
+from fieldscan.inspection.candidates import Candidate, find_candidates
+from fieldscan.inspection.channels import CHIP
+from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.diagnostics import Traits, traits
+from fieldscan.inspection.flaws import Flaw, join
+from fieldscan.inspection.outline import outline
+from fieldscan.inspection.part import find_chips
+from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
+from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
+from fieldscan.inspection.view import View, look
+
+BEAM_WIDTH = 100
+# Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
+L = dict(lenient=2.0)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices of one scan."""
+
+    polarity: str
+    beam_width: int = BEAM_WIDTH
+    effect: str = "add"
+    tile_size: int | None = None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """An image's score, its flaws with the worst first, and anything that casts doubt on them."""
+
+    score: float
+    flaws: list[Flaw]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Tile:
+    score: float
+    flaws: list[Flaw]
+    traits: Traits
+    glare: int
+
+
+def scan_image(
+    pixels: Any, roi: np.ndarray | None, detector: Detector, options: Options
+) -> Findings:
+    """Scan a numpy or dask array of shape (rows, columns) or (rows, columns, 3)."""
+    overview = survey(pixels, roi, detector.smallest_hole)
+    windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape, options.tile_size)]
+    work = partial(_scan_tile, detector, options, overview)
+    tiles = [tile for tile in map_tiles(work, pixels, roi, windows) if tile is not None]
+    if not tiles:
+        raise FieldscanError(NOTHING_TO_INSPECT)
+    flaws = [flaw for tile in tiles for flaw in tile.flaws]
+    warnings = []
+    if detector.profile is not None:
+        typical = sorted(tiles, key=lambda tile: tile.traits.misfit)[len(tiles) // 2]
+        warnings += detector.profile.mismatches(typical.traits)
+    if detector.profile is not None and detector.polarity not in ("both", options.polarity):
+        warnings.append(
+            f"the model was calibrated for {detector.polarity} flaws only; with polarity "
+            f"{options.polarity} the false-alarm rate may not hold"
+        )
+    if any(tile.glare for tile in tiles):
+        warnings.append("saturated patches show no surface, and were not inspected")
+    score = max(tile.score for tile in tiles)
+    return Findings(score, join(flaws) if len(tiles) > 1 else flaws, warnings)
+
+
+def search_view(
+    view: View,
+    background: Background,
+    options: Options,
+    floors: Callable[[str], tuple[float, float]],
+) -> tuple[dict[str, float], list[Candidate], list[tuple[float, np.ndarray, np.ndarray]]]:
+    """The best score of every channel, the shapes that reach their floors, and all chips."""
+    best, candidates = find_candidates(
+        view.planes, background, options.polarity, options.beam_width, floors
+    )
+    chips = []
+    if view.backdrop is not None:
+        chips = find_chips(view.backdrop)
+        best[CHIP] = max((chip[0] for chip in chips), default=0.0)
+    return best, candidates, chips
+
+
+def _scan_tile(
+    detector: Detector,
+    options: Options,
+    overview: Survey,
+    pixels: np.ndarray,
+    roi: np.ndarray | None,
+    window: Window,
+) -> _Tile | None:
+    view = look(pixels, roi, window, overview.backdrop, detector.background.correlations)
+    if view is None:
+        return None
+    calibration, threshold, area = detector.calibration, detector.threshold, overview.megapixels
+
+    def floors(channel: str) -> tuple[float, float]:
+        tail = calibration.tail(channel)
+        strict = tail.score(threshold, area)
+        return strict, min(
+            strict, tail.score(-math.log(L["lenient"]), view.surface.level.size / 1e6)
+        )
+
+    def surprise(candidate: Candidate) -> float:
+        return calibration.tail(candidate.channel).surprise(candidate.score, area)
+
+    best, candidates, chips = search_view(view, detector.background, options, floors)
+    flaws = outline(view, candidates, surprise, threshold) if candidates else []
+    for score, rows, columns in chips:
+        if (value := calibration.tail(CHIP).surprise(score, area)) >= threshold:
+            flaws.append(Flaw(rows, columns, "chip", 0, value, 2 * score))
+    flaws = [flaw.shifted(window) for flaw in _measured(flaws, view, options.effect)]
+    image = traits(view, detector.background.correlations)
+    return _Tile(calibration.score(best, area), flaws, image, view.glare)
+
+
+def _measured(flaws: list[Flaw], view: View, effect: str) -> list[Flaw]:
+    if not flaws:
+        return []
+    flawed = np.zeros(view.surface.level.shape, bool)
+    for flaw in flaws:
+        flawed[flaw.rows, flaw.columns] = True
+    measured = []
+    for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
+        contrast, error = intensity.measure(flaw, view.surface, flawed)
+        flaw = replace(flaw, intensity=contrast, intensity_se=error)
+        if effect == "cover" and flaw.kind != "chip":
+            plane = view.planes["level/1"]
+            statistic = cover.statistic(plane.values, plane.field, flaw.rows, flaw.columns)
+            flaw = replace(flaw, statistic=statistic)
+        measured.append(flaw)
+    return measured
