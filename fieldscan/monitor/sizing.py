@@ -1,8 +1,9 @@
 """What a filter sees when its model is wrong, and the size of bank that follows from it."""
 
-import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
 from fieldscan.models.controlled import control_offset
-from fieldscan.models.nonlinear import square_root
 from fieldscan.models.statespace import StateSpace
 from fieldscan.monitor.bank import ERROR_RATE, require_same_states, wald_thresholds
 from fieldscan.monitor.detector import Tracker, require_same_measurements
@@ -19,9 +19,10 @@ from fieldscan.monitor.detector import Tracker, require_same_measurements
 _SETTLED = 1e-7
 # Times of 2**6 to 2**30 steps are tried: a short transient must not pass for an equilibrium.
 _DOUBLINGS = range(6, 30)
-# Steps times measurements; the bound on misses needs the eigenvalues of a matrix of this side.
-_MAX_VALUES = 4096
-_CHERNOFF_EXPONENTS = np.linspace(0, 1, 201)[:-1, None]
+# A bank of more filters than this is of no use.
+_MAX_SIZE = 20_000
+# Any exponent gives a bound, and the best of these is close to the best of all.
+_CHERNOFF_EXPONENTS = np.linspace(0, 1, 51)[1:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,19 +83,13 @@ def size_bank(
     while_faulty = mismatch(nominal, faulty, control)
     nominal_drift = -_divergence(while_nominal, while_faulty.expected)
     faulty_drift = _divergence(while_faulty, while_nominal.expected)
-
-    def enough(steps: int) -> bool:
-        return _miss_bound(nominal, faulty, state, control, steps, upper) <= miss
-
-    most = _MAX_VALUES // len(nominal.observation)
-    too_alike = FieldscanError(f"the models are too alike to be told apart in {most} steps")
-    if faulty_drift * most <= upper:
+    too_alike = FieldscanError(f"the models are too alike to be told apart in {_MAX_SIZE} steps")
+    if faulty_drift * _MAX_SIZE <= upper:
         raise too_alike
-    steps = 1
-    while not enough(steps):
-        if steps >= most:
-            raise too_alike
-        steps = min(2 * steps, most)
+    bounds = islice(_log_miss_bounds(nominal, faulty, state, control, upper), _MAX_SIZE)
+    size = next((steps for steps, bound in enumerate(bounds, 1) if bound <= math.log(miss)), None)
+    if size is None:
+        raise too_alike
     return BankSize(
         nominal_drift,
         faulty_drift,
@@ -102,7 +97,7 @@ def size_bank(
             (false_alarm * upper + (1 - false_alarm) * lower) / nominal_drift,
             ((1 - miss) * upper + miss * lower) / faulty_drift,
         ),
-        size=bisect.bisect_left(range(steps), True, lo=steps // 2 + 1, key=enough),
+        size=size,
     )
 
 
@@ -152,47 +147,52 @@ def _divergence(wrong: Mismatch, matched: np.ndarray) -> float:
     return float(log_ratio + np.linalg.solve(wrong.expected, moments).trace() - len(matched)) / 2
 
 
-def _miss_bound(
+def _log_miss_bounds(
     nominal: StateSpace,
     faulty: StateSpace,
     state: kalman.Estimate,
     control: ArrayLike | None,
-    steps: int,
     threshold: float,
-) -> float:
-    """Chernoff's bound on the chance that the right filter is below the threshold after `steps`.
+) -> Iterator[float]:
+    """For each step, Chernoff's bound on the chance that the right filter is below the threshold.
 
-    Everything is an affine function of independent standard normal values z: the nominal estimate
-    at the fault, then the faulty filter's whitened innovations. So the log likelihood ratio is a
-    quadratic form in z, whose generating function is known.
+    It needs the mean of exp(-s * log ratio). The two filters' estimates form a linear system,
+    driven by the faulty filter's whitened innovations z, and each step's factor is Gaussian in
+    both. So the weighted distribution of the estimates stays Gaussian, and is carried forward.
     """
     settled = kalman.Estimate(state.mean, kalman.steady_state(nominal).filtered_covariance)
     size, states = nominal.observation.shape
-    count = states + steps * size
-    # Each filter's estimate, with a column for each z and a last one for the constant.
-    start = np.zeros((states, count + 1))
-    start[:, :states], start[:, -1] = square_root(state.covariance - settled.covariance), state.mean
-    models, estimates = (nominal, faulty), [start, start]
-    trackers = [Tracker(model, settled) for model in models]
-    constant, nominal_innovations = 0.0, []
-    for step in range(steps):
-        updates = [tracker.step(np.zeros(size), None) for tracker in trackers]  # for their gains
-        estimates = [model.transition @ e for model, e in zip(models, estimates, strict=True)]
-        for model, estimate in zip(models, estimates, strict=True):
-            estimate[:, -1] += control_offset(model, control)
-        observation = faulty.observation @ estimates[1]
-        observation[:, states + step * size :][:, :size] += np.linalg.inv(updates[1].whitener)
-        nominal_innovations.append(
-            updates[0].whitener @ (observation - nominal.observation @ estimates[0])
-        )
-        for model, estimate, update in zip(models, estimates, updates, strict=True):
-            estimate += update.gain @ (observation - model.observation @ estimate)
-        constant += np.log(updates[1].whitener.diagonal() / updates[0].whitener.diagonal()).sum()
+    trackers = [Tracker(model, settled) for model in (nominal, faulty)]
+    flow = _diagonal(nominal.transition, faulty.transition)
+    offset = np.zeros((2 * states, 1))
+    offset[:states, 0], offset[states:, 0] = (control_offset(t.model, control) for t in trackers)
+    s = _CHERNOFF_EXPONENTS[:, None, None]
+    # Both filters start from the nominal one's estimate, which is itself random.
+    mean = np.tile(state.mean, 2)[:, None]
+    covariance = np.tile(state.covariance - settled.covariance, (2, 2))
+    logs = _CHERNOFF_EXPONENTS * threshold
+    while True:
+        wrong, right = (tracker.step(np.zeros(size), None) for tracker in trackers)  # for the gains
+        # The predicted estimates, then z, whose variance the factor exp(s |z|^2 / 2) inflates.
+        means, joint = np.zeros((len(s), 2 * states + size, 1)), np.eye(2 * states + size) / (1 - s)
+        means[:, :-size] = flow @ mean + offset
+        joint[:, :-size, :-size] = flow @ covariance @ flow.T
+        root = np.linalg.inv(right.whitener)
+        innovation = np.hstack([-nominal.observation, faulty.observation, root])  # the nominal one
 
-    innovations = np.vstack(nominal_innovations)
-    design, shift = innovations[:, :-1], innovations[:, -1]
-    curvatures, axes = np.linalg.eigh(design.T @ design - np.diag(np.arange(count) >= states))
-    slopes, exponents = shift @ design @ axes, _CHERNOFF_EXPONENTS
-    scales = 1 + exponents * curvatures
-    logs = ((exponents * slopes) ** 2 / scales - np.log(scales)).sum(axis=1) / 2
-    return math.exp((logs + exponents[:, 0] * (threshold - constant - shift @ shift / 2)).min())
+        # The factor exp(-s |whitened innovation|^2 / 2) acts as a measurement of zero.
+        design = wrong.whitener @ innovation
+        cross, gap = design @ joint, design @ means
+        spread = np.eye(size) / s + cross @ design.T
+        inverse = np.linalg.inv(spread)
+        means, joint = means - cross.mT @ inverse @ gap, joint - cross.mT @ inverse @ cross
+        logs = logs - np.linalg.slogdet(s * (1 - s) * spread)[1] / 2
+        logs -= (gap.mT @ inverse @ gap).ravel() / 2
+        logs -= s.ravel() * np.log(right.whitener.diagonal() / wrong.whitener.diagonal()).sum()
+        yield float(logs.min())
+
+        measure = np.eye(2 * states, 2 * states + size)
+        measure[:states] += wrong.gain @ innovation
+        measure[states:, -size:] = right.gain @ root
+        mean, covariance = measure @ means, measure @ joint @ measure.T
+        covariance = (covariance + covariance.mT) / 2

@@ -37,12 +37,16 @@ _UNLEARNED = {
 }
 
 
-class HasBaseline(Protocol):
+class FittedModel(Protocol):
     """A fitted model, such as `fieldscan.fit` returns."""
 
     @property
     def baseline(self) -> Baseline:
         """What the good images showed."""
+
+    @property
+    def roi(self) -> np.ndarray | None:
+        """Which of their pixels were inspected, if not all."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,8 @@ class StripMonitor:
     ----------
     model
         From `fieldscan.fit` or `fieldscan.load_model`. Its good images must come from the same
-        camera as the strip, but may have another size.
+        camera as the strip, but may have another size. Its ROI, if any, is repeated along the
+        strip, and starts afresh after a gap.
     mean_run
         The least mean number of columns between false alarms, of all methods together.
     methods
@@ -80,7 +85,7 @@ class StripMonitor:
 
     def __init__(
         self,
-        model: HasBaseline,
+        model: FittedModel,
         *,
         mean_run: float = MEAN_RUN,
         methods: Collection[str] = METHODS,
@@ -115,7 +120,13 @@ class StripMonitor:
         self._row_chart: RowChart | None = None
         self._contrast = Contrast(1)
         self._previous = np.empty(0)
-        self._columns = 0
+        self._roi = model.roi
+        self._columns = self._last_gap = 0
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The charts that are kept: those asked for, unless the good images gave no limits."""
+        return tuple(self._methods)
 
     def push(self, columns: ArrayLike, *, after_gap: bool = False) -> StripReading:
         """Take the next column, shape (rows,), or the next few, shape (rows, columns).
@@ -127,10 +138,14 @@ class StripMonitor:
         values = self._checked(columns)
         if after_gap:
             self._contrast, self._previous[:] = Contrast(1), np.nan
+            self._last_gap = self._columns
         statistics = {method: np.empty(values.shape[1]) for method in self._methods}
         alarms: list[Alarm] = []
         first = self._columns
         for chunk in features.chunks(values):
+            if self._roi is not None:
+                places = self._columns - self._last_gap + np.arange(chunk.shape[1])
+                chunk[~self._roi[:, places % self._roi.shape[1]]] = np.nan
             for method, (scores, raised) in self._judge(chunk).items():
                 statistics[method][self._columns - first :][: len(scores)] = scores
                 alarms += raised
@@ -175,6 +190,8 @@ class StripMonitor:
     def _start(self, rows: int) -> None:
         if rows < _MIN_ROWS:
             raise FieldscanError(f"a strip needs at least {_MIN_ROWS} rows, not {rows}")
+        if self._roi is not None and rows != len(self._roi):
+            raise FieldscanError(f"the model's ROI has {len(self._roi)} rows, but the strip {rows}")
         self._previous = np.full(rows, np.nan)
         if "dead-row" in self._methods and self._baseline.activity:
             self._row_chart = RowChart(rows, self._baseline.activity, self._rate)

@@ -1,0 +1,193 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from fieldscan import FieldModel, FieldscanError, FieldscanWarning
+from fieldscan.models.kalman import filter_record
+from fieldscan.monitor import StripMonitor, features
+from tests.monitor.strips import GAIN, OFFSET, good_model, model_of, strip
+
+
+def alarms(values, model=None, **options):
+    return StripMonitor(model or good_model(), **options).push(values).alarms
+
+
+@pytest.mark.parametrize(("drift", "detail"), [(0.01, "brighter"), (-0.01, "darker")])
+def test_a_drift_is_caught_within_300_columns(drift, detail):
+    found = [alarms(strip(seed, 900, onset=600, drift=drift)) for seed in range(10)]
+    assert {(a.method, a.detail) for (a,) in found} == {("level", detail)}
+    assert min(a.column for (a,) in found) > 600
+    assert np.median([abs(a.onset - 600) for (a,) in found]) < 50
+
+
+@pytest.mark.parametrize(("roughness", "detail"), [(1.3, "rougher"), (0.7, "smoother")])
+def test_a_change_of_roughness_is_caught_within_40_columns(roughness, detail):
+    for seed in range(10):
+        found = alarms(strip(seed, 340, onset=300, roughness=roughness))
+        assert sorted(alarm.method for alarm in found) == ["texture", "texture-step"]
+        assert all(alarm.detail == detail and alarm.column >= 300 for alarm in found)
+        assert all(abs(alarm.onset - 300) < 10 for alarm in found)
+
+
+@pytest.mark.parametrize("rows", [8, 64, 600])
+def test_a_clean_strip_of_any_height_raises_nothing(rows):
+    assert alarms(strip(0, 5000, rows)) == ()
+
+
+@pytest.mark.parametrize("method", ["level", "texture", "texture-step"])
+def test_the_mean_run_is_at_least_that_asked_and_not_absurdly_more(method):
+    model = model_of(strip(100 + seed, 500) for seed in range(20))
+    count = len(alarms(strip(0, 30_000), model, mean_run=300, methods=[method]))
+    assert 300 <= 30_000 / count < 6000
+
+
+@pytest.mark.parametrize("rows", [[0], [17], [20, 21, 22, 40]])
+@pytest.mark.parametrize("noise", [0, 10])
+def test_dead_rows_are_named_and_then_left_out(rows, noise):
+    values = strip(0, 2000)
+    values[rows, 500:] = np.random.default_rng(0).normal(100, noise, (len(rows), 1500))
+    reading = StripMonitor(good_model()).push(values)
+    (dead,) = (alarm for alarm in reading.alarms if alarm.method == "dead-row")
+    assert dead.detail == (f"row {rows[0]}" if len(rows) == 1 else "rows 20-22 40")
+    assert (dead.column, dead.onset) == (543, 500)
+    assert np.abs(reading.statistics["level"][900:]).max() < 1
+
+
+def test_a_row_that_revives_can_die_again():
+    values = strip(0, 1000)
+    values[5, :300] = values[5, 700:] = OFFSET
+    assert [(a.method, a.onset) for a in alarms(values)] == [("dead-row", 0), ("dead-row", 700)]
+
+
+def test_glare_like_that_of_the_good_images_is_no_dead_row():
+    def glaring(seed):
+        values = strip(seed, 512)
+        values[10:14, 100:200] = OFFSET
+        return values
+
+    model, values = model_of(map(glaring, range(10))), glaring(99)
+    assert alarms(values, model, methods=["dead-row"]) == ()
+    values[30, 210:] = OFFSET
+    (dead,) = alarms(values, model, methods=["dead-row"])
+    assert (dead.detail, dead.onset) == ("row 30", pytest.approx(210, abs=2))
+
+
+def test_a_plain_backdrop_is_said_to_hide_dead_rows():
+    images = [np.pad(strip(seed, 512), ((4, 0), (0, 0))) for seed in range(12)]
+    with pytest.warns(FieldscanWarning, match="dead-row is not watched.*ROI"):
+        assert StripMonitor(model_of(images)).methods == ("level", "texture", "texture-step")
+    with pytest.raises(FieldscanError, match="dead-row is not watched"):
+        StripMonitor(model_of(images), methods=["dead-row"])
+
+
+def test_a_step_is_found_where_good_images_differ_more_than_the_step():
+    scales = np.exp(np.random.default_rng(0).normal(0, 0.3, 20))
+    model = model_of(strip(seed, 256, roughness=scale) for seed, scale in enumerate(scales))
+    values = strip(99, 600, onset=300, roughness=1.3)
+    assert [alarm.method for alarm in alarms(values, model)] == ["texture-step"]
+    monitor = StripMonitor(model)
+    monitor.push(values[:, :300])
+    assert monitor.push(values[:, 300:], after_gap=True).alarms == ()
+
+
+def test_one_glitched_column_raises_nothing():
+    values = strip(0, 600)
+    values[:, 300] = 65535
+    assert alarms(values) == ()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cuts_between_pushes_do_not_matter(seed):
+    rng, values = np.random.default_rng(seed), strip(seed, 1500, onset=900, drift=0.02)
+    values[3, 411:], values[:, 100:130] = OFFSET, np.nan
+    whole, monitor = StripMonitor(good_model()).push(values), StripMonitor(good_model())
+    cuts = np.sort([*rng.integers(0, 1500, 30), 5, 5, 6, 7])
+    pieces = [p[:, 0] if p.shape[1] == 1 else p for p in np.split(values, cuts, axis=1)]
+    readings = list(map(monitor.push, pieces))
+    assert {"level", "dead-row"} <= {alarm.method for alarm in whole.alarms}
+    assert tuple(alarm for reading in readings for alarm in reading.alarms) == whole.alarms
+    for method, expected in whole.statistics.items():
+        found = np.concatenate([reading.statistics[method] for reading in readings])
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_missing_values_raise_nothing_and_hide_nothing():
+    values = strip(0, 1500, onset=1200, drift=0.01)
+    values[np.random.default_rng(0).random(values.shape) < 0.1] = np.nan
+    values[:, 400:600], values[:32, 700:900], values[7, 950] = np.nan, np.nan, np.inf
+    before = values.copy()
+    reading = StripMonitor(good_model()).push(values)
+    np.testing.assert_array_equal(values, before)
+    assert np.isnan(reading.statistics["level"][400:600]).all()
+    assert [(alarm.method, alarm.column > 1200) for alarm in reading.alarms] == [("level", True)]
+    assert alarms(np.ma.array(np.nan_to_num(values), mask=~np.isfinite(values))) == reading.alarms
+
+
+def test_the_roi_is_repeated_along_the_strip():
+    roi = np.ones((64, 200), bool)
+    roi[:8] = roi[:, 180:] = False
+    model = model_of((np.where(roi, strip(seed, 200), np.nan) for seed in range(30)), roi)
+    values, monitor = np.where(np.tile(roi, 3), strip(99, 600), 0), StripMonitor(model)
+    assert monitor.push(values[:, :450]).alarms == ()
+    assert monitor.push(values, after_gap=True).alarms == ()
+    with pytest.raises(FieldscanError, match="ROI has 64 rows, but the strip 32"):
+        alarms(values[:32], model)
+
+
+def test_memory_does_not_grow():
+    monitor, values, sizes = StripMonitor(good_model()), strip(0, 1000), []
+    for _ in range(20):
+        monitor.push(values)
+        sizes.append(len(pickle.dumps(monitor)))
+    assert max(sizes) < 1.01 * sizes[0]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (np.zeros(63), "has 64 rows, but these columns have 63"),
+        (np.zeros((64, 5, 3)), "expected grey values"),
+        (3.0, "expected grey values"),
+        (np.zeros(64, complex), "real numbers"),
+        ([[1], [2, 3]], "form an array"),
+    ],
+)
+def test_a_wrong_shape_is_refused(columns, message):
+    monitor = StripMonitor(good_model())
+    monitor.push(strip(0, 10))
+    with pytest.raises(FieldscanError, match=message):
+        monitor.push(columns)
+
+
+def test_bad_settings_are_refused():
+    for options in [{"mean_run": 5}, {"mean_run": np.nan}, {"methods": []}, {"methods": ["hue"]}]:
+        with pytest.raises(FieldscanError, match=r"mean run|methods"):
+            StripMonitor(good_model(), **options)
+    with pytest.raises(FieldscanError, match="at least 6 rows"):
+        alarms(np.zeros((5, 100)))
+
+
+def test_few_good_columns_are_warned_about():
+    with pytest.warns(FieldscanWarning, match="very wide"):
+        StripMonitor(model_of([strip(0, 110)]))
+
+
+def test_the_innovations_are_those_of_the_kalman_filter():
+    coefficients = (0.2, 0.3, 0.1, 0.25)
+    field = FieldModel(dict(zip(features.NEIGHBOURS, coefficients, strict=True)), 4.0, 0.0)
+    values = field.simulate((7, 9), rng=0)
+    whitened = np.transpose(
+        [step.whitened for step in filter_record(field.state_space(7), values.T)]
+    )
+    errors = features.innovations(values, np.zeros(7), coefficients)
+    np.testing.assert_allclose(errors, 2 * whitened[1:-1], atol=1e-10)
+
+
+def test_the_units_of_the_camera_do_not_matter():
+    values = strip(0, 900, onset=600, drift=0.01, roughness=1.3)
+    good = [strip(seed, 256) for seed in range(1, 20)]
+    heights = model_of((image - OFFSET) / GAIN * 1e-6 for image in good)
+    found = alarms((values - OFFSET) / GAIN * 1e-6, heights)
+    assert len(found) >= 3
+    assert found == alarms(values, model_of(good))
