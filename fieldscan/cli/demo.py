@@ -27,7 +27,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 def run(args: argparse.Namespace) -> int:
     """Run the demonstration, say where its report is, and return the exit code."""
     from fieldscan.batch.output import REPORT
-    from fieldscan.demo import run_demo
+    from fieldscan.demo import PICTURE, run_demo
 
     evaluations = run_demo(args.out)
     for surface, figures in evaluations.items():
@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
             f"{surface}: located {located} of {figures.flawed} planted flaws, "
             f"and called {alarms} of {figures.good} good images defective."
         )
+    print(f"A picture of three results: {(args.out / PICTURE).absolute()}")
     print(f"Open the report in a browser: {(args.out / REPORT).absolute()}")
     failed = any(figures.failed for figures in evaluations.values())
     return ExitCode.SOME_FAILED if failed else ExitCode.DONE

@@ -16,7 +16,7 @@ def write_roc_plot(path: Path, evaluation: Evaluation, scores: Mapping[str, list
     figure = Figure(figsize=(5.6, 5.4), layout="constrained")
     ax = figure.subplots()
     ax.plot([0, 1], [0, 1], ":", color="grey")
-    ax.plot(*roc_curve(good, flawed), "k", linewidth=2.5, label=f"all: {evaluation.auroc:.3f}")
+    ax.plot(*roc_curve(good, flawed), "k", linewidth=2.5, label=f" all: {evaluation.auroc:.3f}")
     if len(by_kind) > 1:
         for index, (kind, values) in enumerate(by_kind.items()):
             name = " " + kind.replace("$", r"\$")  # a folder's name is neither hidden nor a formula

@@ -94,9 +94,12 @@ def _crop(values: Any, labels: Any, flaw: int, box: tuple[slice, slice]) -> Imag
 
 
 def _scale(shape: tuple[int, ...], side: int) -> tuple[int, int]:
-    """Choose whole numbers to shrink by and to enlarge by, so that every pixel stays square."""
+    """Choose whole numbers to shrink by and to enlarge by, so that every pixel stays square.
+
+    A page has width to spare, but not height, so nothing is enlarged beyond an overlay's height.
+    """
     excess = max(math.sqrt(shape[0] * shape[1]) / side, max(shape[:2]) / _LONGEST_SIDE)
-    return max(round(excess), 1), max(int(1 / excess), 1)
+    return max(round(excess), 1), max(min(int(1 / excess), _OVERLAY_SIDE // shape[0]), 1)
 
 
 def _enlarged(pixels: np.ndarray, zoom: int) -> np.ndarray:

@@ -83,10 +83,11 @@ def _draw_outline(ax: Axes, found: np.ndarray, factor: int) -> None:
 
 
 def _label(ax: Axes, labels: xr.DataArray, flaw: xr.Dataset, box: tuple[slice, slice]) -> None:
-    """Write above a flaw's first row, or below its last if there is no room above."""
+    """Write above a flaw's first row, or else below its last, or else just inside its first."""
     number = flaw["defect"].item()
-    above = box[0].start > labels.shape[0] / 12
-    row = box[0].start if above else box[0].stop - 1
+    room = labels.shape[0] / 12
+    above = box[0].start > room
+    row = box[0].stop - 1 if not above and labels.shape[0] - box[0].stop > room else box[0].start
     column = box[1].start + int(np.argmax(labels[row, box[1]].values == number))
     ax.annotate(
         f"{number}: {flaw['kind'].item()}, {flaw['intensity'].item():+.4g}",

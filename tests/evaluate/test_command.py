@@ -37,9 +37,12 @@ def test_the_samples_flaws_are_found(first):
     figures = stored(first)
     assert (figures.good, figures.flawed, figures.failed, figures.located) == (8, 8, 0, 1.0)
     assert figures.auroc > 0.95
-    assert figures.f1 > 0.8
     with Image.open(first / "roc.png") as plot:
         assert plot.width > 500
+
+
+def test_the_samples_flaws_are_outlined(first):
+    assert stored(first).f1 > 0.8
 
 
 def test_the_saved_model_gives_the_same_figures(first, tmp_path, capsys):

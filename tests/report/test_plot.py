@@ -47,6 +47,14 @@ def test_every_form_of_an_image_looks_the_same(tmp_path):
         np.testing.assert_allclose(shown.astype(int), expected, atol=2)
 
 
+@pytest.mark.parametrize("rows", [slice(0, 30), slice(30, 60), slice(0, 60)])
+def test_a_label_stays_inside_the_image(rows):
+    labels = np.zeros((60, 90), np.int32)
+    labels[rows, -1] = 1
+    ax = drawn(result_of(labels))
+    assert all(ax.bbox.contains(*corner) for corner in ax.texts[0].get_window_extent().corners())
+
+
 def test_a_clean_result_has_no_marks():
     ax = drawn(result_of(np.zeros((60, 90))), GREY)
     assert not ax.texts
