@@ -7,12 +7,12 @@ code. Numerical libraries are imported inside ``run``, so that ``--help`` answer
 import argparse
 from collections.abc import Sequence
 
-from fieldscan.cli import demo, evaluate, fit, scan, simulate
+from fieldscan.cli import demo, evaluate, fit, monitor, scan, simulate
 from fieldscan.cli.console import ExitCode, messages_on_stderr, say
 from fieldscan.errors import FieldscanError
 from fieldscan.version import __version__
 
-_COMMANDS = (demo, fit, scan, simulate, evaluate)
+_COMMANDS = (demo, fit, scan, simulate, evaluate, monitor)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
