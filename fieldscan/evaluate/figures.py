@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -123,7 +124,7 @@ def auroc(good: Sequence[float], flawed: Sequence[float]) -> float:
     return float(np.trapezoid(true, false))
 
 
-def _pixel_figures(labels: Sequence[Label], masks: Path) -> dict[str, float]:
+def _pixel_figures(labels: Sequence[Label], masks: Path) -> dict[str, Any]:
     outlined = sum(label.mask is not None for label in labels)
     if not outlined:
         return {}

@@ -47,4 +47,4 @@ def _label(entry: ImageEntry, truth: Path) -> Label:
 
 def read_mask(path: Path) -> np.ndarray:
     """Read a mask, in which all but black and transparent pixels count."""
-    return np.atleast_3d(read_image(path).values > 0).any(axis=2)
+    return np.atleast_3d(read_image(path).values > 0).max(axis=2)
