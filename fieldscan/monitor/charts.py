@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.monitor.features import Series, running_means
+from fieldscan.monitor.features import Series
 from fieldscan.monitor.spread import WINDOWS, Spread
 
 # After an alarm a chart stays silent until it is back within this share of its limits.
@@ -15,6 +15,7 @@ _CLIP = 2.0
 # Columns kept for placing the onset, and the weight, in columns, of the good images in that fit.
 _HISTORY = 2 * WINDOWS[-1]
 _ANCHOR = 8
+_LENGTHS = np.array(WINDOWS)[:, None]
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,10 @@ class MeanChart:
         self, method: str, directions: tuple[str, str], spread: Spread, rate: float
     ) -> None:
         self._method, self._directions, self._spread = method, directions, spread
-        self._critical = spread.critical_values(rate / len(WINDOWS))
-        self._armed = True
+        # Each window's squared limit is the first of these plus the shortfall times the second.
+        critical = spread.critical_values(rate / len(WINDOWS))
+        self._limits = (critical**2 * [spread.variance, spread.row_variance])[..., None]
+        self._armed_at: int | None = 0  # the column; None while an alarm stands
         # Of the latest columns that were present: number, deviation, and shortfall of 1 / rows.
         self._history = np.empty((3, 0))
 
@@ -65,7 +68,7 @@ class MeanChart:
         present = np.flatnonzero(np.isfinite(values))
         # More rows than the good images had earn nothing: what rows share does not average out.
         shortfall = np.maximum(1 / pixels[present] - 1 / self._spread.rows, 0)
-        bound = _CLIP * self._limit(0, shortfall)
+        bound = _CLIP * np.sqrt(self._limits[0, 0] + self._limits[1, 0] * shortfall)
         deviations = np.clip(values[present] - self._spread.mean, -bound, bound)
         old = self._history.shape[1]
         history = np.hstack([self._history, [start + present, deviations, shortfall]])
@@ -73,35 +76,37 @@ class MeanChart:
 
         scores = self._scores(history[1:], len(present))
         alarms = []
-        for index in self._excursions(np.abs(scores)):
-            columns, recent, _ = history[:, : old + index + 1][:, -_HISTORY:]
+        for index in self._crossings(np.abs(scores)):
+            column = start + int(present[index])
+            if self._armed_at is None:
+                self._armed_at = column
+                continue
+            past = history[:, : old + index + 1][:, -_HISTORY:]
+            columns, recent, _ = past[:, past[0] >= self._armed_at]  # clear of the last alarm
             onset, detail = int(columns[_onset(recent)]), self._directions[int(scores[index] > 0)]
-            alarms.append(Alarm(int(columns[-1]), onset, self._method, detail))
+            alarms.append(Alarm(column, onset, self._method, detail))
+            self._armed_at = None
         statistics = np.full(len(values), np.nan)
         statistics[present] = scores
         return statistics, alarms
 
-    def _limit(self, window: int, shortfall: np.ndarray) -> np.ndarray:
-        variance = self._spread.variance[window] + self._spread.row_variance[window] * shortfall
-        return self._critical[window] * np.sqrt(variance)
-
     def _scores(self, history: np.ndarray, count: int) -> np.ndarray:
         """For the last `count` columns, the running mean that is farthest out, over its limit."""
-        scores = np.full(count, np.nan)
-        for window, means in enumerate(running_means(history, WINDOWS)):
-            full = min(count, means.shape[1])
-            if full:
-                score = means[0, -full:] / self._limit(window, means[1, -full:])
-                best = scores[-full:]
-                np.copyto(best, score, where=~(np.abs(best) >= np.abs(score)))
-        return scores
+        sums = np.zeros((2, history.shape[1] + 1))
+        np.cumsum(history, axis=1, out=sums[:, 1:])
+        ends = np.arange(sums.shape[1] - count, sums.shape[1])
+        starts = ends - _LENGTHS
+        means, shortfalls = (sums[:, None, ends] - sums.take(starts, 1, mode="clip")) / _LENGTHS
+        scores = means / np.sqrt(self._limits[0] + self._limits[1] * shortfalls)
+        scores[starts < 0] = np.nan
+        highest, lowest = np.fmax.reduce(scores), np.fmin.reduce(scores)
+        return np.where(highest >= -lowest, highest, lowest)
 
-    def _excursions(self, sizes: np.ndarray) -> list[int]:
-        """Where the limit is passed for the first time since the chart was last calm."""
+    def _crossings(self, sizes: np.ndarray) -> list[int]:
+        """Where, by turns, the limit is passed and the chart is calm again."""
         decisive = np.flatnonzero((sizes >= 1) | (sizes < _REARM))
-        calm = np.append(self._armed, sizes[decisive] < _REARM)
-        self._armed = bool(calm[-1])
-        return decisive[calm[:-1] & ~calm[1:]].tolist()
+        calm = np.append(self._armed_at is not None, sizes[decisive] < _REARM)
+        return decisive[calm[:-1] != calm[1:]].tolist()
 
 
 def _onset(deviations: np.ndarray) -> int:

@@ -36,6 +36,8 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray, bands: int) -> "Moments":
         """Measure each column within each band of rows, passing over NaN."""
+        if bands == 1:
+            return cls(*_moments(values)[:, None])
         parts = [_moments(band) for band in np.array_split(values, bands)]
         return cls(*np.stack(parts, axis=1))
 

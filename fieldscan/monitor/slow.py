@@ -6,7 +6,7 @@ IEEE Transactions on Signal Processing, 2007.
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -62,6 +62,9 @@ class SlowChangeDetector(Detector[ChangeReading]):
         "ell" and "ol", which alarms often: `delay_curve` gives thresholds for a stated mean run.
     window
         In steps; None for the whole record, at growing cost.
+    prior
+        Gives the mean and covariance of the unchanged state at a step, in place of the forecast
+        from the start. That forecast is exact only for linear dynamics.
     particles, rng
         For the particle filter.
     """
@@ -72,6 +75,7 @@ class SlowChangeDetector(Detector[ChangeReading]):
         thresholds: Mapping[str, float] | None = None,
         *,
         window: int | None = 20,
+        prior: Callable[[int], tuple[ArrayLike, ArrayLike]] | None = None,
         particles: int = 100,
         rng: Seed = None,
     ) -> None:
@@ -93,12 +97,14 @@ class SlowChangeDetector(Detector[ChangeReading]):
         self._generalised = any(name.endswith("gell") for name in thresholds)
         # The forecast from the start, then those from recent steps, the latest first.
         self._forecasts = [Estimate(model.initial_mean, model.initial_covariance)]
-        self._steps = 0
+        self._prior, self._steps = prior, 0
 
     def update(self, observation: ArrayLike, control: ArrayLike | None = None) -> ChangeReading:
         offset = control_offset(self._model, control)
-        filtered, surprise, error = self._track(observation, control)
         prior, *recent = self._advance_forecasts(offset)
+        if self._prior:
+            prior = _checked_prior(*self._prior(self._steps), len(prior.mean))
+        filtered, surprise, error = self._track(observation, control)
         inaccuracies = _inaccuracies(filtered, [prior, *recent])
         if self._generalised:
             recent = [filtered, *recent][: self._window]
@@ -146,6 +152,13 @@ class SlowChangeDetector(Detector[ChangeReading]):
         if isinstance(self._model, NonlinearModel):
             return self._model.forecast(self._forecasts, self._steps)
         return [kalman.predict(self._model, forecast, offset) for forecast in self._forecasts]
+
+
+def _checked_prior(mean: ArrayLike, covariance: ArrayLike, states: int) -> Estimate:
+    prior = Estimate(np.array(mean, float, ndmin=1), np.array(covariance, float, ndmin=2))
+    if (prior.mean.shape, prior.covariance.shape) != ((states,), (states, states)):
+        raise FieldscanError(f"the prior must give the mean and covariance of {states} states")
+    return prior
 
 
 def _inaccuracies(filtered: Estimate, forecasts: Sequence[Estimate]) -> np.ndarray:

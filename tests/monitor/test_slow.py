@@ -71,6 +71,15 @@ def test_the_statistics_equal_their_definitions():
         assert found[f"cusum-{name}"][-1] == pytest.approx(max(sums))
 
 
+def test_a_given_prior_replaces_the_forecast():
+    model, record = systems.scalar(), [0.5, 2.0, -1.0]
+    last = filter_record(model, record)[-1].filtered
+    found = paths(model, record, ["ell"], prior=lambda step: (step, 4.0))["ell"][-1]
+    assert found == pytest.approx(((last.mean[0] - 2) ** 2 + last.covariance[0, 0]) / 8 - 0.5)
+    with pytest.raises(FieldscanError, match="prior"):
+        paths(model, record, ["ell"], prior=lambda step: ([0, 0], 1.0))
+
+
 def test_the_particle_filter_agrees_with_the_kalman_filter():
     model = systems.louder(systems.random_model(np.random.default_rng(1)), 10)
     record = model.simulate(12, 2)[1]

@@ -91,6 +91,13 @@ def test_a_step_is_found_where_good_images_differ_more_than_the_step():
     assert monitor.push(values[:, 300:], after_gap=True).alarms == ()
 
 
+def test_the_onset_of_a_second_change_is_not_confused_by_the_first():
+    values = np.hstack([strip(0, 700, onset=300, roughness=1.3), strip(1, 100)])
+    found = alarms(values, methods=["texture-step"])
+    assert [alarm.detail for alarm in found] == ["rougher", "smoother"]
+    assert [alarm.onset for alarm in found] == pytest.approx([300, 700], abs=10)
+
+
 def test_one_glitched_column_raises_nothing():
     values = strip(0, 600)
     values[:, 300] = 65535
