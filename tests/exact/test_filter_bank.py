@@ -134,9 +134,8 @@ def test_simulated_changes_have_the_moments_of_the_changed_model():
 def test_expected_statistics_match_simulation(present, estimate_scales):
     system, (tested, other, _), _ = random_case(2)
     truth = {"null": Change(), "true": tested, "mismatched": other}[present]
-    expected = expected_statistic(
-        system, tested, SHAPE, truth=truth, estimate_scales=estimate_scales
-    )
+    options = {"estimate_scales": estimate_scales}
+    expected = expected_statistic(system, tested, SHAPE, truth=truth, **options)
 
     def mean_and_error(draws):
         runs = [
@@ -145,7 +144,6 @@ def test_expected_statistics_match_simulation(present, estimate_scales):
         ]
         return np.mean(runs, axis=0), np.std(runs, axis=0) / np.sqrt(len(runs))
 
-    options = {"estimate_scales": estimate_scales}
     mean, covariance = moments(system, truth, COLUMNS)
     simulated, error = mean_and_error(
         np.random.default_rng(0).multivariate_normal(mean, covariance, 250)
