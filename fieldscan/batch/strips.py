@@ -135,7 +135,7 @@ def _pieces(image: xr.DataArray) -> Iterator[np.ndarray]:
     ends = np.cumsum(image.chunks[1]) if image.chunks else np.array([columns])
     start = 0
     while start < columns:
-        stop = int(ends[min(np.searchsorted(ends, start + width), len(ends) - 1)])
+        stop = int(ends.take(np.searchsorted(ends, start + width), mode="clip"))
         block = image[:, start:stop].compute(scheduler="synchronous").to_numpy()
         yield from (block[:, first : first + width] for first in range(0, stop - start, width))
         start = stop

@@ -100,7 +100,7 @@ class MeanChart:
         scores = means / np.sqrt(self._limits[0] + self._limits[1] * shortfalls)
         scores[starts < 0] = np.nan
         highest, lowest = np.fmax.reduce(scores), np.fmin.reduce(scores)
-        return np.where(highest >= -lowest, highest, lowest)
+        return np.copysign(np.maximum(highest, -lowest), highest + lowest)
 
     def _crossings(self, sizes: np.ndarray) -> list[int]:
         """Where, by turns, the limit is passed and the chart is calm again."""
