@@ -62,6 +62,11 @@ class Model:
         return self._contents.skipped
 
     @property
+    def roi(self) -> np.ndarray | None:
+        """The pixels to inspect, if the model was fitted with an ROI."""
+        return self._contents.roi
+
+    @property
     def baseline(self) -> Baseline:
         """What the strip monitor compares with."""
         return self._contents.baseline

@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-# A part's edge may lie near the frame in only a few images, so the frame is judged by a high
-# quantile of them.
-_FRAME_QUANTILE = 0.97
+from fieldscan.inspection.frame import frame_excess
+
+# A part's edge may lie near the frame in only a few images, and so may a stripe across it. Both are
+# judged by a high quantile of the images.
+_FRAME_QUANTILE, _STRIPE_QUANTILE = 0.97, 0.9
 # The intensity that a family tests is raised until this share of good images has no piece more
 # extreme than a Gaussian field would show.
-_TAIL_QUANTILE = 0.75
+_TAIL_QUANTILE = 0.6
 
 
 @dataclass(frozen=True)
 class Background:
-    """Three tables. One image's measurements, and what `pool` makes of many, share this form.
+    """Four tables. One image's measurements, and what `pool` makes of many, share this form.
 
     Attributes
     ----------
@@ -23,12 +25,15 @@ class Background:
         By plane: the correlation matrix of a site and its neighbours.
     frames
         By probe: the spread of the evidence by side and distance from the frame.
+    stripes
+        By probe: the size of the stripes down columns and along rows.
     tails
-        By probe: [direction, sign, kind], the most extreme piece relative to a Gaussian field's.
+        By probe: the most extreme piece of each sign and kind, relative to a Gaussian field's.
     """
 
     correlations: Mapping[str, np.ndarray] = field(default_factory=dict)
     frames: Mapping[str, np.ndarray] = field(default_factory=dict)
+    stripes: Mapping[str, np.ndarray] = field(default_factory=dict)
     tails: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
@@ -36,18 +41,14 @@ def pool(images: Sequence[Background]) -> Background:
     """Combine the measurements of good images."""
     correlations = _stacked([image.correlations for image in images])
     frames = _stacked([image.frames for image in images])
+    stripes = _stacked([image.stripes for image in images])
     tails = _stacked([image.tails for image in images])
     return Background(
         {name: stack.mean(axis=0) for name, stack in correlations.items()},
         {name: frame_excess(_quantile(stack, _FRAME_QUANTILE)) for name, stack in frames.items()},
+        {name: _quantile(stack, _STRIPE_QUANTILE) for name, stack in stripes.items()},
         {name: np.maximum(_quantile(stack, _TAIL_QUANTILE), 1) for name, stack in tails.items()},
     )
-
-
-def frame_excess(spreads: np.ndarray) -> np.ndarray:
-    """How many times wider the evidence spreads near each side than in the middle; at least 1."""
-    middle = np.median(spreads[4:], axis=1, keepdims=True)
-    return np.maximum(spreads[:4] / np.maximum(middle, 1), 1)
 
 
 def _quantile(stack: np.ndarray, share: float) -> np.ndarray:

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from fieldscan.inspection.channels import PRIORS
 from fieldscan.inspection.extremes import Tail, fit_tails
 
 # Good images are scored in this many groups, each by what was learnt from the others.
 FOLDS = 10
-# The best score of any channel on a megapixel of an ordinary, somewhat gritty photograph.
-_UNSEEN = Tail(level=22.0, scale=4.0, shape=0.2, rate=math.log(2))
 # This share of the good images' scores describes their upper tail.
 _TAIL_SHARE = 0.3
 # By construction that tail falls by a factor e per unit. This belief weighs as so many images.
@@ -32,12 +31,6 @@ class Calibration:
 
     tails: Mapping[str, Tail] = field(default_factory=dict)
     scores: tuple[float, ...] = ()
-
-    def tail(self, channel: str) -> Tail:
-        return self.tails.get(channel, _UNSEEN)
-
-    def score(self, best: Mapping[str, float], megapixels: float) -> float:
-        return max(self.tail(name).surprise(score, megapixels) for name, score in best.items())
 
     def p_value(self, score: float) -> float:
         """The chance that a good image scores as high."""
@@ -85,13 +78,25 @@ def calibrate(
     best: Sequence[Mapping[str, float]], megapixels: Sequence[float]
 ) -> tuple[Calibration, list[float]]:
     """Calibrate on good images, and give each one's score under tails fitted without it."""
-    scores = [0.0] * len(best)
+    tails, scores = _tails(best, megapixels), [0.0] * len(best)
     for fold in range(min(FOLDS, len(best))):
         others = [index for index in range(len(best)) if index % FOLDS != fold]
-        without = Calibration(fit_tails([best[i] for i in others], [megapixels[i] for i in others]))
+        # A channel that no other image has falls back on what all of them show.
+        without = tails | _tails([best[i] for i in others], [megapixels[i] for i in others])
         for index in range(fold, len(best), FOLDS):
-            scores[index] = without.score(best[index], megapixels[index])
-    return Calibration(fit_tails(best, megapixels), tuple(sorted(scores))), scores
+            scores[index] = max(
+                without[name].surprise(score, megapixels[index])
+                for name, score in best[index].items()
+            )
+    return Calibration(tails, tuple(sorted(scores))), scores
+
+
+def _tails(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) -> dict[str, Tail]:
+    """Fitted tails, with each channel's prior weight taken into its rate."""
+    return {
+        name: replace(tail, rate=tail.rate * math.exp(-PRIORS[name]))
+        for name, tail in fit_tails(best, megapixels).items()
+    }
 
 
 def images_needed(false_alarm: float) -> int:

@@ -16,10 +16,11 @@ from fieldscan.errors import FieldscanError
 from fieldscan.inspection import diagnostics, robust
 from fieldscan.inspection.background import Background, pool
 from fieldscan.inspection.calibration import FOLDS, calibrate
-from fieldscan.inspection.candidates import measure_background
+from fieldscan.inspection.channels import CHIP
 from fieldscan.inspection.detector import Detector
-from fieldscan.inspection.part import Backdrop
-from fieldscan.inspection.scanning import Options, search_view
+from fieldscan.inspection.part import Backdrop, find_chips
+from fieldscan.inspection.probing import measure_background, run_probes
+from fieldscan.inspection.scanning import BEAM_WIDTH
 from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
 from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
 from fieldscan.inspection.view import View, look
@@ -132,7 +133,10 @@ def _lesson(view: View) -> Lesson:
 def _scores(
     background: Background, polarity: str, view: View
 ) -> tuple[dict[str, float], diagnostics.Traits]:
-    best, _, _ = search_view(view, background, Options(polarity), lambda _: (math.inf, math.inf))
+    searches = run_probes(view.planes, background, polarity, BEAM_WIDTH)
+    best = {search.channel: search.best for search in searches}
+    if view.backdrop is not None:
+        best[CHIP] = max((chip.score for chip in find_chips(view.backdrop)), default=0.0)
     return best, diagnostics.traits(view, background.correlations)
 
 

@@ -42,6 +42,10 @@ class Flaw:
     def box(self) -> Window:
         return bounding_box(self.rows, self.columns)
 
+    @property
+    def points(self) -> np.ndarray:
+        return np.stack([self.rows, self.columns], axis=1)
+
     def only(self, kept: np.ndarray) -> "Flaw":
         return replace(self, rows=self.rows[kept], columns=self.columns[kept])
 
@@ -66,7 +70,7 @@ def paint(rows: np.ndarray, columns: np.ndarray, window: Window) -> np.ndarray:
     return mask
 
 
-def join(fragments: Sequence[Flaw]) -> list[Flaw]:
+def join(fragments: Sequence[Flaw], GAP=GAP) -> list[Flaw]:
     """Merge fragments of one sign that lie close together. The worst flaw comes first."""
     fragments = sorted(fragments, key=lambda flaw: -flaw.surprise)
     if len(fragments) < 2:
@@ -77,21 +81,15 @@ def join(fragments: Sequence[Flaw]) -> list[Flaw]:
     linked = (starts[:, None] < stops + GAP).all(axis=2) & (signs[:, None] == signs)
     linked = np.triu(linked & linked.T, 1)
     trees = {
-        index: KDTree(_points(fragments[index]), balanced_tree=False)
+        index: KDTree(fragments[index].points, balanced_tree=False)
         for index in np.flatnonzero(linked.any(axis=1))
     }
     for first, second in np.argwhere(linked):
-        distances, _ = trees[first].query(
-            _points(fragments[second]), distance_upper_bound=GAP + 0.5
-        )
+        distances, _ = trees[first].query(fragments[second].points, distance_upper_bound=GAP + 0.5)
         linked[first, second] = np.isfinite(distances).any()
     count, groups = connected_components(linked, directed=False)
     merged = [_merge([fragments[i] for i in np.flatnonzero(groups == g)]) for g in range(count)]
     return sorted(merged, key=lambda flaw: -flaw.surprise)
-
-
-def _points(flaw: Flaw) -> np.ndarray:
-    return np.stack([flaw.rows, flaw.columns], axis=1)
 
 
 def _merge(fragments: Sequence[Flaw]) -> Flaw:

@@ -25,7 +25,7 @@ class Geometry:
 
 def geometry(flaw: Flaw, spacing: tuple[float, float] = (1.0, 1.0)) -> tuple[Geometry, str]:
     """Measure a flaw on pixels of this (height, width), and name its kind."""
-    points = np.stack([flaw.rows, flaw.columns], axis=1) * spacing
+    points = flaw.points * spacing
     centred = points - points.mean(axis=0)
     axis = np.linalg.eigh(centred.T @ centred)[1][:, 1]
     extent = float(np.ptp(centred @ axis) + np.abs(axis) @ spacing)

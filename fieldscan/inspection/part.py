@@ -88,9 +88,18 @@ def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
     return Backdrop(outside[labels], threshold, sign, tuple(holes.tolist()))
 
 
-def find_chips(backdrop: np.ndarray) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """Bites out of the part's outline: the squared depth, rows and columns of each."""
-    if backdrop.all() or not backdrop.any():
+@dataclass(frozen=True)
+class Chip:
+    """The pixels of a bite out of the outline. Its score is its squared depth."""
+
+    score: float
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+def find_chips(backdrop: np.ndarray | None) -> list[Chip]:
+    """Find the bites out of a part, given which pixels show the backdrop."""
+    if backdrop is None or backdrop.all() or not backdrop.any():
         return []
     inner = (slice(_CHIP_DISC + 2, -_CHIP_DISC - 2),) * 2
     outside = np.pad(backdrop, _CHIP_DISC + 2, "edge")
@@ -106,7 +115,7 @@ def find_chips(backdrop: np.ndarray) -> list[tuple[float, np.ndarray, np.ndarray
         depths = depth[rows, columns]
         # A hole in the part, or a gap between parts, does not open onto the free backdrop.
         if depths.max() >= _SHALLOWEST_CHIP and depths.min() <= 2:
-            chips.append((float(depths.max()) ** 2, rows, columns))
+            chips.append(Chip(float(depths.max()) ** 2, rows, columns))
     return chips
 
 

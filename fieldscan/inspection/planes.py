@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from fieldscan.inspection import robust
 from fieldscan.inspection.channels import COLOUR_PLANES, LEVEL_PLANES
 from fieldscan.inspection.resampling import cell_means, enlarge, halve
 from fieldscan.inspection.surface import CELL, Surface, quadratic_trend
@@ -28,6 +29,8 @@ _GOOD_SHARE = 0.8
 _WHITE_SITES = 2
 # Texture is measured against at least this share of its mean size, so that flat is not -infinity.
 _TEXTURE_PEDESTAL = 0.1
+# The least noise in a log size, which even a perfectly regular pattern is credited with.
+_TEXTURE_FLOOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -77,16 +80,23 @@ def make_planes(surface: Surface, good: Mapping[str, np.ndarray]) -> dict[str, P
         add(name, halve(halve(colour)), 4, surface.noise_floor)
 
     if "level/8" in planes:
-        floor, valid = surface.noise_floor, planes["level/8"].valid
-        weights = np.ones_like(levels[3]) if valid is None else valid
-        detail = surface.level - enlarge(levels[2], 4, surface.level.shape)
-        roughness = _log_size(planes["level/1"].innovations(), CELL, floor)
-        grain = _log_size(detail, CELL, floor)
-        grain -= _log_size(planes["level/2"].innovations(), CELL // 2, floor)
-        for name, values in (("roughness/8", roughness), ("grain/8", grain)):
-            values = (values - quadratic_trend(values, weights)) * weights
-            add(name, values, CELL, 0.02, texture=True)
+        for name, values in _textures(surface, planes).items():
+            add(name, values, CELL, _TEXTURE_FLOOR, texture=True)
     return planes
+
+
+def _textures(surface: Surface, planes: Mapping[str, Plane]) -> dict[str, np.ndarray]:
+    floor, coarse = surface.noise_floor, planes["level/8"]
+    weights = np.ones_like(coarse.values) if coarse.valid is None else coarse.valid
+    detail = surface.level - enlarge(planes["level/4"].values, 4, surface.level.shape)
+    roughness = _log_size(planes["level/1"].innovations(), CELL, floor)
+    half_roughness = _log_size(planes["level/2"].innovations(), CELL // 2, floor)
+    grain = _log_size(detail, CELL, floor) - (roughness + half_roughness) / 2
+    # Roughness follows focus and lighting across the image; in the grain they cancel.
+    return {
+        "roughness/8": (roughness - quadratic_trend(roughness, weights)) * weights,
+        "grain/8": (grain - np.float32(robust.median(grain[weights > 0]))) * weights,
+    }
 
 
 def _inspected(share: np.ndarray, cell: int) -> np.ndarray:
@@ -96,7 +106,10 @@ def _inspected(share: np.ndarray, cell: int) -> np.ndarray:
 
 
 def _log_size(values: np.ndarray, cell: int, floor: float) -> np.ndarray:
+    """The log of the mean size in each cell. Border cells, which mirroring spoils, are replaced."""
     sizes = cell_means(np.abs(values), cell)
+    sizes[[0, -1]] = sizes[[1, -2]]
+    sizes[:, [0, -1]] = sizes[:, [1, -2]]
     return np.log(sizes + np.float32(_TEXTURE_PEDESTAL * sizes.mean() + floor))
 
 

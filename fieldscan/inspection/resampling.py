@@ -1,7 +1,9 @@
 """Moving float32 planes between resolutions, faster than the general routines do."""
 
+from functools import cache
+from typing import Literal
+
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.jit import kernel
 
@@ -91,8 +93,51 @@ def _between(site: int, cell: int, cells: int) -> tuple[int, int, np.float32]:
     return int(place), min(int(place) + 1, cells - 1), np.float32(place - int(place))
 
 
+def blur(values: np.ndarray, sigma: float, mode: Literal["symmetric", "constant"]) -> np.ndarray:
+    """A Gaussian filter, with the plane mirrored or zero beyond its border."""
+    return _convolve(
+        np.ascontiguousarray(values, np.float32), _gaussian(sigma), mode == "symmetric"
+    )
+
+
 def weighted_blur(values: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian mean of the weighted sites, which falls to zero far from any."""
-    both = np.stack([values * weights, weights]).astype(np.float32, copy=False)
-    total, weight = ndimage.gaussian_filter(both, sigma, mode="constant", truncate=3, axes=(1, 2))
-    return total / (weight + np.float32(1e-4))
+    total = blur(values * weights, sigma, "constant")
+    return total / (blur(weights, sigma, "constant") + np.float32(1e-4))
+
+
+@cache
+def _gaussian(sigma: float) -> np.ndarray:
+    radius = round(3 * sigma)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+@kernel
+def _convolve(values: np.ndarray, taps: np.ndarray, mirror: bool) -> np.ndarray:
+    rows, columns = values.shape
+    radius = len(taps) // 2
+    filtered = np.zeros((rows, columns), np.float32)
+    line = np.empty(columns + 2 * radius, np.float32)
+    for row in range(rows):
+        line[:] = 0
+        middle = line[radius : radius + columns]
+        for tap in range(len(taps)):
+            if mirror or 0 <= row + tap - radius < rows:
+                source, weight = values[_mirrored(row + tap - radius, rows)], taps[tap]
+                for column in range(columns):
+                    middle[column] += weight * source[column]
+        for beyond in range(1, radius + 1 if mirror else 0):
+            for column in (-beyond, columns - 1 + beyond):
+                line[radius + column] = middle[_mirrored(column, columns)]
+        for tap in range(len(taps)):
+            source, weight = line[tap:], taps[tap]
+            for column in range(columns):
+                filtered[row, column] += weight * source[column]
+    return filtered
+
+
+@kernel
+def _mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return min(index, 2 * size - 1 - index)

@@ -1,7 +1,6 @@
 """Scan one image, tile by tile if it is large."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,21 +9,23 @@ import numpy as np
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import cover, intensity
-from fieldscan.inspection.background import Background
-from fieldscan.inspection.candidates import Candidate, find_candidates
+from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.channels import CHIP
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.diagnostics import Traits, traits
 from fieldscan.inspection.flaws import Flaw, join
-from fieldscan.inspection.outline import outline
+from fieldscan.inspection.outline import Outliner
 from fieldscan.inspection.part import find_chips
+from fieldscan.inspection.probing import run_probes
+from fieldscan.inspection.selection import select
 from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
 from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
+from fieldscan.inspection.uncalibrated import CHIP_TAIL, assumed_tail
 from fieldscan.inspection.view import View, look
 
 BEAM_WIDTH = 100
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
-L = dict(lenient=2.0)
+L = dict(lenient=0.1)
 
 
 @dataclass(frozen=True)
@@ -80,23 +81,6 @@ def scan_image(
     return Findings(score, join(flaws) if len(tiles) > 1 else flaws, warnings)
 
 
-def search_view(
-    view: View,
-    background: Background,
-    options: Options,
-    floors: Callable[[str], tuple[float, float]],
-) -> tuple[dict[str, float], list[Candidate], list[tuple[float, np.ndarray, np.ndarray]]]:
-    """The best score of every channel, the shapes that reach their floors, and all chips."""
-    best, candidates = find_candidates(
-        view.planes, background, options.polarity, options.beam_width, floors
-    )
-    chips = []
-    if view.backdrop is not None:
-        chips = find_chips(view.backdrop)
-        best[CHIP] = max((chip[0] for chip in chips), default=0.0)
-    return best, candidates, chips
-
-
 def _scan_tile(
     detector: Detector,
     options: Options,
@@ -108,26 +92,38 @@ def _scan_tile(
     view = look(pixels, roi, window, overview.backdrop, detector.background.correlations)
     if view is None:
         return None
-    calibration, threshold, area = detector.calibration, detector.threshold, overview.megapixels
+    score, flaws = _find_flaws(view, detector, options, overview.megapixels)
+    flaws = [flaw.shifted(window) for flaw in _measured(flaws, view, options.effect)]
+    return _Tile(score, flaws, traits(view, detector.background.correlations), view.glare)
 
-    def floors(channel: str) -> tuple[float, float]:
-        tail = calibration.tail(channel)
-        strict = tail.score(threshold, area)
-        return strict, min(
-            strict, tail.score(-math.log(L["lenient"]), view.surface.level.size / 1e6)
-        )
+
+def _find_flaws(
+    view: View, detector: Detector, options: Options, megapixels: float
+) -> tuple[float, list[Flaw]]:
+    """The score and the flaws of a tile, in an image that has `megapixels` to inspect."""
+    strict, own_megapixels = detector.threshold, view.surface.level.size / 1e6
+    lenient = min(strict, math.log(own_megapixels / megapixels / L["lenient"]))
+    tails, scores, candidates = dict(detector.calibration.tails), [], []
+    for search in run_probes(
+        view.planes, detector.background, options.polarity, options.beam_width
+    ):
+        if search.channel not in tails:
+            tails[search.channel] = assumed_tail(search.probe, search.maps, own_megapixels)
+        tail = tails[search.channel]
+        scores.append(tail.surprise(search.best, megapixels))
+        if scores[-1] >= strict:
+            candidates += search.shapes(tail.score(lenient, megapixels))
 
     def surprise(candidate: Candidate) -> float:
-        return calibration.tail(candidate.channel).surprise(candidate.score, area)
+        return tails[candidate.channel].surprise(candidate.score, megapixels)
 
-    best, candidates, chips = search_view(view, detector.background, options, floors)
-    flaws = outline(view, candidates, surprise, threshold) if candidates else []
-    for score, rows, columns in chips:
-        if (value := calibration.tail(CHIP).surprise(score, area)) >= threshold:
-            flaws.append(Flaw(rows, columns, "chip", 0, value, 2 * score))
-    flaws = [flaw.shifted(window) for flaw in _measured(flaws, view, options.effect)]
-    image = traits(view, detector.background.correlations)
-    return _Tile(calibration.score(best, area), flaws, image, view.glare)
+    flaws = select(Outliner(view), candidates, surprise, strict, lenient)
+    for chip in find_chips(view.backdrop):
+        scores.append(tails.get(CHIP, CHIP_TAIL).surprise(chip.score, megapixels))
+        if scores[-1] >= strict:
+            flaws.append(Flaw(chip.rows, chip.columns, "chip", 0, scores[-1], 2 * chip.score))
+    # Rounding can leave a shape at the very threshold without a flaw, and then the image is clean.
+    return max(scores) if flaws else min(max(scores), strict - 1e-9), flaws
 
 
 def _measured(flaws: list[Flaw], view: View, effect: str) -> list[Flaw]:

@@ -46,34 +46,41 @@ class Gains(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """A shape that the search found: its score, and the step, kind and row of each piece."""
+    """A shape that the search found: what each piece adds to its score, and where it lies."""
 
-    score: float
+    gains: np.ndarray
     steps: np.ndarray
     kinds: np.ndarray
     rows: np.ndarray
 
 
 class Lattice:
-    """A finished search. `best` is the highest score of any shape, and at least zero."""
+    """A finished search.
+
+    `finished` holds the best score of a shape that ends at each step and row, and `best` the
+    highest of them, or zero if that is more.
+    """
 
     def __init__(self, gains: Gains, grammar: Grammar, width: int) -> None:
         self._grammar = grammar
         self._scores = np.empty_like(gains.sums)
-        self._finished = np.full((len(gains.sums), gains.sums.shape[2]), _DEAD)
-        _advance(gains, grammar, width, self._scores, self._finished)
-        self.best = max(float(self._finished.max()), 0.0)
+        self.finished = np.full((len(gains.sums), gains.sums.shape[2]), _DEAD)
+        _advance(gains, grammar, width, self._scores, self.finished)
+        self.best = max(float(self.finished.max()), 0.0)
 
     def chains(self, floor: float) -> list[Chain]:
         """The distinct shapes that score at least `floor`, best first."""
-        ends = np.flatnonzero(self._finished >= np.float64(floor))
-        ends = ends[np.argsort(-self._finished.ravel()[ends], kind="stable")]
+        ends = np.flatnonzero(self.finished >= np.float64(floor))
+        ends = ends[np.argsort(-self.finished.ravel()[ends], kind="stable")]
         totals, bounds, pieces = _trace(self._scores, self._grammar, ends, floor)
-        chains = [
-            Chain(float(total), *pieces[start:stop][::-1].T)
-            for total, start, stop in zip(totals, bounds[:-1], bounds[1:], strict=True)
-        ]
-        return sorted(chains, key=lambda chain: -chain.score)
+        chains = []
+        for index in np.argsort(-totals, kind="stable"):
+            steps, kinds, rows = pieces[bounds[index] : bounds[index + 1]][::-1].T
+            running = self._scores[steps, kinds, rows].astype(float)
+            chains.append(
+                Chain(np.diff(running + totals[index] - running[-1], prepend=0), steps, kinds, rows)
+            )
+        return chains
 
 
 @kernel

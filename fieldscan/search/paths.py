@@ -67,11 +67,11 @@ class Paths:
         moves, costs = table[:, :3].astype(np.int64), table[:, 3].astype(np.float32)
         return Grammar(moves, costs, free, free, np.ones(headings, np.int64))
 
-    def gains(self, evidence: np.ndarray, stencil: np.ndarray) -> Gains:
+    def gains(self, evidence: np.ndarray) -> Gains:
         """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each segment t, for bright paths.
 
         t'Qt is the variance of t'z. It is measured on the image, heading by heading, and not
-        read from `stencil`, because no short stencil describes long grinding marks or threads.
+        read from Q, because no short stencil describes long grinding marks or threads.
         """
         sums = _segment_sums(evidence, self.offsets)
         stride = max(sums[:, 0].size // _SPREAD_SAMPLE, 1) | 1
@@ -83,10 +83,11 @@ class Paths:
             sums, weights.astype(np.float32), charges, np.float32(self.cap * self.strength)
         )
 
-    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-        """The columns and rows of a path, in order. Some may lie beyond the field."""
+    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The piece, column and row of a path's sites, in order. Some may lie beyond the field."""
         columns = chain.steps[:, None] * self.length + np.arange(self.length)
-        return columns.ravel(), (chain.rows[:, None] + self.offsets[chain.kinds]).ravel()
+        rows = chain.rows[:, None] + self.offsets[chain.kinds]
+        return np.arange(rows.size) // self.length, columns.ravel(), rows.ravel()
 
 
 @kernel

@@ -13,12 +13,12 @@ from fieldscan.search.lattice import Chain, Gains, Grammar
 
 @dataclass(frozen=True)
 class Regions:
-    """A family of regions. A piece's kind is its height less one, and its row is its top.
+    """A family of regions. A piece's kind counts from the lowest height, and its row is its top.
 
     Attributes
     ----------
-    tallest
-        The most rows in a run. Taller damage is found as several regions.
+    lowest, tallest
+        The rows in a run. Thinner shapes are paths; taller damage is found as several regions.
     strength
         The intensity tested, in standard errors of one site's estimate.
     cap
@@ -27,6 +27,7 @@ class Regions:
         Nats for each site, and for each row that a run gains or loses.
     """
 
+    lowest: int
     tallest: int
     strength: float
     cap: float
@@ -35,16 +36,16 @@ class Regions:
 
     @cached_property
     def grammar(self) -> Grammar:
+        heights = np.arange(self.lowest, self.tallest + 1)
         table = np.array(
             [
                 (kind, kind + bottom - top, top, self.edge * (abs(top) + abs(bottom)))
-                for kind in range(self.tallest)
+                for kind in range(len(heights))
                 for top in (0, -1, 1)
                 for bottom in (0, -1, 1)
-                if 0 <= kind + bottom - top < self.tallest
+                if 0 <= kind + bottom - top < len(heights)
             ]
         )
-        heights = np.arange(1, self.tallest + 1)
         ends = (self.edge * heights).astype(np.float32)
         moves, costs = table[:, :3].astype(np.int64), table[:, 3].astype(np.float32)
         return Grammar(moves, costs, ends, ends, heights)
@@ -57,18 +58,18 @@ class Regions:
         heights, (columns, rows) = self.grammar.heights, evidence.shape
         running = np.zeros((columns, rows + 1), np.float32)
         np.cumsum(np.clip(evidence, -self.cap, self.cap), axis=1, out=running[:, 1:])
-        sums = np.zeros((columns, self.tallest, rows), np.float32)
-        for height in heights[:rows]:
-            sums[:, height - 1, : rows + 1 - height] = running[:, height:] - running[:, :-height]
+        sums = np.zeros((columns, len(heights), rows), np.float32)
+        for kind, height in enumerate(heights[heights <= rows]):
+            sums[:, kind, : rows + 1 - height] = running[:, height:] - running[:, :-height]
 
         radius = len(stencil) // 2
         pairs = np.maximum(heights[:, None] - np.abs(np.arange(-radius, radius + 1)), 0)
         information = np.maximum(pairs @ stencil.sum(axis=0) / stencil[radius, radius], 0)
         charges = self.strength**2 / 2 * information + self.site * heights
-        weights = np.full(self.tallest, self.strength, np.float32)
+        weights = np.full(len(heights), self.strength, np.float32)
         return Gains(sums, weights, charges.astype(np.float32), np.float32(np.inf))
 
-    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-        """The columns and rows of a region."""
-        piece, depth = np.nonzero(np.arange(self.tallest) <= chain.kinds[:, None])
-        return chain.steps[piece], chain.rows[piece] + depth
+    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The piece, column and row of each site of a region."""
+        piece, depth = np.nonzero(np.arange(self.tallest) < self.lowest + chain.kinds[:, None])
+        return piece, chain.steps[piece], chain.rows[piece] + depth

@@ -1,0 +1,205 @@
+"""Run every probe over the planes of one image."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection import frame
+from fieldscan.inspection.background import Background
+from fieldscan.inspection.candidates import Candidate
+from fieldscan.inspection.channels import PROBES, Probe
+from fieldscan.inspection.evidence import Evidence, whiten, whitening
+from fieldscan.inspection.planes import Plane
+from fieldscan.search.boxes import Boxes
+from fieldscan.search.lattice import Gains, Lattice
+from fieldscan.search.paths import Paths
+from fieldscan.search.regions import Regions
+
+# Without good images, the frame is judged from the image itself, to this many sites: as far as
+# mirroring can disturb a weave.
+_OWN_FRAME_SITES = 3
+# No shape is reported below this score, however lenient the threshold, unless it is the best.
+_LOWEST_FLOOR = 1.0
+# Added to the score of a patch, which puts that of a clean field near the other families'.
+_PATCH_BASE = 8.0
+_NO_EXCESS = np.ones((4, 1))
+
+
+@dataclass(frozen=True)
+class Search:
+    """One channel's search of one image.
+
+    Attributes
+    ----------
+    best
+        The highest score.
+    shapes
+        Gives the distinct shapes that reach a score.
+    maps
+        For a beam search, the best score by place in each direction.
+    """
+
+    probe: Probe
+    sign: int
+    best: float
+    shapes: Callable[[float], list[Candidate]]
+    maps: tuple[np.ndarray, ...] = ()
+
+    @property
+    def channel(self) -> str:
+        return self.probe.channel(self.sign)
+
+
+def run_probes(
+    planes: Mapping[str, Plane], background: Background, polarity: str, beam_width: int
+) -> Iterator[Search]:
+    """Search one channel after another, so that each can be dropped before the next is made."""
+    for probe, evidence, excess in _evidence(planes, polarity, background):
+        signs, tails = probe.signs(polarity), background.tails.get(probe.name)
+        if probe.family is None:
+            values = frame.damp_frame(evidence.values, excess)
+            yield from (_spots(probe, sign, values) for sign in signs)
+        elif isinstance(probe.family, Boxes):
+            damped = Evidence(frame.damp_frame(evidence.values, excess), evidence.stencil)
+            yield from _patches(probe, probe.family, signs, damped, tails)
+        else:
+            directions = _gains(probe.family, evidence, excess)
+            for sign in signs:
+                yield _chains(probe, probe.family, sign, directions, tails, beam_width, evidence)
+
+
+def measure_background(planes: Mapping[str, Plane]) -> Background:
+    """What one good image has to teach, measured without the help of any other."""
+    frames, stripes, tails = {}, {}, {}
+    for probe, evidence, _ in _evidence(planes, "both", Background()):
+        cell, family, values = planes[probe.plane].cell, probe.family, evidence.values
+        frames[probe.name] = frame.frame_spreads(values, cell)
+        if isinstance(family, Paths) or probe.feature == "texture":
+            stripes[probe.name] = frame.stripe_sizes(values)
+        if isinstance(family, Boxes):
+            expected = np.sqrt(2 * family.costs(values.shape) + 2)
+            tails[probe.name] = family.extremes(values, evidence.stencil) / expected
+        elif family is not None:
+            rim = min(frame.frame_depth(cell) // 2, min(values.shape) // 4)
+            inner = Evidence(values[rim:-rim, rim:-rim], evidence.stencil)
+            tails[probe.name] = np.array([_extremes(g) for g in _gains(family, inner, _NO_EXCESS)])
+    correlations = {name: p.covariance / p.covariance[0, 0] for name, p in planes.items()}
+    return Background(correlations, frames, stripes, tails)
+
+
+def _evidence(
+    planes: Mapping[str, Plane], polarity: str, background: Background
+) -> Iterator[tuple[Probe, Evidence, np.ndarray]]:
+    """Each probe with its evidence, less stripes, and the excess spread near the frame."""
+    shared: dict[object, tuple[Evidence, np.ndarray]] = {}
+    for probe in PROBES:
+        if probe.plane not in planes or not probe.signs(polarity):
+            continue
+        if (key := whitening(probe)) not in shared:
+            plane = planes[probe.plane]
+            evidence = whiten(plane, probe)
+            if (excess := background.frames.get(probe.name)) is None:
+                spreads = frame.frame_spreads(evidence.values, plane.cell)
+                excess = frame.frame_excess(spreads)[:, :_OWN_FRAME_SITES]
+            if probe.name in background.stripes:
+                frame.remove_stripes(evidence.values, background.stripes[probe.name])
+            shared[key] = evidence, excess
+        yield probe, *shared[key]
+
+
+def _gains(family: Paths | Regions, evidence: Evidence, excess: np.ndarray) -> list[Gains]:
+    """Gains for the scan from left to right and, for paths, for that from top to bottom."""
+    values, stencil = evidence.values, evidence.stencil
+    if isinstance(family, Regions):
+        return [family.gains(frame.damp_frame(values.T, frame.transposed(excess) ** 2), stencil.T)]
+    return [
+        family.gains(frame.damp_frame(values.T, frame.for_columns(frame.transposed(excess)))),
+        family.gains(frame.damp_frame(values, frame.for_columns(excess))),
+    ]
+
+
+def _extremes(gains: Gains) -> np.ndarray:
+    """[sign, kind]: the most extreme piece, relative to what a Gaussian field would show."""
+    sums = gains.sums
+    deviations = np.sqrt(2 * gains.charges) / gains.weights
+    expected = np.sqrt(max(2 * np.log(sums[:, 0].size) - 3, 4))
+    extremes = np.array([-sums.min(axis=0).min(axis=1), sums.max(axis=0).max(axis=1)])
+    return extremes / deviations / expected
+
+
+def _chains(
+    probe: Probe,
+    family: Paths | Regions,
+    sign: int,
+    directions: list[Gains],
+    tails: np.ndarray | None,
+    beam_width: int,
+    evidence: Evidence,
+) -> Search:
+    lattices = []
+    for across, gains in enumerate(directions):
+        tail = 1.0 if tails is None else tails[across, int(sign > 0)]
+        signed = gains._replace(weights=(sign * gains.weights / tail).astype(np.float32))
+        lattices.append(Lattice(signed, family.grammar, beam_width))
+    best, (height, width) = max(lattice.best for lattice in lattices), evidence.values.shape
+
+    def shapes(floor: float) -> list[Candidate]:
+        found = []
+        for across, lattice in enumerate(lattices):
+            for chain in lattice.chains(min(max(floor, _LOWEST_FLOOR), best) - 1e-3):
+                pieces, along, side = family.sites(chain)
+                rows, columns = (along, side) if across else (side, along)
+                inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+                sites = pieces[inside], rows[inside], columns[inside]
+                found.append(Candidate(probe, sign, chain.gains, *sites, across))
+        return found
+
+    return Search(probe, sign, best, shapes, tuple(each.finished for each in lattices))
+
+
+def _patches(
+    probe: Probe,
+    family: Boxes,
+    signs: tuple[int, ...],
+    evidence: Evidence,
+    tails: np.ndarray | None,
+) -> Iterator[Search]:
+    costs = family.costs(evidence.values.shape) - _PATCH_BASE
+
+    def scores(values: np.ndarray) -> np.ndarray:
+        deviations = family.extremes(values, evidence.stencil) / (1 if tails is None else tails)
+        return deviations**2 / 2 - costs
+
+    def shapes(sign: int, floor: float) -> list[Candidate]:
+        found: list[Candidate] = []
+        rest, table = evidence.values.copy(), first[int(sign > 0)]
+        while not found or table.max() >= max(floor, _PATCH_BASE + _LOWEST_FLOOR):
+            box = family.locate(sign * rest, *np.unravel_index(table.argmax(), table.shape))
+            found.append(Candidate.whole(probe, sign, table.max(), *np.mgrid[box].reshape(2, -1)))
+            rest[box] = 0
+            table = scores(rest)[int(sign > 0)]
+        return found
+
+    first = scores(evidence.values)
+    for sign in signs:
+        yield Search(probe, sign, float(first[int(sign > 0)].max()), partial(shapes, sign))
+
+
+def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
+    """For the template of a single site, the log likelihood ratio is z^2 / 2."""
+    peak = float(evidence.max() if sign > 0 else -evidence.min())
+
+    def shapes(floor: float) -> list[Candidate]:
+        found, signed = [], sign * evidence
+        labels, _ = ndimage.label(signed >= min(np.sqrt(2 * max(floor, _LOWEST_FLOOR)), peak))
+        for label, box in enumerate(ndimage.find_objects(labels), start=1):
+            rows, columns = np.nonzero(labels[box] == label)
+            rows, columns = rows + box[0].start, columns + box[1].start
+            score = max(float(signed[rows, columns].max()), 0) ** 2 / 2
+            found.append(Candidate.whole(probe, sign, score, rows, columns))
+        return found
+
+    return Search(probe, sign, max(peak, 0) ** 2 / 2, shapes)
