@@ -6,19 +6,24 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from fieldscan import api
+from fieldscan.api.inputs import check_choice, check_count, load_roi, physical_scale
 from fieldscan.batch import output
 from fieldscan.batch.job import Job
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.batch.summaries import write_exports
-from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.errors import FieldscanWarning
+from fieldscan.inspection.channels import POLARITIES
+from fieldscan.inspection.scanning import BEAM_WIDTH
 from fieldscan.io.discovery import PathLike, find_images
-from fieldscan.io.images import MAX_PIXELS, read_image
+from fieldscan.io.images import MAX_PIXELS
 from fieldscan.version import __version__
 
 
@@ -40,9 +45,9 @@ def scan_folder(
     *,
     polarity: str | None = None,
     roi: ArrayLike | PathLike | None = None,
-    beam_width: int = 100,
+    beam_width: int = BEAM_WIDTH,
     effect: str = "add",
-    pixel_size: float | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
     unit: str = "mm",
     max_pixels: int = MAX_PIXELS,
     report: bool = True,
@@ -87,8 +92,8 @@ def scan_folder(
     OSError
         If results cannot be written. What was finished is kept for the next call.
     """
-    if workers is not None and workers < 1:
-        raise FieldscanError(f"the number of workers must be at least 1, not {workers}")
+    if workers is not None:
+        check_count("the number of workers", workers, 1)
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
     if isinstance(model, str | os.PathLike):
         model = api.load_model(model)
@@ -99,8 +104,11 @@ def scan_folder(
         "pixel_size": pixel_size,
         "unit": unit,
     }
-    region = _load_roi(roi, max_pixels)
-    job = Job(model, region, options, max_pixels, report, netcdf, coco, __version__)
+    _check(options)
+    options = {name: np.asarray(value).tolist() for name, value in options.items()}  # for JSON
+    job = Job(
+        model, load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco, __version__
+    )
     # Workers may have another working directory.
     entries = [replace(e, file=e.file.absolute()) for e in find_images(paths, exclude=settings)]
     folder = output.OutputFolder(Path(out))
@@ -132,12 +140,9 @@ def _names_written(job: Job) -> list[str]:
     return names + ([output.COCO] if job.coco else [])
 
 
-def _load_roi(roi: ArrayLike | PathLike | None, max_pixels: int) -> np.ndarray | None:
-    if roi is None:
-        return None
-    if isinstance(roi, str | os.PathLike):
-        roi = read_image(roi, max_pixels=max_pixels)
-    inspected = np.atleast_3d(np.nan_to_num(np.asarray(roi)) != 0).any(axis=2)
-    if not inspected.any():
-        raise FieldscanError("the ROI is zero everywhere, so nothing would be inspected")
-    return np.asarray(inspected)
+def _check(options: dict[str, Any]) -> None:
+    """Refuse here what `scan` would refuse for every image, at the cost of the earlier results."""
+    check_choice("polarity", options["polarity"] or "both", POLARITIES)
+    check_choice("effect", options["effect"], ("add", "cover"))
+    check_count("the beam width", options["beam_width"], 1)
+    physical_scale(xr.DataArray(np.zeros((1, 1))), options["pixel_size"], options["unit"])

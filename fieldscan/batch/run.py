@@ -85,7 +85,7 @@ class Run:
         summaries.write_tables(self._output.path, self.records, physical=self._physical)
 
     def warnings(self) -> Iterator[str]:
-        """Give each kind of warning once, with the first image that had it."""
+        """Give each kind of warning once, with the name of an image that had it."""
         for kind, first in self._first_warnings.items():
             others = self._warning_counts[kind] - 1
             yield f"{first} (and likewise for {others} more)" if others else first

@@ -1,4 +1,5 @@
 import json
+import re
 import threading
 import warnings
 
@@ -40,7 +41,12 @@ def before_each_scan(monkeypatch, action):
 
 def test_the_files_hold_what_scan_returns(folder, out):
     calls = []
-    options = {"pixel_size": 0.5, "unit": "um", "beam_width": 20, "polarity": "dark"}
+    options = {
+        "pixel_size": np.float32(0.5),
+        "unit": "um",
+        "beam_width": np.int64(20),
+        "polarity": "dark",
+    }
     summary = scan_folder(
         folder, out, fitted_model(), netcdf=True, progress=lambda *n: calls.append(n), **options
     )
@@ -151,7 +157,7 @@ def test_a_warning_is_issued_once_and_kept_for_each_image(tmp_path, out):
         with warnings.catch_warnings(record=True, action="always") as caught:
             scan_folder(tmp_path / "in", out, fitted_model(), report=False)
         messages = [str(w.message) for w in caught if w.category is FieldscanWarning]
-        assert messages and all("0.png: " in m and "for 2 more" in m for m in messages)
+        assert messages and all(re.match(r"\d\.png: .* for 2 more", m) for m in messages)
         assert all(row["warning"] for row in image_rows(out).values())
 
 
@@ -197,7 +203,14 @@ def test_two_runs_cannot_share_a_folder(folder, out):
 
 @pytest.mark.parametrize(
     "options",
-    [{"workers": 0}, {"polarity": "drak"}, {"beam_width": 0}, {"roi": np.zeros((64, 96))}],
+    [
+        {"workers": 0},
+        {"polarity": "drak"},
+        {"beam_width": 0},
+        {"effect": "hide"},
+        {"pixel_size": -1},
+        {"roi": np.zeros((64, 96))},
+    ],
 )
 def test_a_bad_option_leaves_earlier_results_alone(folder, out, options):
     scan_folder(folder, out, fitted_model(), report=False)

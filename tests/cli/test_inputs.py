@@ -113,10 +113,16 @@ def test_each_name_appears_once_in_natural_order(scan):
     names = ["9.png", "10.png", "a/0.png", "a/0.tif", "b/0.png", "c d/café.JPG", "划痕.png"]
     for seed, name in enumerate(names):
         (IN / name).parent.mkdir(exist_ok=True)
-        Image.fromarray(surface(seed)).save(IN / name, quality=100)
+        Image.fromarray(surface(seed, shape=(64, 90 + seed))).save(IN / name, quality=100)
     found = scan()
     assert list(found) == names
-    assert len({row["score"] for row in found.values()}) == len(names)
+    assert [mask(OUT, name).shape[1] for name in names] == [*range(90, 97)]
+
+
+def test_clean_images_get_graded_scores(scan):
+    for seed in range(8):
+        write_png(IN / f"{seed}.png", surface(seed))
+    assert len({row["score"] for row in scan().values()}) == 8
 
 
 def test_colliding_paths_get_distinct_outputs(command, model_file):
