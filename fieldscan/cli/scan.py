@@ -43,7 +43,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--effect",
         choices=("add", "cover"),
-        help="whether a flaw adds to the texture or hides it (default: add)",
+        help="for the flaws' statistic: they add to the texture, or hide it (default: add)",
     )
     parser.add_argument(
         "--pixel-size",
