@@ -7,11 +7,11 @@ from fieldscan.search.paths import Paths
 from fieldscan.search.regions import Regions
 
 # Faint, one pixel wide and nearly straight: long segments, a weak intensity and dear turns.
-SCRATCHES = Paths(length=8, strength=2.5, cap=5.0, turn=1.5, sharp_turn=5.0, jog=2.5)
+SCRATCHES = Paths(length=8, strength=2.5, cap=10.0, turn=1.5, sharp_turn=5.0, jog=2.5)
 # Hairline cracks are crooked, so they must be plainer to see.
-HAIRLINES = Paths(length=4, strength=4.0, cap=5.0, turn=1.0, sharp_turn=2.5, jog=2.0)
+HAIRLINES = Paths(length=4, strength=4.0, cap=10.0, turn=1.0, sharp_turn=2.5, jog=2.0)
 # From further away a crack is smoother, and may be fainter.
-CRACKS = Paths(length=4, strength=2.5, cap=5.0, turn=1.5, sharp_turn=4.0, jog=2.5)
+CRACKS = Paths(length=4, strength=2.5, cap=10.0, turn=1.5, sharp_turn=4.0, jog=2.5)
 DAMAGE = Regions(lowest=2, tallest=24, strength=1.5, cap=6.0, site=0.1, edge=1.0)
 PATCHES = Boxes(sides=(4, 6, 8, 12, 16, 24, 40))
 
@@ -73,15 +73,21 @@ COLOUR_PLANES = ("red-green/4", "blue-yellow/4")
 PROBES = (
     Probe("level/1", "scratch", SCRATCHES, soft=False, priors=(0.0, 0.0)),
     Probe("level/1", "crack", HAIRLINES),
-    *(Probe(plane, "crack", CRACKS) for plane in LEVEL_PLANES[1:]),
-    *(Probe(plane, "spot", None) for plane in LEVEL_PLANES),
-    Probe("level/8", "damage", DAMAGE),
-    Probe("level/8", "patch", PATCHES),
+    Probe("level/2", "crack", CRACKS),
+    Probe("level/4", "crack", CRACKS, priors=(0.3, -1.5)),
+    Probe("level/8", "crack", CRACKS, priors=(-1.0, -2.5)),
+    # The finest spots are mostly the surface's own grains; pits and pores are larger.
+    Probe("level/1", "spot", None, priors=(-1.0, -2.0)),
+    Probe("level/2", "spot", None, priors=(0.3, -1.5)),
+    Probe("level/4", "spot", None, priors=(1.0, -1.5)),
+    Probe("level/8", "spot", None, priors=(0.0, -2.5)),
+    # Wide damage is seldom faint, and a false one spoils a large area.
+    Probe("level/8", "damage", DAMAGE, priors=(-1.0, -2.0)),
     *(Probe(plane, "crack", CRACKS, priors=(-1.0, -1.0)) for plane in COLOUR_PLANES),
     *(Probe(plane, "spot", None, priors=(-1.0, -1.0)) for plane in COLOUR_PLANES),
     Probe("roughness/8", "patch", PATCHES, priors=(-1.0, 0.0)),
     # A dark line has many channels that may find it; a patch of coarser grain has only this one.
-    Probe("grain/8", "patch", PATCHES, priors=(-1.0, 1.2)),
+    Probe("grain/8", "patch", PATCHES, priors=(-2.0, 1.0)),
 )
 # Bites out of the outline of a part that lies on a backdrop.
 CHIP = "outline chip"

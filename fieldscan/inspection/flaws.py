@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fieldscan.inspection.tiling import Window
 
-# Fragments no further apart than this many pixels are one flaw.
-GAP = 10
+# Fragments no further apart than this many pixels are one flaw; the longer gap is bridged
+# where one fragment continues the other.
+GAP, _LONG_GAP = 8, 28
 
 
 @dataclass(frozen=True)
@@ -70,24 +72,39 @@ def paint(rows: np.ndarray, columns: np.ndarray, window: Window) -> np.ndarray:
     return mask
 
 
-def join(fragments: Sequence[Flaw], GAP=GAP) -> list[Flaw]:
-    """Merge fragments of one sign that lie close together. The worst flaw comes first."""
+def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
+    """Merge fragments of one sign that belong together, and put the worst flaw first.
+
+    A fragment whose surprise is below `strict` cannot stand alone, so it is joined more readily.
+    """
     fragments = sorted(fragments, key=lambda flaw: -flaw.surprise)
     if len(fragments) < 2:
         return fragments
     starts = np.array([[side.start for side in flaw.box] for flaw in fragments])
     stops = np.array([[side.stop for side in flaw.box] for flaw in fragments])
     signs = np.array([flaw.sign for flaw in fragments])
-    linked = (starts[:, None] < stops + GAP).all(axis=2) & (signs[:, None] == signs)
-    linked = np.triu(linked & linked.T, 1)
-    trees = {
-        index: KDTree(fragments[index].points, balanced_tree=False)
-        for index in np.flatnonzero(linked.any(axis=1))
-    }
-    for first, second in np.argwhere(linked):
-        distances, _ = trees[first].query(fragments[second].points, distance_upper_bound=GAP + 0.5)
-        linked[first, second] = np.isfinite(distances).any()
-    count, groups = connected_components(linked, directed=False)
+    spans = np.hypot(*(stops - starts).T)
+    pairs = []
+    for first, flaw in enumerate(fragments):
+        close = ((starts[first] < stops + _LONG_GAP) & (starts < stops[first] + _LONG_GAP)).all(1)
+        others = np.flatnonzero(close & (signs == flaw.sign))
+        if not (others := others[others > first]).size:
+            continue
+        tree = KDTree(flaw.points, balanced_tree=False)
+        for second in others:
+            gap = tree.query(fragments[second].points, distance_upper_bound=_LONG_GAP)[0].min()
+            both = [first, second]
+            end_to_end = (
+                np.hypot(*(stops[both].max(0) - starts[both].min(0))) > 0.9 * spans[both].sum()
+            )
+            continues = fragments[second].surprise < strict or (
+                end_to_end and gap < spans[both].max() / 2
+            )
+            if gap <= GAP or (continues and gap <= _LONG_GAP):
+                pairs.append(both)
+    ends = np.array(pairs, int).reshape(-1, 2).T
+    links = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(fragments),) * 2)
+    count, groups = connected_components(links, directed=False)
     merged = [_merge([fragments[i] for i in np.flatnonzero(groups == g)]) for g in range(count)]
     return sorted(merged, key=lambda flaw: -flaw.surprise)
 

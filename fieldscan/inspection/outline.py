@@ -1,18 +1,29 @@
 """From a shape that the search found to the pixels of its flaw, at full resolution."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection import robust
 from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.channels import COLOUR_PLANES
+from fieldscan.inspection.filling import Filler
 from fieldscan.inspection.flaws import bounding_box, paint
-from fieldscan.inspection.resampling import enlarge, halve, soften
+from fieldscan.inspection.resampling import blur, enlarge, halve, soften
 from fieldscan.inspection.tiling import Window, grow
 from fieldscan.inspection.view import View
 from fieldscan.search.paths import Paths, straighten
 
-P = dict(clear=4.0, half=0.5, noise=2.0, faint=2.5, reach=2, cost=1.5, rq=0.75, mb=2)
+# The image is smoothed until a flaw stands this many deviations above the noise. A path that stays
+# below the second number has no outline but its own course.
+_CLEAR, _FAINT = 4.0, 2.5
+# A pixel belongs to a flaw if it has this share of the flaw's contrast, and this many deviations.
+_SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
+# What a path pays, in deviations, for each pixel that it strays from the course that was found.
+_SIDESTEP = 1.5
+# Texture is smoothed over this many cells, and outlined where it has changed by this share.
+_PATCH_SIGMA, _LEAST_TEXTURE = 1.5, 0.1
 # The noise around a shape is measured within this many pixels of it.
 _SURROUND = 24
 _EIGHT_WAY = np.ones((3, 3), bool)
@@ -21,8 +32,8 @@ _EIGHT_WAY = np.ones((3, 3), bool)
 class Outliner:
     """Outlines shapes on one view, and keeps the smoothed images that it reads them from."""
 
-    def __init__(self, view: View) -> None:
-        self._view = view
+    def __init__(self, view: View, polarity: str) -> None:
+        self._view, self._polarity = view, polarity
         self._shape = view.surface.level.shape
         self._smoothed: dict[tuple[str, int], np.ndarray] = {}
 
@@ -37,25 +48,52 @@ class Outliner:
             np.minimum(candidate.columns * cell + cell // 2, self._shape[1] - 1),
         )
 
-    def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns of the flaw; there is always at least one."""
+    def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, int]:
+        """The rows and columns of the flaw, of which there is at least one, and its sign."""
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
-        box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self._shape)
+        box, sign = _whole(self._view.surface.level), candidate.flaw_sign
         if candidate.probe.feature == "texture":
-            mask = self._cells(candidate, box, cell)
+            mask = self._patch(candidate, cell)
+        elif filled := self._filled(candidate, rows, columns):
+            mask, sign = filled
         else:
+            box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self._shape)
             mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, cell)
         if (valid := self._view.surface.valid) is not None and (mask & valid[box]).any():
             mask &= valid[box]
         if not mask.any():
-            return rows, columns
+            return rows, columns, sign
         rows, columns = np.nonzero(mask)
-        return rows + box[0].start, columns + box[1].start
+        return rows + box[0].start, columns + box[1].start, sign
 
-    def _cells(self, candidate: Candidate, box: Window, cell: int) -> np.ndarray:
-        sites = np.zeros(self._view.planes[candidate.probe.plane].values.shape, np.float32)
-        sites[candidate.rows, candidate.columns] = 1
-        return enlarge(sites, cell, self._shape)[box] > 0.4
+    @cached_property
+    def _filler(self) -> Filler:
+        return Filler(self._view.surface)
+
+    def _filled(
+        self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, int] | None:
+        """Wide damage and its sign. Its rim also shows as a line of the other sign, just outside."""
+        if not candidate.flaw_sign:
+            return None
+        for sign in (candidate.sign, -candidate.sign):
+            allowed = sign in candidate.probe.signs(self._polarity)
+            if allowed and (mask := self._filler.fill(rows, columns, sign)) is not None:
+                return mask, sign
+        return None
+
+    def _patch(self, candidate: Candidate, cell: int) -> np.ndarray:
+        """The area around a box in which the texture has changed by at least half as much."""
+        values = candidate.sign * self._view.planes[candidate.probe.plane].values
+        smooth = blur(values, _PATCH_SIGMA, "symmetric")
+        seeds = paint(candidate.rows, candidate.columns, _whole(values))
+        level = max(_SHARE_OF_PEAK * float(values[seeds].mean()), _LEAST_TEXTURE)
+        level = min(level, 0.9 * float(smooth[seeds].max()))
+        body = _attached(smooth >= level, seeds)
+        return (
+            enlarge(np.where(body, smooth, np.minimum(smooth, level / 2)), cell, self._shape)
+            > level
+        )
 
     def _trace(
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window, cell: int
@@ -64,10 +102,10 @@ class Outliner:
         is_path = isinstance(candidate.probe.family, Paths)
         valid = None if self._view.surface.valid is None else self._view.surface.valid[box]
         best = None
-        for blur in (0, 1, 2, 4, 8):
-            if blur > P["mb"] * cell or (blur > 1 and not candidate.probe.soft):
+        for width in (0, 1, 2, 4, 8):
+            if width > 2 * cell or (width > 1 and not candidate.probe.soft):
                 break
-            contrast = candidate.sign * self._smooth(candidate.probe.plane, blur)[box]
+            contrast = candidate.sign * self._smooth(candidate.probe.plane, width)[box]
             values = robust.sample(contrast, valid)
             middle = robust.median(values)
             noise = max(robust.spread(values - middle), self._view.surface.noise_floor)
@@ -78,44 +116,51 @@ class Outliner:
             else:
                 seeds = np.nonzero(_widen(paint(rows, columns, _whole(contrast)), cell // 2))
                 peak = float(
-                    np.quantile(contrast[seeds], 1 if candidate.probe.family is None else P["rq"])
+                    np.quantile(contrast[seeds], 1 if candidate.probe.family is None else 0.75)
                 )
             if best is None or peak > best[0]:
                 best = peak, contrast, seeds
-            if peak >= P["clear"]:
+            if peak >= _CLEAR:
                 break
         assert best is not None
         peak, contrast, seeds = best
         core = paint(*seeds, _whole(contrast))
-        if peak < P["faint"]:
-            return _widen(core, cell // 4) if is_path else core
-        reach = P["reach"] * cell + (2 if is_path else 8)
-        body = (contrast >= max(P["half"] * peak, P["noise"])) & _widen(core, reach)
-        labels, count = ndimage.label(body, _EIGHT_WAY)
-        seeded = np.zeros(count + 1, bool)
-        seeded[labels[core & body]] = True
-        return seeded[labels] | core if is_path else seeded[labels]
+        if is_path and peak < _FAINT:
+            return _widen(core, cell // 4)
+        reach = 2 * cell + (2 if is_path else 8)
+        body = (
+            contrast >= min(max(_SHARE_OF_PEAK * peak, _ABOVE_NOISE), contrast[seeds].max())
+        ) & _widen(core, reach)
+        return _attached(body, core) | core if is_path else _attached(body, core)
 
-    def _smooth(self, plane: str, blur: int) -> np.ndarray:
-        """The full-resolution image behind a plane, smoothed over about `blur` pixels."""
+    def _smooth(self, plane: str, width: int) -> np.ndarray:
+        """The full-resolution image behind a plane, smoothed over about `width` pixels."""
         name = plane if plane in COLOUR_PLANES else "level"
-        if (name, blur) not in self._smoothed:
+        if (name, width) not in self._smoothed:
             surface = self._view.surface
             values = (
                 surface.level if name == "level" else surface.colours[COLOUR_PLANES.index(name)]
             )
-            if blur == 1:
+            if width == 1:
                 values = soften(values)
-            elif blur:
-                for _ in range(blur.bit_length() - 1):
+            elif width:
+                for _ in range(width.bit_length() - 1):
                     values = halve(values)
-                values = enlarge(values, blur, self._shape)
-            self._smoothed[name, blur] = values
-        return self._smoothed[name, blur]
+                values = enlarge(values, width, self._shape)
+            self._smoothed[name, width] = values
+        return self._smoothed[name, width]
 
 
 def _whole(array: np.ndarray) -> Window:
     return slice(0, array.shape[0]), slice(0, array.shape[1])
+
+
+def _attached(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """The connected parts of a mask that hold a seed."""
+    labels, count = ndimage.label(mask, _EIGHT_WAY)
+    seeded = np.zeros(count + 1, bool)
+    seeded[labels[seeds & mask]] = True
+    return seeded[labels]
 
 
 def _widen(mask: np.ndarray, radius: int) -> np.ndarray:
@@ -130,5 +175,5 @@ def _centre_line(
     field = np.ascontiguousarray(contrast if across else contrast.T)
     steps = np.arange(max(along[0] - cell // 2, 0), min(along[-1] + (cell + 1) // 2, len(field)))
     guide = np.interp(steps, along, side).round().astype(np.int64)
-    crest = straighten(field, steps, guide, cell + 1, P["cost"])
+    crest = straighten(field, steps, guide, cell + 1, _SIDESTEP)
     return (steps, crest) if across else (crest, steps)

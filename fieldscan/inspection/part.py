@@ -14,6 +14,8 @@ _SEPARATION = 5.0
 _SHARPNESS = 0.6
 # The backdrop lies along at least this share of the frame.
 _FRAME_SHARE = 0.2
+# At least this share of a part lies over two cells from its edge.
+_SOLID = 0.25
 # Pixels this close to the part's edge are not inspected.
 EDGE_RIM = 5
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
@@ -78,6 +80,10 @@ def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
     outside = along >= min(means.shape) / 2
     outside[0] = False
     if along[outside].sum() < _FRAME_SHARE * frame.sum():
+        return None
+    # A part is solid; the lines of a pattern are not.
+    part = known & ~outside[labels]
+    if ndimage.binary_erosion(part, iterations=2, border_value=1).sum() < _SOLID * part.sum():
         return None
     edge = ndimage.binary_dilation(outside[labels]) & ~alike & known
     steps = ndimage.morphological_gradient(np.where(known, means, threshold), 3)[edge]

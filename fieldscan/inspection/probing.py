@@ -25,6 +25,8 @@ _OWN_FRAME_SITES = 3
 _LOWEST_FLOOR = 1.0
 # Added to the score of a patch, which puts that of a clean field near the other families'.
 _PATCH_BASE = 8.0
+# A relative change of texture this small is no flaw, however large an area makes it measurable.
+_NEGLIGIBLE_TEXTURE = 0.04
 _NO_EXCESS = np.ones((4, 1))
 
 
@@ -81,7 +83,7 @@ def measure_background(planes: Mapping[str, Plane]) -> Background:
             stripes[probe.name] = frame.stripe_sizes(values)
         if isinstance(family, Boxes):
             expected = np.sqrt(2 * family.costs(values.shape) + 2)
-            tails[probe.name] = family.extremes(values, evidence.stencil) / expected
+            tails[probe.name] = _deviations(family, values, evidence.stencil) / expected
         elif family is not None:
             rim = min(frame.frame_depth(cell) // 2, min(values.shape) // 4)
             inner = Evidence(values[rim:-rim, rim:-rim], evidence.stencil)
@@ -160,6 +162,10 @@ def _chains(
     return Search(probe, sign, best, shapes, tuple(each.finished for each in lattices))
 
 
+def _deviations(family: Boxes, values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
+    return family.extremes(values, stencil, _NEGLIGIBLE_TEXTURE * float(stencil.max()))
+
+
 def _patches(
     probe: Probe,
     family: Boxes,
@@ -170,7 +176,7 @@ def _patches(
     costs = family.costs(evidence.values.shape) - _PATCH_BASE
 
     def scores(values: np.ndarray) -> np.ndarray:
-        deviations = family.extremes(values, evidence.stencil) / (1 if tails is None else tails)
+        deviations = _deviations(family, values, evidence.stencil) / (1 if tails is None else tails)
         return deviations**2 / 2 - costs
 
     def shapes(sign: int, floor: float) -> list[Candidate]:

@@ -25,7 +25,7 @@ from fieldscan.inspection.view import View, look
 
 BEAM_WIDTH = 100
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
-L = dict(lenient=0.1)
+_LENIENT_COUNT = 0.3
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _find_flaws(
 ) -> tuple[float, list[Flaw]]:
     """The score and the flaws of a tile, in an image that has `megapixels` to inspect."""
     strict, own_megapixels = detector.threshold, view.surface.level.size / 1e6
-    lenient = min(strict, math.log(own_megapixels / megapixels / L["lenient"]))
+    lenient = min(strict, math.log(own_megapixels / megapixels / _LENIENT_COUNT))
     tails, scores, candidates = dict(detector.calibration.tails), [], []
     for search in run_probes(
         view.planes, detector.background, options.polarity, options.beam_width
@@ -117,7 +117,7 @@ def _find_flaws(
     def surprise(candidate: Candidate) -> float:
         return tails[candidate.channel].surprise(candidate.score, megapixels)
 
-    flaws = select(Outliner(view), candidates, surprise, strict, lenient)
+    flaws = select(Outliner(view, options.polarity), candidates, surprise, strict, lenient)
     for chip in find_chips(view.backdrop):
         scores.append(tails.get(CHIP, CHIP_TAIL).surprise(chip.score, megapixels))
         if scores[-1] >= strict:

@@ -15,7 +15,10 @@ from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.outline import Outliner
 
-P = dict(trim=0.25, same=1.0, other=4, gap=10)
+# The ends of a shape are cut back while they gain less than this share of a typical piece.
+_FAINT_END = 0.15
+# Whitening surrounds a flaw with a halo of the other sign, this many sites wide.
+_RINGING = 4
 
 
 def select(
@@ -42,25 +45,25 @@ def select(
         (weak, _, negated), _, candidate = entry = heapq.heappop(queue)
         cell = outliner.cell(candidate)
         same, other = drawn.distances(candidate.flaw_sign, *outliner.centres(candidate))
-        echoes = (same <= P["same"] * cell + 2) | (other <= P["other"] * cell + 4)
+        echoes = (same <= cell + 2) | (other <= _RINGING * cell + 4)
         if echoes.any():
             spoilt = np.bincount(candidate.pieces, echoes, len(candidate.gains)) > 0
             for part in _best_parts(candidate, spoilt):
                 push(part)
-        elif weak and same.min() > P["gap"] + cell * candidate.probe.step:
+        elif weak and same.min() > GAP + cell * candidate.probe.step:
             waiting.append(entry)
         else:
             start, stop = _body(candidate.gains)
-            rows, columns = outliner.pixels(candidate.part(start, stop))
+            rows, columns, sign = outliner.pixels(candidate.part(start, stop))
             feature, statistic = candidate.probe.feature, 2 * candidate.score
-            drawn.add(Flaw(rows, columns, feature, candidate.flaw_sign, -negated, statistic))
+            drawn.add(Flaw(rows, columns, feature, sign, -negated, statistic))
             used = np.zeros(len(candidate.gains), bool)
             used[start:stop] = True
             for part in _best_parts(candidate, used):
                 push(part)
             while waiting:
                 heapq.heappush(queue, waiting.pop())
-    return [flaw for flaw in join(drawn.fragments, P["gap"] + 16) if flaw.surprise >= strict]
+    return [flaw for flaw in join(drawn.fragments, strict) if flaw.surprise >= strict]
 
 
 class _Drawn:
@@ -107,4 +110,4 @@ def _best_parts(candidate: Candidate, spoilt: np.ndarray) -> Iterator[Candidate]
 def _body(gains: np.ndarray) -> tuple[int, int]:
     """A shape without its faint ends, which the search keeps because it tests a faint intensity."""
     positive = np.maximum(gains, 0)
-    return _best_run(gains - P["trim"] * (positive @ positive) / max(positive.sum(), 1e-9))
+    return _best_run(gains - _FAINT_END * (positive @ positive) / max(positive.sum(), 1e-9))

@@ -17,17 +17,19 @@ class Boxes:
         """The heights and widths for a field of this shape."""
         return np.minimum(self.sides, shape[0]), np.minimum(self.sides, shape[1])
 
-    def extremes(self, evidence: np.ndarray, stencil: np.ndarray) -> np.ndarray:
+    def extremes(self, evidence: np.ndarray, stencil: np.ndarray, slack: float) -> np.ndarray:
         """[sign, height, width]: the most extreme t'z of each size, in its standard deviations.
 
         The variance t'Qt comes from the `stencil` of Q, scaled so that a site's variance is 1.
+        What an intensity of `slack` would give, in standard errors of one site, is taken off.
         """
         heights, widths = self.fitted(evidence.shape)
         radius = len(stencil) // 2
         lags = np.abs(np.arange(-radius, radius + 1))
         down, across = (np.maximum(sides[:, None] - lags, 0) for sides in (heights, widths))
         variances = np.maximum(down @ stencil @ across.T / stencil[radius, radius], 1)
-        return _extreme_sums(_integral(evidence), heights, widths) / np.sqrt(variances)
+        sums = _extreme_sums(_integral(evidence), heights, widths)
+        return np.maximum(sums - slack * variances, 0) / np.sqrt(variances)
 
     def costs(self, shape: tuple[int, ...]) -> np.ndarray:
         """[height, width]: the log of the number of distinct places, as each size's prior cost."""

@@ -1,0 +1,68 @@
+"""Fill in damage that is so wide that the search sees only its rim.
+
+Whitening and levelling both leave little of a wide, even patch but the step around it. What tells
+such damage from a shadow is that the step is sharp all the way round.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection import robust
+from fieldscan.inspection.resampling import enlarge, halve
+from fieldscan.inspection.surface import CELL, Surface
+
+# Within a cell either way, a rim makes this share of its whole step, and this many usual steps.
+_SHARP, _CLEAR = 0.45, 3.0
+# Damage covers at most this share of the image; more is taken for the surface itself.
+_LARGEST = 0.4
+_CELL = 4
+# The two sides of a rim are sampled within this many cells of it.
+_SIDES = 3
+# Narrower areas, in cells, are lines, which are outlined from their own contrast.
+_NARROWEST = 5
+
+
+class Filler:
+    """Holds a coarse copy of a surface with its local lighting put back."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._shape = surface.level.shape
+        coarse = halve(halve(surface.level))
+        self._values = coarse + enlarge(surface.lighting, CELL // _CELL, coarse.shape)
+        self._steps = ndimage.morphological_gradient(self._values, 3)
+        self._valid = np.ones(coarse.shape, bool)
+        if surface.valid is not None:
+            self._valid = surface.valid[::_CELL, ::_CELL]
+        self._usual_step = robust.median(robust.sample(self._steps, self._valid))
+
+    def fill(self, rows: np.ndarray, columns: np.ndarray, sign: int) -> np.ndarray | None:
+        """The mask of the wide dark or bright area whose rim these pixels lie on, if there is one."""
+        near = np.zeros(self._values.shape, bool)
+        near[rows // _CELL, columns // _CELL] = True
+        near = ndimage.maximum_filter(near, 2 * _SIDES + 1) & self._valid
+        if not near.any():
+            return None
+        values = sign * self._values
+        low, high = np.quantile(values[near], [0.15, 0.85])
+        inside = (values > (low + high) / 2) & self._valid
+        wide = ndimage.maximum_filter(ndimage.minimum_filter(inside, _NARROWEST), _NARROWEST)
+        labels, _ = ndimage.label(wide)
+        touched = np.bincount(labels[near & wide], minlength=2)
+        if touched.max() < 0.2 * near.sum():
+            return None
+        area = labels == touched.argmax()
+        if area.sum() > _LARGEST * self._valid.sum():
+            return None
+        along_frame = area.sum() - area[1:-1, 1:-1].sum()
+        contrast = robust.median(values[area]) - robust.median(values[~area & self._valid])
+        # The surface beside a line of the other sign is no damage, nor is a strip along the frame.
+        if contrast < (high - low) / 2 or along_frame > min(area.shape) / 2:
+            return None
+        rim = area & ndimage.maximum_filter(~area & self._valid, 3)
+        step = robust.median(self._steps[rim])
+        if step < max(_SHARP * (high - low), _CLEAR * self._usual_step):
+            return None
+        # The opening rounded off the corners, so the outline is read again from the values.
+        grown = ndimage.binary_fill_holes(ndimage.maximum_filter(area, 5) & inside)
+        margin = np.where(grown == inside, values - (low + high) / 2, (grown - 0.5) * (high - low))
+        return enlarge(margin.astype(np.float32), _CELL, self._shape) > 0
