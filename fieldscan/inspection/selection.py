@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fieldscan.inspection.candidates import Candidate
-from fieldscan.inspection.flaws import Flaw, join
+from fieldscan.inspection.flaws import GAP, Flaw, join
 from fieldscan.inspection.outline import Outliner
 
 # The ends of a shape are cut back while they gain less than this share of a typical piece.
