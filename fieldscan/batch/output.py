@@ -70,9 +70,9 @@ class OutputFolder:
             if path.name not in kept:
                 record = self._read(path)
                 for file in record.files if record else ():
-                    _remove(self.path / file)
+                    _remove(self._file(file))
                     with suppress(OSError):  # the folder still holds something
-                        os.removedirs((self.path / file).parent)
+                        os.removedirs(self._file(file).parent)
                 path.unlink()
 
     def load(self, name: str) -> Record | None:
@@ -82,7 +82,7 @@ class OutputFolder:
     def is_intact(self, record: Record) -> bool:
         """Tell whether every file of a record is still there, at its size."""
         try:
-            return all((self.path / file).stat().st_size == n for file, n in record.files.items())
+            return all(self._file(file).stat().st_size == n for file, n in record.files.items())
         except OSError:
             return False
 
@@ -94,13 +94,13 @@ class OutputFolder:
         else:
             ours = earlier.files if earlier else ()
         for file in files:
-            if file not in ours and os.path.lexists(self.path / file):
+            if file not in ours and os.path.lexists(self._file(file)):
                 raise FieldscanError(f"{file} exists already, and was not written by a scan")
         self.save(Record(record.path, files=dict.fromkeys([*ours, *files], 0)))
         for file in ours:
-            _remove(self.path / file)
+            _remove(self._file(file))
         for file, data in files.items():
-            with write_atomically(self.path / file) as temporary:
+            with write_atomically(self._file(file)) as temporary:
                 temporary.write_bytes(data)
         self.save(replace(record, files={file: len(data) for file, data in files.items()}))
 
@@ -108,6 +108,10 @@ class OutputFolder:
         """Write a record as it is."""
         with write_atomically(self._record_path(record.path)) as temporary:
             temporary.write_text(json.dumps(vars(record)), encoding="ascii")
+
+    def _file(self, name: str) -> Path:
+        """Names are UTF-8 on disk, as the images' own were, whatever the locale can encode."""
+        return self.path / os.fsdecode(name.encode())
 
     def _record_path(self, name: str) -> Path:
         return self._records / f"{record_key(name)}.json"

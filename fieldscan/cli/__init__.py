@@ -5,6 +5,8 @@ code. Numerical libraries are imported inside ``run``, so that ``--help`` answer
 """
 
 import argparse
+import io
+import sys
 from collections.abc import Sequence
 
 from fieldscan.cli import demo, evaluate, fit, monitor, scan, simulate
@@ -21,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = _parser().parse_args(argv)
     except SystemExit as stop:  # argparse has printed the help or the usage error
         return int(stop.code or 0)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with messages_on_stderr():
             return int(args.run(args))

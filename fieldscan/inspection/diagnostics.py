@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fieldscan.inspection import robust
 from fieldscan.inspection.view import View
+from fieldscan.models import robust
 
 # Whiteness and tails are measured on a central square of this side, at lags up to this.
 _SAMPLE_SIDE, _LAGS = 192, 8

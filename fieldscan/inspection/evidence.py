@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.inspection import robust
 from fieldscan.inspection.channels import Probe
 from fieldscan.inspection.planes import Plane
 from fieldscan.inspection.resampling import blur, cell_means, enlarge
+from fieldscan.models import robust
 from fieldscan.models.steady import apply_stencil, precision_stencil
 from fieldscan.search.boxes import Boxes
 

@@ -7,9 +7,9 @@ such damage from a shadow is that the step is sharp all the way round.
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection import robust
 from fieldscan.inspection.resampling import enlarge, halve
 from fieldscan.inspection.surface import CELL, Surface
+from fieldscan.models import robust
 
 # Within a cell either way, a rim makes this share of its whole step, and this many usual steps.
 _SHARP, _CLEAR = 0.45, 3.0

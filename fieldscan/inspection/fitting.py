@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection import diagnostics, robust
+from fieldscan.inspection import diagnostics
 from fieldscan.inspection.background import Background, pool
 from fieldscan.inspection.calibration import FOLDS, calibrate
 from fieldscan.inspection.channels import CHIP
@@ -24,6 +24,7 @@ from fieldscan.inspection.scanning import BEAM_WIDTH
 from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
 from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
 from fieldscan.inspection.view import View, look
+from fieldscan.models import robust
 
 Result = TypeVar("Result")
 

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection import robust
 from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.channels import COLOUR_PLANES
 from fieldscan.inspection.filling import Filler
@@ -13,6 +12,7 @@ from fieldscan.inspection.flaws import bounding_box, paint
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
 from fieldscan.inspection.tiling import Window, grow
 from fieldscan.inspection.view import View
+from fieldscan.models import robust
 from fieldscan.search.paths import Paths, straighten
 
 # The image is smoothed until a flaw stands this many deviations above the noise. A path that stays

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection import robust
 from fieldscan.inspection.channels import COLOUR_PLANES, LEVEL_PLANES
 from fieldscan.inspection.resampling import cell_means, enlarge, halve
 from fieldscan.inspection.surface import CELL, Surface, quadratic_trend
+from fieldscan.models import robust
 from fieldscan.models.estimation import half_plane, moments, solve
 from fieldscan.models.field import FieldModel
 from fieldscan.models.steady import apply_stencil, innovation_stencil

@@ -74,10 +74,14 @@ def enlarge(cells: np.ndarray, cell: int, shape: tuple[int, int]) -> np.ndarray:
     """Interpolate linearly between the centres of cells, to a plane of `shape`."""
     rows, columns = shape
     wide = np.empty((len(cells), columns), np.float32)
+    lefts, rights = np.empty(columns, np.uint32), np.empty(columns, np.uint32)
+    shares = np.empty(columns, np.float32)
     for column in range(columns):
-        left, right, share = _between(column, cell, cells.shape[1])
-        for i in range(len(cells)):
-            wide[i, column] = cells[i, left] + share * (cells[i, right] - cells[i, left])
+        lefts[column], rights[column], shares[column] = _between(column, cell, cells.shape[1])
+    for i in range(len(cells)):
+        for column in range(columns):
+            left, right = cells[i, lefts[column]], cells[i, rights[column]]
+            wide[i, column] = left + shares[column] * (right - left)
     plane = np.empty(shape, np.float32)
     for row in range(rows):
         top, bottom, share = _between(row, cell, len(cells))

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection import robust
 from fieldscan.inspection.resampling import cell_means, enlarge, weighted_blur
+from fieldscan.models import robust
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 # Lighting, texture and the local spread of the evidence are measured in squares of this side.

@@ -8,6 +8,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.jit import kernel
 from fieldscan.models.field import FieldModel
+from fieldscan.models.robust import MAD_TO_DEVIATION, median
 
 Offset = tuple[int, int]
 
@@ -17,7 +18,6 @@ SITES = 4096
 OUTLIER = 4.5
 # Added to the diagonal, as a share of the variance, so that noise-free patterns can be solved.
 RIDGE = 1e-4
-MAD_TO_DEVIATION = 1.4826
 
 
 def half_plane(reach: int) -> tuple[Offset, ...]:
@@ -34,13 +34,34 @@ def _site_fractions() -> np.ndarray:
     return points[np.argsort(points[:, 0])]
 
 
+@lru_cache(maxsize=32)
+def _layout(shape: tuple[int, int], offsets: tuple[Offset, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the sites to use, and the flat steps to each one and its neighbours."""
+    support = np.array([(0, 0), *offsets])
+    first = -support.min(axis=0)
+    extent = np.maximum(shape - support.max(axis=0) - first, 0)
+    if extent.prod() <= SITES:
+        sites = np.indices(extent).reshape(2, -1).T
+    else:
+        sites = (_site_fractions() * extent).astype(np.int64)
+    return (sites + first) @ (shape[1], 1), support @ (shape[1], 1)
+
+
 @kernel
-def _neighbourhoods(values: np.ndarray, offsets: np.ndarray, sites: np.ndarray) -> np.ndarray:
-    patches = np.empty((len(sites), len(offsets)), np.float32)
-    for i in range(len(sites)):
-        for j in range(len(offsets)):
-            patches[i, j] = values[sites[i, 0] + offsets[j, 0], sites[i, 1] + offsets[j, 1]]
-    return patches
+def _neighbourhoods(
+    values: np.ndarray, sites: np.ndarray, steps: np.ndarray, centre: np.float32, limit: np.float32
+) -> np.ndarray:
+    """The centred neighbourhoods in which every value is within `limit`, which NaN is not."""
+    patches = np.empty((len(sites), len(steps)), np.float32)
+    kept = 0
+    for site in sites:
+        usable = True
+        for place in range(len(steps)):
+            value = values[np.uint64(site + steps[place])] - centre
+            patches[np.uint64(kept), place] = value
+            usable &= abs(value) <= limit
+        kept += usable
+    return patches[:kept]
 
 
 def moments(values: np.ndarray, offsets: Sequence[Offset]) -> tuple[np.ndarray, int]:
@@ -48,21 +69,15 @@ def moments(values: np.ndarray, offsets: Sequence[Offset]) -> tuple[np.ndarray, 
 
     Neighbourhoods that hold NaN or an outlier are left out, so a flaw does not become normal.
     """
-    support = np.array([(0, 0), *offsets])
-    first = -support.min(axis=0)
-    extent = np.maximum(values.shape - support.max(axis=0) - first, 0)
-    if extent.prod() <= SITES:
-        sites = np.indices(extent).reshape(2, -1).T
-    else:
-        sites = (_site_fractions() * extent).astype(np.int64)
-    patches = _neighbourhoods(values, support, np.ascontiguousarray(sites + first))
-    centres = patches[np.isfinite(patches[:, 0]), 0]
+    sites, steps = _layout(values.shape, tuple(offsets))
+    flat = values.ravel()
+    centres = flat[sites]
+    centres = centres[np.isfinite(centres)]
     if not centres.size:
-        return np.zeros((len(support), len(support))), 0
-    patches -= np.median(centres)
-    sizes = np.abs(patches)
-    spread = MAD_TO_DEVIATION * np.median(np.abs(centres - np.median(centres))) or centres.std()
-    patches = patches[sizes.max(axis=1) <= OUTLIER * spread]
+        return np.zeros((len(steps), len(steps))), 0
+    centre = median(centres)
+    spread = MAD_TO_DEVIATION * median(np.abs(centres - centre)) or centres.std()
+    patches = _neighbourhoods(flat, sites, steps, np.float32(centre), np.float32(OUTLIER * spread))
     return (patches.T @ patches).astype(float) / max(len(patches), 1), len(patches)
 
 

@@ -15,8 +15,10 @@ RADIUS = 6
 _WIDTH = 2 * RADIUS + 1
 # Spectra are sampled on this many frequencies per axis.
 _GRID = 32
-_SQUARED_FREQUENCY = np.fft.fftfreq(_GRID)[:, None] ** 2 + np.fft.rfftfreq(_GRID) ** 2
-_AROUND_ORIGIN = np.ix_(np.arange(-RADIUS, RADIUS + 1), np.arange(-RADIUS, RADIUS + 1))
+_FREQUENCIES = np.fft.fftfreq(_GRID)
+_SQUARED_FREQUENCY = _FREQUENCIES[:, None] ** 2 + _FREQUENCIES**2
+# The Fourier transform of a stencil's side. At this size a product is quicker than an FFT.
+_WAVES = np.exp(-2j * np.pi * np.outer(_FREQUENCIES, np.arange(-RADIUS, RADIUS + 1)))
 
 
 def innovation_stencil(field: FieldModel) -> np.ndarray:
@@ -33,30 +35,57 @@ def precision_stencil(field: FieldModel, blur: float = 0.0) -> np.ndarray:
 
     The smoothed stencil gives t'Qy for a template t with soft edges.
     """
-    gain = np.abs(np.fft.rfft2(innovation_stencil(field), (_GRID, _GRID))) ** 2
+    gain = np.abs(_WAVES @ innovation_stencil(field) @ _WAVES.T) ** 2
     spectrum = gain / (field.process_variance + field.noise_variance * gain)
-    spectrum *= np.exp(-2 * np.pi**2 * blur**2 * _SQUARED_FREQUENCY)
-    return np.fft.irfft2(spectrum)[_AROUND_ORIGIN]
+    if blur:
+        spectrum *= np.exp(-2 * np.pi**2 * blur**2 * _SQUARED_FREQUENCY)
+    return np.ascontiguousarray((_WAVES.T @ spectrum @ _WAVES).real / _GRID**2)
 
 
 def apply_stencil(values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
     """Correlate a float32 field with a stencil, mirroring the field at its borders."""
-    filtered = np.zeros(values.shape, np.float32)
-    _accumulate(np.pad(values, RADIUS, "symmetric"), stencil.astype(np.float32), filtered)
-    return filtered
+    return _correlate(np.ascontiguousarray(values, np.float32), stencil.astype(np.float32))
 
 
 @kernel
-def _accumulate(padded: np.ndarray, stencil: np.ndarray, filtered: np.ndarray) -> None:
-    rows, columns = filtered.shape
-    used = [np.any(stencil[line]) for line in range(_WIDTH)]
-    for row in range(rows):
-        for line in range(_WIDTH):
-            if not used[line]:
-                continue
-            source, taps, target = padded[row + line], stencil[line], filtered[row]
-            for column in range(columns):
-                total = target[column]
-                for tap in range(_WIDTH):  # of constant length: unrolled, and columns vectorise
-                    total += taps[tap] * source[column + tap]
-                target[column] = total
+def _correlate(values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
+    """Each row is padded once, and adds its share to all the rows that it reaches."""
+    rows, columns = values.shape
+    # Rows of the stencil go in pairs, which halves the loads. A last row of zeros makes them even.
+    taps = np.zeros((_WIDTH + 1, _WIDTH), np.float32)
+    taps[:_WIDTH] = stencil
+    used = [np.any(taps[line : line + 2]) for line in range(_WIDTH)]
+    filtered = np.zeros((rows + 2, columns), np.float32)
+    padded = np.empty(columns + 2 * RADIUS, np.float32)
+    for source in range(-RADIUS, rows + RADIUS):
+        row = _mirrored(source, rows)
+        for column in range(columns):
+            padded[RADIUS + column] = values[row, column]
+        for beyond in range(1, RADIUS + 1):
+            for column in (-beyond, columns - 1 + beyond):
+                padded[RADIUS + column] = values[row, _mirrored(column, columns)]
+        for line in range(0, _WIDTH, 2):
+            target = source + RADIUS - line + 1  # counting the spare row at the top
+            if used[line] and 1 <= target <= rows + 1:
+                _add_rows(
+                    padded, taps[line], taps[line + 1], filtered[target], filtered[target - 1]
+                )
+    return filtered[1:-1]
+
+
+@kernel
+def _add_rows(
+    padded: np.ndarray, taps: np.ndarray, next_taps: np.ndarray, row: np.ndarray, above: np.ndarray
+) -> None:
+    for column in range(len(row)):
+        total, next_total = row[column], above[column]
+        for tap in range(_WIDTH):  # of constant length: unrolled, and columns vectorise
+            total += taps[tap] * padded[column + tap]
+            next_total += next_taps[tap] * padded[column + tap]
+        row[column], above[column] = total, next_total
+
+
+@kernel
+def _mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return min(index, 2 * size - 1 - index)

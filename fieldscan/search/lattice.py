@@ -6,6 +6,7 @@ before it, so of all candidates that end in the same piece only the best need be
 the best `width` in each band of rows go on to the next step.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,20 +20,39 @@ BAND_ROWS = 16
 CLAIM_ROWS = 2
 _DEAD = np.float32(-1e30)
 _BISECTIONS = 24
+# The most ways of reaching a piece.
+_MOVES = 12
 
 
 class Grammar(NamedTuple):
     """Which pieces may follow which, and the cost of each choice in nats (minus its log prior).
 
-    A row of `moves` holds the earlier kind, the later kind and the change of row. `opening` and
-    `closing` are paid by the first and last piece. `heights` counts the rows a piece stands on.
+    A piece of some kind may follow one of the kind ``earlier[kind, move]`` that lies
+    ``shifts[kind, move]`` rows higher, at ``costs[kind, move]``. `opening` and `closing` are paid
+    by the first and last piece. `heights` counts the rows that a piece stands on.
     """
 
-    moves: np.ndarray
-    move_costs: np.ndarray
+    earlier: np.ndarray
+    shifts: np.ndarray
+    costs: np.ndarray
     opening: np.ndarray
     closing: np.ndarray
     heights: np.ndarray
+
+    @classmethod
+    def of(
+        cls, moves: Iterable[tuple[int, int, int, float]], ends: np.ndarray, heights: np.ndarray
+    ) -> "Grammar":
+        """From (earlier kind, later kind, change of row, cost), and the cost of either end."""
+        earlier, shifts = np.zeros((2, len(heights), _MOVES), np.int64)
+        costs, counts = np.full(earlier.shape, -_DEAD), [0] * len(heights)
+        for before, kind, shift, cost in moves:
+            slot = kind, counts[kind]
+            earlier[slot], shifts[slot], costs[slot] = before, shift, cost
+            counts[kind] += 1
+        return cls(
+            earlier, shifts, costs, ends.astype(np.float32), ends.astype(np.float32), heights
+        )
 
 
 class Gains(NamedTuple):
@@ -89,37 +109,28 @@ def _advance(
 ) -> None:
     """Score the best candidate that ends in each piece, and the best closed one at each site."""
     sums, weights, charges, cap = gains
-    moves, move_costs, opening, closing, _ = grammar
+    earlier, shifts, costs, opening, closing, _ = grammar
     steps, kinds, rows = sums.shape
+    # The last step's scores in one line, between dead rows, so that no move needs a bounds test.
+    rim = np.abs(shifts).max()
+    stride = rows + 2 * rim
+    last = np.full(kinds * stride, _DEAD)
+    starts = (earlier * stride + rim - shifts).astype(np.uint64)
+    inherited = np.empty(rows, np.float32)
     alive = np.empty(rows, np.int32)
     beam = np.empty(kinds * BAND_ROWS, np.float32)
     for step in range(steps):
-        for kind in range(kinds):
-            fresh = -opening[kind]
-            for row in range(rows):
-                scores[step, kind, row] = fresh
-
-        for move in range(len(moves) if step else 0):
-            earlier, later, shift = moves[move, 0], moves[move, 1], moves[move, 2]
-            cost = move_costs[move]
-            # Unsigned rows spare the test for a negative index, which would stop vectorisation.
-            source, target = np.uint64(max(-shift, 0)), np.uint64(max(shift, 0))
-            for row in range(np.uint64(max(rows - abs(shift), 0))):
-                extended = scores[step - 1, earlier, source + row] - cost
-                held = scores[step, later, target + row]
-                scores[step, later, target + row] = extended if extended > held else held
-
         alive[:] = 0
         for kind in range(kinds):
-            weight, charge, fresh, close = (
-                weights[kind],
-                charges[kind],
-                -opening[kind],
-                closing[kind],
-            )
+            weight, charge = weights[kind], charges[kind]
+            fresh, close = -opening[kind], closing[kind]
+            for row in range(rows):
+                inherited[row] = fresh
+            for move in range(0, _MOVES, 6):
+                _inherit(last, starts, costs, kind, move, inherited)
             for row in range(rows):
                 gain = weight * sums[step, kind, row]
-                score = scores[step, kind, row] + (gain if gain < cap else cap) - charge
+                score = inherited[row] + (gain if gain < cap else cap) - charge
                 # A candidate that does no better than starting afresh has no future.
                 alive[row] += np.int32(score > fresh)
                 scores[step, kind, row] = score if score > fresh else _DEAD
@@ -128,10 +139,38 @@ def _advance(
 
         for top in range(0, rows, BAND_ROWS):
             bottom, candidates = min(top + BAND_ROWS, rows), 0
-            for row in range(top, bottom):
+            for row in range(np.uint64(top), np.uint64(bottom)):
                 candidates += alive[row]
             if candidates > width:
                 _prune(scores[step], top, bottom, width, beam)
+        for kind in range(kinds):
+            start = np.uint64(kind * stride + rim)
+            for row in range(np.uint64(rows)):
+                last[start + row] = scores[step, kind, row]
+
+
+@kernel
+def _inherit(
+    last: np.ndarray, starts: np.ndarray, costs: np.ndarray, kind: int, move: int, best: np.ndarray
+) -> None:
+    """Raise `best` by six moves at once: a pass per move would spend its time on loads and stores.
+
+    Unsigned indices spare the test for a negative one, which would stop vectorisation.
+    """
+    a, b, c = starts[kind, move], starts[kind, move + 1], starts[kind, move + 2]
+    d, e, f = starts[kind, move + 3], starts[kind, move + 4], starts[kind, move + 5]
+    cost_a, cost_b, cost_c = costs[kind, move], costs[kind, move + 1], costs[kind, move + 2]
+    cost_d, cost_e, cost_f = costs[kind, move + 3], costs[kind, move + 4], costs[kind, move + 5]
+    for row in range(np.uint64(len(best))):
+        first = _higher(last[a + row] - cost_a, last[b + row] - cost_b)
+        second = _higher(last[c + row] - cost_c, last[d + row] - cost_d)
+        third = _higher(last[e + row] - cost_e, last[f + row] - cost_f)
+        best[row] = _higher(_higher(first, second), _higher(third, best[row]))
+
+
+@kernel
+def _higher(one: np.float32, other: np.float32) -> np.float32:
+    return one if one > other else other
 
 
 @kernel
@@ -165,7 +204,7 @@ def _trace(
     scores: np.ndarray, grammar: Grammar, ends: np.ndarray, floor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Walk back from each end, best first, and keep the walks that earn `floor` on their own."""
-    moves, move_costs, opening, closing, heights = grammar
+    earlier_kinds, shifts, costs, opening, closing, heights = grammar
     steps, kinds, rows = scores.shape
     claimed = np.zeros((steps, rows), np.bool_)
     totals, bounds = np.empty(len(ends)), np.zeros(len(ends) + 1, np.int64)
@@ -184,12 +223,12 @@ def _trace(
             pieces[place, 0], pieces[place, 1], pieces[place, 2] = step, kind, row
             place += 1
             inherited, earlier, earlier_row = -opening[kind], -1, 0
-            for move in range(len(moves) if step else 0):
-                source = row - moves[move, 2]
-                if moves[move, 1] == kind and 0 <= source < rows:
-                    extended = scores[step - 1, moves[move, 0], source] - move_costs[move]
+            for move in range(_MOVES if step else 0):
+                before, source = earlier_kinds[kind, move], row - shifts[kind, move]
+                if 0 <= source < rows:
+                    extended = scores[step - 1, before, source] - costs[kind, move]
                     if extended > inherited:
-                        inherited, earlier, earlier_row = extended, moves[move, 0], source
+                        inherited, earlier, earlier_row = extended, before, source
             own = peak - close - inherited - opening[kind]  # had the shape begun with this piece
             if own > earned:
                 earned, stop = own, place

@@ -23,7 +23,7 @@ class Paths:
     Attributes
     ----------
     length
-        Columns per segment. A segment rises or falls by at most as many rows.
+        Columns per segment, a multiple of four. A segment rises or falls by at most as many rows.
     strength
         The intensity tested, in standard errors of one segment's estimate.
     cap
@@ -55,17 +55,13 @@ class Paths:
             for turn in (0, -1, 1)
             for jog in (0, -1, 1)
         ]
-        table = np.array(
-            [
-                (heading, heading + turn, heading - self.length + jog, cost)
-                for heading in range(headings)
-                for turn, jog, cost in choices
-                if 0 <= heading + turn < headings
-            ]
-        )
-        free = np.zeros(headings, np.float32)
-        moves, costs = table[:, :3].astype(np.int64), table[:, 3].astype(np.float32)
-        return Grammar(moves, costs, free, free, np.ones(headings, np.int64))
+        moves = [
+            (heading, heading + turn, heading - self.length + jog, cost)
+            for heading in range(headings)
+            for turn, jog, cost in choices
+            if 0 <= heading + turn < headings
+        ]
+        return Grammar.of(moves, np.zeros(headings), np.ones(headings, np.int64))
 
     def gains(self, evidence: np.ndarray) -> Gains:
         """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each segment t, for bright paths.
@@ -120,14 +116,24 @@ def straighten(
 def _segment_sums(evidence: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     columns, rows = evidence.shape
     headings, length = offsets.shape
-    sums = np.zeros((-(-columns // length), headings, rows), np.float32)
-    for column in range(columns):
-        step = column // length
+    sums = np.empty((-(-columns // length), headings, rows), np.float32)
+    # One step's columns in one line, between zeros, so that no segment needs a bounds test.
+    stride = rows + 2 * length
+    line = np.zeros(length * stride, np.float32)
+    starts = (np.arange(length) * stride + length + offsets).astype(np.uint64)
+    for step in range(len(sums)):
+        for column in range(length):
+            start, present = np.uint64(column * stride + length), step * length + column < columns
+            source = min(step * length + column, columns - 1)
+            for row in range(np.uint64(rows)):
+                line[start + row] = evidence[source, row] if present else 0
         for heading in range(headings):
-            offset = offsets[heading, column % length]
-            source, target = np.uint64(max(offset, 0)), np.uint64(max(-offset, 0))
-            for row in range(np.uint64(max(rows - abs(offset), 0))):
-                sums[step, heading, target + row] += evidence[column, source + row]
+            for first in range(0, length, 4):
+                a, b = starts[heading, first], starts[heading, first + 1]
+                c, d = starts[heading, first + 2], starts[heading, first + 3]
+                for row in range(np.uint64(rows)):
+                    four = line[a + row] + line[b + row] + line[c + row] + line[d + row]
+                    sums[step, heading, row] = sums[step, heading, row] + four if first else four
     return sums
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fieldscan.jit import kernel
 from fieldscan.search.lattice import Chain, Gains, Grammar
 
 
@@ -37,31 +38,22 @@ class Regions:
     @cached_property
     def grammar(self) -> Grammar:
         heights = np.arange(self.lowest, self.tallest + 1)
-        table = np.array(
-            [
-                (kind, kind + bottom - top, top, self.edge * (abs(top) + abs(bottom)))
-                for kind in range(len(heights))
-                for top in (0, -1, 1)
-                for bottom in (0, -1, 1)
-                if 0 <= kind + bottom - top < len(heights)
-            ]
-        )
-        ends = (self.edge * heights).astype(np.float32)
-        moves, costs = table[:, :3].astype(np.int64), table[:, 3].astype(np.float32)
-        return Grammar(moves, costs, ends, ends, heights)
+        moves = [
+            (kind, kind + bottom - top, top, self.edge * (abs(top) + abs(bottom)))
+            for kind in range(len(heights))
+            for top in (0, -1, 1)
+            for bottom in (0, -1, 1)
+            if 0 <= kind + bottom - top < len(heights)
+        ]
+        return Grammar.of(moves, self.edge * heights, heights)
 
     def gains(self, evidence: np.ndarray, stencil: np.ndarray) -> Gains:
         """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each run t, for bright regions.
 
         t'Qt is that of one column in a long band of the run's height, from the `stencil` of Q.
         """
-        heights, (columns, rows) = self.grammar.heights, evidence.shape
-        running = np.zeros((columns, rows + 1), np.float32)
-        np.cumsum(np.clip(evidence, -self.cap, self.cap), axis=1, out=running[:, 1:])
-        sums = np.zeros((columns, len(heights), rows), np.float32)
-        for kind, height in enumerate(heights[heights <= rows]):
-            sums[:, kind, : rows + 1 - height] = running[:, height:] - running[:, :-height]
-
+        heights = self.grammar.heights
+        sums = _run_sums(np.clip(evidence, -self.cap, self.cap), heights)
         radius = len(stencil) // 2
         pairs = np.maximum(heights[:, None] - np.abs(np.arange(-radius, radius + 1)), 0)
         information = np.maximum(pairs @ stencil.sum(axis=0) / stencil[radius, radius], 0)
@@ -73,3 +65,18 @@ class Regions:
         """The piece, column and row of each site of a region."""
         piece, depth = np.nonzero(np.arange(self.tallest) < self.lowest + chain.kinds[:, None])
         return piece, chain.steps[piece], chain.rows[piece] + depth
+
+
+@kernel
+def _run_sums(evidence: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """[column, kind, top row]; zero for a run that would pass the last row."""
+    columns, rows = evidence.shape
+    sums = np.zeros((columns, len(heights), rows), np.float32)
+    running = np.zeros(rows + 1, np.float32)
+    for column in range(columns):
+        for row in range(rows):
+            running[row + 1] = running[row] + evidence[column, row]
+        for kind, height in enumerate(heights):
+            for row in range(rows + 1 - height):
+                sums[column, kind, row] = running[row + height] - running[row]
+    return sums

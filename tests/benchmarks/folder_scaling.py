@@ -1,7 +1,7 @@
 """Memory and time of `fieldscan scan`, by the number of images and of workers.
 
 Run ``python -m tests.benchmarks.folder_scaling [--counts 500 5000]``. The images are 256 x 512
-PNGs, one in ten of them scratched, and the report is written. Memory is that of the largest process.
+PNGs, one in ten of them scratched, and the report is written. Memory is the largest process's.
 """
 
 import argparse

@@ -1,6 +1,8 @@
 """The files that users bring, from the command line to the tables and masks."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +125,16 @@ def test_clean_images_get_graded_scores(scan):
     for seed in range(8):
         write_png(IN / f"{seed}.png", surface(seed))
     assert len({row["score"] for row in scan().values()}) == 8
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere names do not depend on the locale")
+def test_names_survive_a_locale_that_cannot_spell_them(command, model_file):
+    write_png(IN / "划痕 é.png", FLAWED)
+    line = "scan in -o 结果 --model model --no-report"
+    locale = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONIOENCODING": "ascii"}
+    subprocess.run([sys.executable, "-m", "fieldscan", *line.split()], env=locale, check=True)
+    assert_consistent(Path("结果"))
+    assert command(line)[1].startswith("1 defective, 0 clean, 0 failed (1 unchanged")
 
 
 def test_colliding_paths_get_distinct_outputs(command, model_file):

@@ -1,9 +1,10 @@
 """Quick estimates of centre and spread that a flaw does not move."""
 
+from functools import cache
+
 import numpy as np
 
-from fieldscan.models.estimation import MAD_TO_DEVIATION
-
+MAD_TO_DEVIATION = 1.4826
 _SAMPLE = 4096
 
 
@@ -12,10 +13,11 @@ def sample(values: np.ndarray, valid: np.ndarray | None = None) -> np.ndarray:
     values = values.ravel() if valid is None else values[valid]
     # A stride with a factor in common with the row length would visit only some columns.
     stride = max(values.size // _SAMPLE, 1)
-    return values[:: stride if stride == 1 else next_prime(stride)]
+    return values[:: stride if stride == 1 else _next_prime(stride)]
 
 
-def next_prime(number: int) -> int:
+@cache
+def _next_prime(number: int) -> int:
     while any(number % factor == 0 for factor in range(2, int(number**0.5) + 1)) or number < 3:
         number += 1
     return number
