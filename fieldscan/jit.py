@@ -20,7 +20,16 @@ def kernel(function: Function) -> Function:
     A kernel may call only kernels of its own file: numba does not notice when a cached function's
     callee in another file changes.
     """
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return _compile(function, _FAST_MATH)
+
+
+def strict_kernel(function: Function) -> Function:
+    """Like `kernel`, with arithmetic in the order written, so every process rounds alike."""
+    return _compile(function, False)
+
+
+def _compile(function: Function, fastmath: set[str] | bool) -> Function:
+    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fieldscan.api.inputs import Image, as_image, check_choice, is_path, load_roi
+from fieldscan.api.inputs import Image, check_choice, is_path, load_roi
 from fieldscan.api.model import Model
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import fitting
@@ -20,7 +20,7 @@ from fieldscan.inspection.part import Backdrop
 from fieldscan.inspection.surface import to_grey
 from fieldscan.inspection.tiling import is_large
 from fieldscan.io.discovery import find_images
-from fieldscan.io.images import read_image
+from fieldscan.io.images import as_image, read_image
 from fieldscan.io.model_file import Contents
 from fieldscan.monitor.baseline import fit_baseline
 
@@ -104,7 +104,8 @@ def _doubts(
     for problem in problems.values():
         yield f"{problem}; this image was left out"
     if suspects:
-        yield f"these good images look flawed; check them, and remove any that are: {', '.join(suspects)}"
+        names = ", ".join(suspects)
+        yield f"these good images look flawed; check them, and remove any that are: {names}"
     if count < (needed := images_needed(false_alarm)):
         yield (
             f"too few good images: a false-alarm rate of {false_alarm:g} needs at least {needed}, "

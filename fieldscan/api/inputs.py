@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.result import Scale
-from fieldscan.io.arrays import _as_image
-from fieldscan.io.images import MAX_PIXELS, _labelled, _standardise, read_image
+from fieldscan.io.images import MAX_PIXELS, as_image, read_image
 
 PathLike = str | os.PathLike[str]
 Image = ArrayLike | xr.DataArray | PathLike
@@ -18,34 +17,6 @@ Image = ArrayLike | xr.DataArray | PathLike
 
 def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
-
-
-def as_image(image: Any, name: str = "the image") -> xr.DataArray:
-    """Give an array or DataArray the form in which `read_image` returns files."""
-    labelled = _as_image(image) if isinstance(image, xr.DataArray) else None
-    pixels = image if labelled is None else labelled.data
-    if isinstance(pixels, np.ma.MaskedArray):
-        pixels = pixels.astype(np.float32).filled(np.nan)
-    elif not hasattr(pixels, "dask"):
-        try:
-            pixels = np.asarray(pixels)
-        except ValueError as error:
-            raise FieldscanError(f"{name}: {error}") from error
-    if pixels.ndim not in (2, 3):
-        raise FieldscanError(
-            f"{name}: an array of shape {pixels.shape} is not an image; expected (rows, columns) "
-            "or (rows, columns, channels)"
-        )
-    standard = _labelled(_standardise(pixels, name))
-    if labelled is None or not labelled.coords:
-        return standard
-    return standard.assign_coords(
-        {
-            axis: (axis, labelled[given].values, labelled[given].attrs)
-            for axis, given in zip(("row", "column"), labelled.dims, strict=False)
-            if given in labelled.coords
-        }
-    )
 
 
 def load_roi(roi: Image | None, max_pixels: int = MAX_PIXELS) -> np.ndarray | None:
@@ -58,7 +29,7 @@ def load_roi(roi: Image | None, max_pixels: int = MAX_PIXELS) -> np.ndarray | No
     inspected = np.asarray(roi)
     if inspected.dtype != bool or inspected.ndim != 2:
         values = as_image(inspected, "the ROI").values
-        inspected = np.atleast_3d(np.nan_to_num(values) != 0).any(axis=2)
+        inspected = np.asarray(np.atleast_3d(np.nan_to_num(values) != 0).any(axis=2))
     if not inspected.any():
         raise FieldscanError(f"{name}the ROI is zero everywhere, so nothing would be inspected")
     return inspected

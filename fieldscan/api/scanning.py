@@ -10,7 +10,6 @@ import xarray as xr
 from fieldscan.api.inputs import (
     Image,
     PathLike,
-    as_image,
     check_choice,
     check_count,
     load_roi,
@@ -23,7 +22,7 @@ from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.result import to_dataset
 from fieldscan.inspection.scanning import BEAM_WIDTH, Options, scan_image
 from fieldscan.inspection.tiling import SMALLEST_TILE
-from fieldscan.io.images import read_image
+from fieldscan.io.images import as_image, read_image
 from fieldscan.version import __version__
 
 SELF_CALIBRATION_NOTICE = (

@@ -47,7 +47,7 @@ class OutputFolder:
         try:
             lock = FileLock(self._state / "lock").acquire(timeout=_LOCK_SECONDS)
         except Timeout:
-            raise FieldscanError(f"{self.path}: another scan is writing to this folder") from None
+            raise FieldscanError(f"{self.path}: another run is writing to this folder") from None
         with lock:
             for name in names:
                 (self._owned / name).touch()
@@ -95,7 +95,7 @@ class OutputFolder:
             ours = earlier.files if earlier else ()
         for file in files:
             if file not in ours and os.path.lexists(self._file(file)):
-                raise FieldscanError(f"{file} exists already, and was not written by a scan")
+                raise FieldscanError(f"{file} exists already, and fieldscan did not write it")
         self.save(Record(record.path, files=dict.fromkeys([*ours, *files], 0)))
         for file in ours:
             _remove(self._file(file))
@@ -140,7 +140,7 @@ class OutputFolder:
                 path.is_dir() if name in _FOLDERS else self._owns(name)
             ):
                 raise FieldscanError(
-                    f"{path} exists already, and was not written by a scan; "
+                    f"{path} exists already, and fieldscan did not write it; "
                     "move it, or choose another output folder"
                 )
 

@@ -104,7 +104,7 @@ def innovation_checks(view: View) -> tuple[np.ndarray, float]:
     spread = max(robust.spread(values), plane.floor)
     if plane.valid is not None:
         errors *= plane.valid
-    tail = np.count_nonzero(np.abs(errors) > TAIL_START * spread) / max(np.count_nonzero(errors), 1)
+    tail = (np.abs(errors) > TAIL_START * spread).sum() / max(int(np.count_nonzero(errors)), 1)
     top, left = (max(size - _SAMPLE_SIDE, 0) // 2 for size in errors.shape)
     middle = errors[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE]
     shape = (_SAMPLE_SIDE + _LAGS,) * 2

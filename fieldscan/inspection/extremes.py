@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# A Gaussian field has the shape 0 and a scale of little over one nat. Photographs have more of both.
+# A Gaussian field has the shape 0 and a scale of little over one nat. Photographs exceed both.
 _SHAPES = np.linspace(0.001, 0.8, 17)
 _SCALES = np.geomspace(0.8, 200, 48)
 # Before any image is seen, the shape that channels share is about this, give or take as much.

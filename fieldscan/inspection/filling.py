@@ -36,7 +36,7 @@ class Filler:
         self._usual_step = robust.median(robust.sample(self._steps, self._valid))
 
     def fill(self, rows: np.ndarray, columns: np.ndarray, sign: int) -> np.ndarray | None:
-        """The mask of the wide dark or bright area whose rim these pixels lie on, if there is one."""
+        """The mask of the wide dark or bright area whose rim these pixels lie on, if any."""
         near = np.zeros(self._values.shape, bool)
         near[rows // _CELL, columns // _CELL] = True
         near = ndimage.maximum_filter(near, 2 * _SIDES + 1) & self._valid

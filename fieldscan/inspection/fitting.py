@@ -114,7 +114,7 @@ def conclude(
 
 
 def suspects(scores: Sequence[float]) -> list[int]:
-    """The good images, worst first, that score far above what the bulk of them leads one to expect."""
+    """The good images, worst first, that score far above what the others lead one to expect."""
     if len(scores) < 3:
         return []
     # The surprise of the worst of n images is about log n above that of a typical one.

@@ -91,7 +91,7 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
         if not (others := others[others > first]).size:
             continue
         tree = KDTree(flaw.points, balanced_tree=False)
-        for second in others:
+        for second in others.tolist():
             gap = tree.query(fragments[second].points, distance_upper_bound=_LONG_GAP)[0].min()
             both = [first, second]
             end_to_end = (

@@ -11,7 +11,6 @@ from fieldscan.inspection.tiling import grow
 _RING_START, _RING_END = 3, 9
 # The noise is read from the surface within this many pixels of the flaw's box.
 _SURROUND = 32
-Q = dict(outline=0.0)
 
 
 def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, float]:
@@ -38,4 +37,4 @@ def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, fl
     shape = [fft.next_fast_len(size, real=True) for size in grey.shape]
     response = fft.irfft2(fft.rfft2(template, shape) * fft.rfft2(noise, shape), shape)
     error = np.sqrt(np.square(response).sum() / clean.sum()) * surface.slope(background)
-    return intensity, float(np.hypot(error, Q["outline"] * intensity))
+    return intensity, float(error)

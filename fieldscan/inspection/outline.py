@@ -73,7 +73,7 @@ class Outliner:
     def _filled(
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray
     ) -> tuple[np.ndarray, int] | None:
-        """Wide damage and its sign. Its rim also shows as a line of the other sign, just outside."""
+        """Wide damage and its sign. A line of the other sign shows just outside its rim."""
         if not candidate.flaw_sign:
             return None
         for sign in (candidate.sign, -candidate.sign):
@@ -102,6 +102,7 @@ class Outliner:
         is_path = isinstance(candidate.probe.family, Paths)
         valid = None if self._view.surface.valid is None else self._view.surface.valid[box]
         best = None
+        seeds: tuple[np.ndarray, ...]
         for width in (0, 1, 2, 4, 8):
             if width > 2 * cell or (width > 1 and not candidate.probe.soft):
                 break
@@ -124,7 +125,7 @@ class Outliner:
                 break
         assert best is not None
         peak, contrast, seeds = best
-        core = paint(*seeds, _whole(contrast))
+        core = paint(seeds[0], seeds[1], _whole(contrast))
         if is_path and peak < _FAINT:
             return _widen(core, cell // 4)
         reach = 2 * cell + (2 if is_path else 8)

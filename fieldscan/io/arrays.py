@@ -1,5 +1,6 @@
 """Decoders of array files, such as height maps: ``.npy`` and netCDF."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.io.decoding import Request, WindowReader
 
 MAX_CHANNELS = 4
+_MAPPED_BYTES = 2**24
 
 
 def decode_npy(request: Request) -> Any:
@@ -24,7 +26,7 @@ def decode_netcdf(request: Request) -> xr.DataArray:
     """Return the one image in a netCDF file, with its coordinates; fill values become NaN."""
     with _open_netcdf(request.path) as dataset:
         name = _image_name(dataset, request.path)
-        image = _as_image(dataset[name])
+        image = arrange_axes(dataset[name])
         _check_shape(image.shape, request)
         axes = dict(zip(("row", "column", "channel"), image.dims, strict=False))
         coordinates = {
@@ -63,7 +65,7 @@ def _image_name(dataset: xr.Dataset, path: Path) -> str:
     return names[0]
 
 
-def _as_image(variable: xr.DataArray) -> xr.DataArray:
+def arrange_axes(variable: xr.DataArray) -> xr.DataArray:
     """Drop axes of length one, and put the axes in the order row, column, channel."""
     image = variable.squeeze(drop=True)
     if {"row", "column"} <= set(image.dims):
@@ -79,7 +81,14 @@ def _units(variable: xr.DataArray) -> dict[str, str]:
 
 class _NpyReader(WindowReader):
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        return np.array(np.load(self.path, mmap_mode="r")[rows, columns], order="C")
+        """Map the file anew for each band of rows, as mapped pages stay in memory until then."""
+        extent = (rows.stop - rows.start, columns.stop - columns.start)
+        window = np.empty(extent + self.shape[2:], self.dtype)
+        band = max(_MAPPED_BYTES // (math.prod(self.shape[1:]) * self.dtype.itemsize), 1)
+        for top in range(0, len(window), band):
+            part = slice(top, top + band)
+            window[part] = np.load(self.path, mmap_mode="r")[rows, columns][part]
+        return window
 
 
 @dataclass(frozen=True)
@@ -88,4 +97,4 @@ class _NetcdfReader(WindowReader):
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         with _open_netcdf(self.path) as dataset:
-            return _as_image(dataset[self.name])[rows, columns].to_numpy()
+            return arrange_axes(dataset[self.name])[rows, columns].to_numpy()

@@ -1,4 +1,4 @@
-"""Read an image file of any supported format into one standard form."""
+"""Bring an image file of any supported format, or an array, into one standard form."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.arrays import MAX_CHANNELS
+from fieldscan.io.arrays import MAX_CHANNELS, arrange_axes
 from fieldscan.io.decoding import Request, reading
 from fieldscan.io.formats import BY_SUFFIX, TIFF, identify
 from fieldscan.io.tiff import page_offsets
@@ -54,6 +54,34 @@ def read_image(
         return image.assign_coords(decoded.coords).assign_attrs(decoded.attrs)
 
 
+def as_image(image: Any, name: str = "the image") -> xr.DataArray:
+    """Give an array or DataArray the form in which `read_image` returns files."""
+    labelled = arrange_axes(image) if isinstance(image, xr.DataArray) else None
+    pixels = image if labelled is None else labelled.data
+    if isinstance(pixels, np.ma.MaskedArray):
+        pixels = np.ma.filled(pixels.astype(np.float32), np.nan)
+    elif not hasattr(pixels, "dask"):
+        try:
+            pixels = np.asarray(pixels)
+        except ValueError as error:
+            raise FieldscanError(f"{name}: {error}") from error
+    if pixels.ndim not in (2, 3):
+        raise FieldscanError(
+            f"{name}: an array of shape {pixels.shape} is not an image; expected (rows, columns) "
+            "or (rows, columns, channels)"
+        )
+    standard = _labelled(_standardise(pixels, name))
+    if labelled is None or not labelled.coords:
+        return standard
+    return standard.assign_coords(
+        {
+            axis: (axis, labelled[given].values, labelled[given].attrs)
+            for axis, given in zip(("row", "column"), labelled.dims, strict=False)
+            if given in labelled.coords
+        }
+    )
+
+
 def count_pages(path: str | os.PathLike[str]) -> int:
     """Count the images in a file. A damaged file has one, and `read_image` gives the cause."""
     path = Path(path)
@@ -70,7 +98,7 @@ def _labelled(pixels: Any) -> xr.DataArray:
     return xr.DataArray(pixels, dims=("row", "column", "channel")[: pixels.ndim], name="image")
 
 
-def _standardise(pixels: Any, path: Path) -> Any:
+def _standardise(pixels: Any, path: Path | str) -> Any:
     """Reduce a numpy or dask array to grey or RGB, in a type that compiled code accepts."""
     if pixels.dtype.kind not in "biuf":
         raise FieldscanError(f"{path}: its values are of type {pixels.dtype}, not real numbers")

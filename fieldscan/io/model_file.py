@@ -131,7 +131,7 @@ def _from_data(data: Mapping[str, Any]) -> Contents:
         for table, arrays in data["background"].items()
     }
     tails = {name: Tail(**tail) for name, tail in data["tails"].items()}
-    profile = {k: tuple(v) if isinstance(v, list) else v for k, v in data["profile"].items()}
+    profile = data["profile"] | {key: tuple(data["profile"][key]) for key in ("units", "contrasts")}
     detector = Detector(
         false_alarm=data["false_alarm"],
         polarity=data["polarity"],

@@ -11,7 +11,7 @@ along the last axis of every array, so that the innermost loops are long and vec
 
 import numpy as np
 
-from fieldscan.jit import kernel
+from fieldscan.jit import strict_kernel
 from fieldscan.models import kalman
 from fieldscan.models.statespace import StateSpace
 
@@ -99,7 +99,7 @@ class AddBank:
         self._predicted = kalman.predict(self._system, self._clean.filtered)
 
 
-@kernel
+@strict_kernel
 def _misfits_outside_runs(
     means: np.ndarray, covariances: np.ndarray, column: np.ndarray, noise_variance: float
 ) -> np.ndarray:
@@ -138,7 +138,7 @@ def _misfits_outside_runs(
     return misfits
 
 
-@kernel
+@strict_kernel
 def _update(
     means: np.ndarray,
     covariances: np.ndarray,
@@ -159,7 +159,7 @@ def _update(
                 covariances[other, state, shape] = covariances[state, other, shape]
 
 
-@kernel
+@strict_kernel
 def _measure(
     means: np.ndarray,
     covariances: np.ndarray,

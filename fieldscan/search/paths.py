@@ -106,7 +106,7 @@ def straighten(
             row = guide[step] + place - reach
             gain = values[columns[step], row] if 0 <= row <= last else -1e9
             totals[step + 1, place], origins[step, place] = best + gain, origin
-    rows, place = np.empty(len(columns), np.int64), np.argmax(totals[-1])
+    rows, place = np.empty(len(columns), np.int64), int(np.argmax(totals[-1]))
     for step in range(len(columns) - 1, -1, -1):
         rows[step], place = guide[step] + place - reach, origins[step, place]
     return rows

@@ -166,7 +166,7 @@ def test_a_foreign_file_stops_the_run_before_it_starts(tmp_path, folder, out, na
     (out / name).parent.mkdir(exist_ok=True)
     (out / name).write_text("mine")
     before = contents(tmp_path)
-    with pytest.raises(FieldscanError, match=r"not written by a scan|this is a file"):
+    with pytest.raises(FieldscanError, match=r"fieldscan did not write it|this is a file"):
         scan_folder(folder, out, fitted_model())
     assert contents(tmp_path) == before
 
@@ -178,7 +178,7 @@ def test_foreign_files_among_the_results_survive(folder, out):
         (out / name).write_text("mine")
     for _ in range(2):
         assert scan_folder(folder, out, fitted_model(), report=False).failed == 1
-    assert "not written by a scan" in image_rows(out)["0.png"]["error"]
+    assert "fieldscan did not write it" in image_rows(out)["0.png"]["error"]
     scan_folder(folder / "1.png", out, fitted_model(), report=False)
     assert {name for name, data in contents(out).items() if data == b"mine"} == mine
 
@@ -195,7 +195,7 @@ def test_inputs_are_never_where_results_go(folder, out):
 
 def test_two_runs_cannot_share_a_folder(folder, out):
     def intrude(done, total):
-        with pytest.raises(FieldscanError, match="another scan"):
+        with pytest.raises(FieldscanError, match="another run"):
             scan_folder(folder, out, fitted_model())
 
     assert scan_folder(folder / "0.png", out, fitted_model(), progress=intrude).clean == 1
