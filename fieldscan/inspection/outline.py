@@ -23,7 +23,7 @@ _SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
 # What a path pays, in deviations, for each pixel that it strays from the course that was found.
 _SIDESTEP = 1.5
 # Texture is smoothed over this many cells, and outlined where it has changed by this share.
-_PATCH_SIGMA, _LEAST_TEXTURE = 1.5, 0.1
+_PATCH_SIGMA, _LEAST_TEXTURE = 1.5, 0.15
 # The noise around a shape is measured within this many pixels of it.
 _SURROUND = 24
 _EIGHT_WAY = np.ones((3, 3), bool)

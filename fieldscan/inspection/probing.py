@@ -27,6 +27,9 @@ _LOWEST_FLOOR = 1.0
 _PATCH_BASE = 8.0
 # A relative change of texture this small is no flaw, however large an area makes it measurable.
 _NEGLIGIBLE_TEXTURE = 0.04
+# Runs on a large Gaussian field are this extreme, as one column varies more than a long band does
+# per column. Good images that are too small to show it would leave larger ones with false alarms.
+_GAUSSIAN_REGION_TAIL = 2.0
 _NO_EXCESS = np.ones((4, 1))
 
 
@@ -87,7 +90,9 @@ def measure_background(planes: Mapping[str, Plane]) -> Background:
         elif family is not None:
             rim = min(frame.frame_depth(cell) // 2, min(values.shape) // 4)
             inner = Evidence(values[rim:-rim, rim:-rim], evidence.stencil)
-            tails[probe.name] = np.array([_extremes(g) for g in _gains(family, inner, _NO_EXCESS)])
+            extremes = np.array([_extremes(g) for g in _gains(family, inner, _NO_EXCESS)])
+            least = _GAUSSIAN_REGION_TAIL if isinstance(family, Regions) else 0
+            tails[probe.name] = np.maximum(extremes, least)
     correlations = {name: p.covariance / p.covariance[0, 0] for name, p in planes.items()}
     return Background(correlations, frames, stripes, tails)
 
@@ -177,7 +182,7 @@ def _patches(
 
     def scores(values: np.ndarray) -> np.ndarray:
         deviations = _deviations(family, values, evidence.stencil) / (1 if tails is None else tails)
-        return deviations**2 / 2 - costs
+        return deviations * np.abs(deviations) / 2 - costs
 
     def shapes(sign: int, floor: float) -> list[Candidate]:
         found: list[Candidate] = []

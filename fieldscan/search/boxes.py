@@ -29,7 +29,7 @@ class Boxes:
         down, across = (np.maximum(sides[:, None] - lags, 0) for sides in (heights, widths))
         variances = np.maximum(down @ stencil @ across.T / stencil[radius, radius], 1)
         sums = _extreme_sums(_integral(evidence), heights, widths)
-        return np.maximum(sums - slack * variances, 0) / np.sqrt(variances)
+        return (sums - slack * variances) / np.sqrt(variances)
 
     def costs(self, shape: tuple[int, ...]) -> np.ndarray:
         """[height, width]: the log of the number of distinct places, as each size's prior cost."""
