@@ -90,10 +90,11 @@ def fit(
     trials = passes.run(
         [partial(trial, background=other) for other in fitting.backgrounds(lessons)]
     )
-    detector, scores = fitting.conclude(lessons, trials, float(false_alarm), polarity, hole)
+    detector, worst = fitting.conclude(lessons, trials, float(false_alarm), polarity, hole)
 
-    suspects = tuple(passes.sources[index].name for index in fitting.suspects(scores))
-    for message in _doubts(passes.problems, suspects, len(scores), false_alarm):
+    suspects = tuple(passes.sources[index].name for index in worst)
+    count = len(detector.calibration.scores)
+    for message in _doubts(passes.problems, suspects, count, false_alarm):
         warnings.warn(message, FieldscanWarning, stacklevel=2)
     return Model(Contents(detector, baseline, region, tuple(passes.problems), suspects))
 

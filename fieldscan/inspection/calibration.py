@@ -18,6 +18,12 @@ _TAIL_SHARE = 0.3
 _TAIL_PRIOR = 4
 # The worst good image may be flawed, so it counts as at most this far above the next.
 _LARGEST_GAP = 2.5
+# In the search for flawed ones, this share of the good images is not trusted to shape the tails.
+_DOUBTED_SHARE = 1 / 6
+# The rough chance that a set of truly good images has one that is called suspect.
+_SUSPICION = 0.01
+# A good image whose surprise lies this far above the median is a plain flaw, and no rare case.
+_BEYOND_DOUBT = 18.0
 # With no scores to go by, the channels count as this many independent ones.
 _CHANNELS = 8
 
@@ -76,26 +82,43 @@ class Calibration:
 
 def calibrate(
     best: Sequence[Mapping[str, float]], megapixels: Sequence[float]
-) -> tuple[Calibration, list[float]]:
-    """Calibrate on good images, and give each one's score under tails fitted without it."""
-    tails, scores = _tails(best, megapixels), [0.0] * len(best)
+) -> tuple[Calibration, list[int]]:
+    """Calibrate on good images, and list those that look flawed, worst first.
+
+    Those that are flawed beyond doubt are left out. The others may be rare but ordinary, and stay.
+    """
+    bulk = _tails(best, megapixels, doubted=max(int(_DOUBTED_SHARE * len(best)), 1))
+    screened = np.array([_score(bulk, *image) for image in zip(best, megapixels, strict=True)])
+    excess = screened - np.median(screened)
+    # The surprise of the worst of n images is about log n above that of a typical one.
+    suspect = math.log(len(best) / _SUSPICION)
+    suspects = [int(index) for index in np.argsort(-excess) if excess[index] > suspect]
+    kept = np.flatnonzero(excess <= _BEYOND_DOUBT)
+    return _cross_fitted([best[i] for i in kept], [megapixels[i] for i in kept]), suspects
+
+
+def _cross_fitted(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) -> Calibration:
+    """Score each image under tails that were fitted without it."""
+    tails, scores = _tails(best, megapixels), []
     for fold in range(min(FOLDS, len(best))):
         others = [index for index in range(len(best)) if index % FOLDS != fold]
         # A channel that no other image has falls back on what all of them show.
         without = tails | _tails([best[i] for i in others], [megapixels[i] for i in others])
-        for index in range(fold, len(best), FOLDS):
-            scores[index] = max(
-                without[name].surprise(score, megapixels[index])
-                for name, score in best[index].items()
-            )
-    return Calibration(tails, tuple(sorted(scores))), scores
+        scores += [_score(without, best[i], megapixels[i]) for i in range(fold, len(best), FOLDS)]
+    return Calibration(tails, tuple(sorted(scores)))
 
 
-def _tails(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) -> dict[str, Tail]:
+def _score(tails: Mapping[str, Tail], best: Mapping[str, float], megapixels: float) -> float:
+    return max(tails[name].surprise(score, megapixels) for name, score in best.items())
+
+
+def _tails(
+    best: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int = 1
+) -> dict[str, Tail]:
     """Fitted tails, with each channel's prior weight taken into its rate."""
     return {
         name: replace(tail, rate=tail.rate * math.exp(-PRIORS[name]))
-        for name, tail in fit_tails(best, megapixels).items()
+        for name, tail in fit_tails(best, megapixels, doubted).items()
     }
 
 

@@ -16,7 +16,7 @@ TAIL_START = 4.0
 # An image is out of range if it lies beyond every good image by these factors.
 _LEVEL_FACTOR, _CONTRAST_FACTOR, _MISFIT_FACTOR = 3.0, 3.0, 1.5
 # Misfits below this are ordinary between two pictures of one surface.
-_SMALLEST_MISFIT = 0.05
+_SMALLEST_MISFIT = 0.03
 
 
 @dataclass(frozen=True)

@@ -47,16 +47,17 @@ class Tail:
 
 
 def fit_tails(
-    scores: Sequence[Mapping[str, float]], megapixels: Sequence[float]
+    scores: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int
 ) -> dict[str, Tail]:
     """Fit every channel to the upper half of its best scores, one per image.
 
     The estimates are posterior means on a grid, so a handful of images gives a sensible answer.
+    The `doubted` worst images may be flawed: they count only as exceeding the next worst.
     """
     fits = {}
     for name in sorted({name for image in scores for name in image}):
         seen = [(s[name], area) for s, area in zip(scores, megapixels, strict=True) if name in s]
-        fits[name] = _Fit(*np.array(seen).T)
+        fits[name] = _Fit(np.array(seen)[:, 0], np.array(seen)[:, 1], doubted)
     if not fits:
         return {}
     # Channels look at the same pixels: together they count as a few independent ones.
@@ -68,14 +69,13 @@ def fit_tails(
 class _Fit:
     """One channel's likelihood on the grid [shape, scale], with the rate profiled out."""
 
-    def __init__(self, scores: np.ndarray, megapixels: np.ndarray) -> None:
+    def __init__(self, scores: np.ndarray, megapixels: np.ndarray, doubted: int) -> None:
         self.level = max(float(np.median(scores)), _LOWEST_MEDIAN)
         above = scores > self.level
         excess = np.maximum(scores - self.level, 0)
-        # The worst image may well be flawed: it counts only as exceeding the second worst.
         worst = np.argsort(scores)[::-1]
-        if above.sum() > 2:
-            excess[worst[0]], above[worst[0]] = excess[worst[1]], False
+        censored = worst[: min(doubted, max(above.sum() - 2, 0))]
+        excess[censored], above[censored] = excess[worst[len(censored)]], False
         shapes = _SHAPES[:, None, None]
         reduced = np.log1p(shapes * excess / _SCALES[:, None]) / shapes
         count = int(above.sum())
@@ -84,7 +84,7 @@ class _Fit:
         self.log_posterior = (
             -count * np.log(_SCALES * self.exposure)
             - (1 + _SHAPES[:, None]) * (reduced @ above)
-            - (reduced[..., worst[0]] if count < (scores > self.level).sum() else 0)
+            - reduced[..., censored].sum(axis=-1)
             + _log_normal(np.log(_SCALES), math.log(_USUAL_SCALE * (self.level + 3)), _SCALE_SPREAD)
         )
 

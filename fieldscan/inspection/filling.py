@@ -13,6 +13,8 @@ from fieldscan.models import robust
 
 # Within a cell either way, a rim makes this share of its whole step, and this many usual steps.
 _SHARP, _CLEAR = 0.45, 3.0
+# The whole step is at least this many usual ones.
+_DEEP = 2.0
 # Damage covers at most this share of the image; more is taken for the surface itself.
 _LARGEST = 0.4
 _CELL = 4
@@ -44,6 +46,8 @@ class Filler:
             return None
         values = sign * self._values
         low, high = np.quantile(values[near], [0.15, 0.85])
+        if high - low < _DEEP * self._usual_step:
+            return None
         inside = (values > (low + high) / 2) & self._valid
         wide = ndimage.maximum_filter(ndimage.minimum_filter(inside, _NARROWEST), _NARROWEST)
         labels, _ = ndimage.label(wide)

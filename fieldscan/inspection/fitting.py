@@ -32,8 +32,6 @@ Result = TypeVar("Result")
 _BACKDROP_SHARE, _HOLE_SHARE = 0.25, 0.75
 # Smaller dark areas are grains of the surface, in cells.
 _SMALLEST_HOLE = 8
-# The rough chance that a set of truly good images has one that is called suspect.
-_SUSPICION = 0.03
 
 
 @dataclass(frozen=True)
@@ -101,25 +99,16 @@ def conclude(
     false_alarm: float,
     polarity: str,
     hole: float | None,
-) -> tuple[Detector, list[float]]:
-    """The detector, and the held-out score of each good image."""
-    calibration, scores = calibrate([t.best for t in trials], [t.megapixels for t in trials])
+) -> tuple[Detector, list[int]]:
+    """The detector, and the good images that look flawed, worst first."""
+    calibration, suspects = calibrate([t.best for t in trials], [t.megapixels for t in trials])
     tiles = [lesson for image in lessons for lesson in image]
     profile = diagnostics.make_profile(
         [traits for trial in trials for traits in trial.traits],
         [tile.centre for tile in tiles],
         [tile.checks for tile in tiles],
     )
-    return Detector(false_alarm, polarity, hole, _pooled(lessons), calibration, profile), scores
-
-
-def suspects(scores: Sequence[float]) -> list[int]:
-    """The good images, worst first, that score far above what the others lead one to expect."""
-    if len(scores) < 3:
-        return []
-    # The surprise of the worst of n images is about log n above that of a typical one.
-    limit = float(np.median(scores)) + math.log(len(scores) / _SUSPICION)
-    return [int(index) for index in np.argsort(scores)[::-1] if scores[index] > limit]
+    return Detector(false_alarm, polarity, hole, _pooled(lessons), calibration, profile), suspects
 
 
 def _pooled(lessons: Sequence[Sequence[Lesson]]) -> Background:

@@ -11,6 +11,8 @@ from fieldscan.inspection.tiling import grow
 _RING_START, _RING_END = 3, 9
 # The noise is read from the surface within this many pixels of the flaw's box.
 _SURROUND = 32
+# A mask takes in or leaves out some pixels of the rim, which moves the mean by about this share.
+_OUTLINE_ERROR = 0.05
 
 
 def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, float]:
@@ -37,4 +39,4 @@ def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, fl
     shape = [fft.next_fast_len(size, real=True) for size in grey.shape]
     response = fft.irfft2(fft.rfft2(template, shape) * fft.rfft2(noise, shape), shape)
     error = np.sqrt(np.square(response).sum() / clean.sum()) * surface.slope(background)
-    return intensity, float(error)
+    return intensity, float(np.hypot(error, _OUTLINE_ERROR * intensity))

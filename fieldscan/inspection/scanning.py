@@ -10,7 +10,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import cover, intensity
 from fieldscan.inspection.candidates import Candidate
-from fieldscan.inspection.channels import CHIP
+from fieldscan.inspection.channels import CHIP, POLARITIES
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.diagnostics import Traits, traits
 from fieldscan.inspection.flaws import Flaw, join
@@ -117,7 +117,15 @@ def _find_flaws(
     def surprise(candidate: Candidate) -> float:
         return tails[candidate.channel].surprise(candidate.score, megapixels)
 
+    if candidates and options.polarity != "both":
+        # A flaw of the other sign must be drawn too, or its halo would be taken for a flaw.
+        opposite = "dark" if options.polarity == "bright" else "bright"
+        for search in run_probes(view.planes, detector.background, opposite, options.beam_width):
+            tail = tails[search.channel] = tails[search.probe.channel(-search.sign)]
+            if tail.surprise(search.best, megapixels) >= strict:
+                candidates += search.shapes(tail.score(strict, megapixels))
     flaws = select(Outliner(view, options.polarity), candidates, surprise, strict, lenient)
+    flaws = [flaw for flaw in flaws if flaw.sign in (0, *POLARITIES[options.polarity])]
     for chip in find_chips(view.backdrop):
         scores.append(tails.get(CHIP, CHIP_TAIL).surprise(chip.score, megapixels))
         if scores[-1] >= strict:

@@ -19,6 +19,8 @@ from fieldscan.inspection.outline import Outliner
 _FAINT_END = 0.15
 # Whitening surrounds a flaw with a halo of the other sign, this many sites wide.
 _RINGING = 4
+# Brightness gives the sharpest outline, so the lead of texture or colour counts for this share.
+_TEXTURE_SAY = 0.25
 
 
 def select(
@@ -29,20 +31,19 @@ def select(
     lenient: float,
 ) -> list[Flaw]:
     """Outline the shapes whose surprise is `strict`, and the `lenient` ones that continue them."""
-    queue: list[tuple[tuple[bool, bool, float], int, Candidate]] = []
+    queue: list[tuple[float, int, float, Candidate]] = []
     serial = count()
 
     def push(candidate: Candidate) -> None:
         if candidate.rows.size and (value := surprise(candidate)) >= lenient:
-            # Brightness gives the sharpest outline; texture and colour add what it leaves.
-            rank = (value < strict, candidate.flaw_sign == 0, -value)
-            heapq.heappush(queue, (rank, next(serial), candidate))
+            lead = (value - strict) * (1 if candidate.flaw_sign else _TEXTURE_SAY)
+            heapq.heappush(queue, (-lead, next(serial), value, candidate))
 
     for candidate in candidates:
         push(candidate)
     drawn, waiting = _Drawn(), []
     while queue:
-        (weak, _, negated), _, candidate = entry = heapq.heappop(queue)
+        *_, value, candidate = entry = heapq.heappop(queue)
         cell = outliner.cell(candidate)
         same, other = drawn.distances(candidate.flaw_sign, *outliner.centres(candidate))
         echoes = (same <= cell + 2) | (other <= _RINGING * cell + 4)
@@ -50,13 +51,13 @@ def select(
             spoilt = np.bincount(candidate.pieces, echoes, len(candidate.gains)) > 0
             for part in _best_parts(candidate, spoilt):
                 push(part)
-        elif weak and same.min() > GAP + cell * candidate.probe.step:
+        elif value < strict and same.min() > GAP + cell * candidate.probe.step:
             waiting.append(entry)
         else:
             start, stop = _body(candidate.gains)
             rows, columns, sign = outliner.pixels(candidate.part(start, stop))
             feature, statistic = candidate.probe.feature, 2 * candidate.score
-            drawn.add(Flaw(rows, columns, feature, sign, -negated, statistic))
+            drawn.add(Flaw(rows, columns, feature, sign, value, statistic))
             used = np.zeros(len(candidate.gains), bool)
             used[start:stop] = True
             for part in _best_parts(candidate, used):

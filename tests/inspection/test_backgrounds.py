@@ -1,0 +1,146 @@
+"""Lighting, patterns, holes and the edges of parts are no flaws, and hide none."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import fieldscan
+from fieldscan import FieldscanWarning
+from tests.inspection.scenes import (
+    BASE,
+    SHAPE,
+    as_bytes,
+    disc,
+    fit,
+    kinds,
+    line,
+    overlap,
+    plain_model,
+    surface,
+)
+
+SCRATCH = line((60, 70), (130, 180))
+ROWS, COLUMNS = np.indices(SHAPE)
+LIGHTING = {
+    "ramp": 0.6 + 0.8 * COLUMNS / SHAPE[1],
+    "vignette": 1.1 - 0.4 * ((ROWS / 96 - 1) ** 2 + (COLUMNS / 128 - 1) ** 2) / 2,
+    "darker": 0.8,
+    "brighter": 1.2,
+}
+
+
+def assert_same_verdicts(scene, model, seeds=range(4), **options):
+    """`scene` takes a seed and what a flaw adds to the surface."""
+    for seed in seeds:
+        assert kinds(fieldscan.scan(scene(seed, 0), model, **options)) == [], seed
+        result = fieldscan.scan(scene(seed, -25 * SCRATCH), model, **options)
+        assert kinds(result) == ["scratch"], seed
+        assert overlap(result, SCRATCH) > 0.85
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fitted", [True, False])
+@pytest.mark.parametrize("light", LIGHTING)
+def test_lighting_changes_no_verdict(light, fitted):
+    def scene(seed, flaw):
+        return as_bytes((surface(seed) + flaw) * LIGHTING[light])
+
+    assert_same_verdicts(scene, plain_model() if fitted else None)
+
+
+@pytest.mark.parametrize("radius", [10, 25])
+@pytest.mark.parametrize("softness", [0, 4])
+def test_a_saturated_patch_changes_no_verdict(radius, softness):
+    glare = 400 * ndimage.gaussian_filter(1.0 * disc((50, 200), radius), softness)
+    with pytest.warns(FieldscanWarning, match="saturated"):
+        assert_same_verdicts(lambda s, flaw: as_bytes(surface(s) + flaw + glare), plain_model())
+
+
+def test_weave_and_grinding_marks_are_learnt():
+    def scene(seed, flaw=0):
+        rng = np.random.default_rng(seed)
+        down, across = rng.uniform(0, 7, 2)
+        weave = 20 * np.sin(ROWS / 1.1 + down) * np.sin(COLUMNS / 0.9 + across)
+        marks = 30 * ndimage.gaussian_filter(rng.normal(size=SHAPE), (0.5, 25))
+        return as_bytes(surface(seed) + weave + marks + flaw)
+
+    assert_same_verdicts(scene, fit(scene))
+
+
+@pytest.mark.parametrize("fitted", [True, False])
+@pytest.mark.parametrize("hidden_by", ["roi", "nan"])
+def test_nothing_is_found_in_or_along_what_is_not_inspected(hidden_by, fitted):
+    hidden = disc((40, 210), 25) | (ROWS > 150 + COLUMNS / 10) | (COLUMNS < 21)
+    text = np.where(np.sin(ROWS / 2) * np.sin(COLUMNS / 3) > 0, 0, 250)
+
+    def scene(seed, flaw):
+        return np.where(hidden, text if hidden_by == "roi" else np.nan, surface(seed) + flaw)
+
+    roi = ~hidden if hidden_by == "roi" else None
+    assert_same_verdicts(scene, plain_model() if fitted else None, roi=roi)
+
+
+def test_scattered_dropouts_in_a_height_map_hide_no_scratch():
+    def scene(seed, flaw=0):
+        heights = (surface(seed) + flaw - BASE) / 1000 + 0.002 * COLUMNS - 0.3
+        return np.where(np.random.default_rng(seed).random(SHAPE) < 0.02, np.nan, heights)
+
+    assert_same_verdicts(scene, fit(scene))
+    assert_same_verdicts(scene, None)
+
+
+def test_the_model_keeps_its_roi():
+    model = fit(surface, count=10, roi=COLUMNS < 200)
+    outside = surface(0) - 60 * disc((90, 230), 8)
+    assert kinds(fieldscan.scan(outside, model)) == []
+    assert kinds(fieldscan.scan(outside, model, roi=np.ones(SHAPE))) == ["spot"]
+
+
+def outline(seed, form):
+    """A part that lies somewhere else in each image."""
+    down, across, turn = np.random.default_rng(seed).uniform(-1, 1, 3) * [8, 12, 0.08]
+    rows, columns = ROWS - 96 - down, COLUMNS - 128 - across
+    rows, columns = rows + turn * columns, columns - turn * rows
+    return {
+        "plate": (np.abs(rows) < 72) & (np.abs(columns) < 100),
+        "strip": rows > -60,
+        "disc": np.hypot(rows, columns) < 84,
+    }[form]
+
+
+def on_backdrop(form, grey, seed, flaw=0, chip=False):
+    part = outline(seed, form) & ~np.asarray(chip)
+    belt = grey + np.random.default_rng(seed).normal(0, 3, SHAPE)
+    share = ndimage.gaussian_filter(1.0 * part, 0.8)
+    return as_bytes(share * (surface(seed) + flaw) + (1 - share) * belt)
+
+
+@pytest.mark.parametrize("grey", [20, 80, 230])
+@pytest.mark.parametrize("form", ["plate", "strip", "disc"])
+def test_a_moving_edge_is_no_flaw_but_a_chip_out_of_it_is(form, grey):
+    scene = functools.partial(on_backdrop, form, grey)
+    model = fit(scene)
+    for candidate in (model, None):
+        assert_same_verdicts(scene, candidate)
+        for seed in range(3):
+            part = outline(seed, form)
+            chip = part & disc((part[:, 140].argmax(), 140), 9)
+            result = fieldscan.scan(scene(seed, chip=chip), candidate)
+            assert kinds(result) == ["chip"]
+            assert overlap(result, chip) > 0.8
+
+
+def test_dirt_on_the_backdrop_is_no_flaw():
+    scene = functools.partial(on_backdrop, "strip", 20)
+    dirty = scene(0) + 25 * line((5, 20), (12, 200), width=2).astype(np.uint8)
+    assert kinds(fieldscan.scan(dirty, fit(scene))) == []
+
+
+def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
+    hole = disc((130, 70), 16)
+    with_hole = functools.partial(on_backdrop, "plate", 20, chip=hole)
+    assert_same_verdicts(with_hole, fit(with_hole))
+    result = fieldscan.scan(with_hole(0), fit(functools.partial(on_backdrop, "plate", 20)))
+    assert overlap(result, hole) > 0.9

@@ -1,0 +1,102 @@
+"""What `fit` says about its images, and what `scan` says about a model that does not suit."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import fieldscan
+from fieldscan import FieldscanError, FieldscanWarning
+from tests.inspection.scenes import BASE, as_bytes, fit, line, overlap, plain_model, surface
+
+SCRATCH = line((30, 30), (150, 200))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8])
+def test_too_few_images_are_said_to_be_and_still_serve(count):
+    with pytest.warns(FieldscanWarning, match=f"needs at least 19, not {count}"):
+        model = fieldscan.fit([surface(1000 + seed) for seed in range(count)])
+    assert overlap(fieldscan.scan(surface(0) - 15 * SCRATCH, model), SCRATCH) > 0.85
+    alarms = sum(fieldscan.scan(surface(seed), model).sizes["defect"] > 0 for seed in range(30))
+    assert alarms <= 5
+
+
+@pytest.mark.parametrize("flawed", [[4], [4, 11]])
+def test_flawed_good_images_are_named_and_do_not_become_normal(flawed):
+    images = [surface(1000 + seed) - 40 * SCRATCH * (seed in flawed) for seed in range(25)]
+    with pytest.warns(FieldscanWarning, match="look flawed.*image 4"):
+        model = fieldscan.fit(images)
+    assert set(model.suspects) == {f"image {index}" for index in flawed}
+    assert "image 4" in model.summary()
+    assert overlap(fieldscan.scan(surface(0) - 13 * SCRATCH, model), SCRATCH) > 0.85
+
+
+def test_the_summary_tells_a_fitting_model_from_a_poor_one():
+    assert "the model fits" in plain_model().summary()
+    assert "close to Gaussian" in plain_model().summary()
+
+    def sparkling_echo(seed):
+        noise = np.random.default_rng(seed).standard_t(3, (128, 128))
+        return BASE + 3 * (noise + np.roll(noise, 7, axis=1))
+
+    summary = fit(sparkling_echo, count=8).summary()
+    assert "some pattern is left over" in summary
+    assert "heavy" in summary
+
+
+@pytest.mark.parametrize(
+    ("image", "named"),
+    [
+        (as_bytes(surface(0)).astype(np.uint16) * 257, "bit depth"),
+        (as_bytes(surface(0)) / 255, "bit depth"),
+        (as_bytes(ndimage.zoom(surface(0), 2)), "scale"),
+        (as_bytes(np.random.default_rng(0).normal(BASE, 8, (128, 128))), "another surface"),
+        (as_bytes(np.dstack([surface(0), surface(0), surface(0) + 9])), "colour"),
+    ],
+    ids=["16 bits", "floats", "enlarged", "white noise", "colour"],
+)
+def test_a_mismatch_is_named(image, named):
+    with pytest.warns(FieldscanWarning, match=f"model mismatch.*{named}"):
+        result = fieldscan.scan(image, plain_model())
+    assert named in result.attrs["warnings"]
+
+
+def test_unusable_good_images_are_left_out():
+    images = [surface(seed) for seed in range(20)] + [np.ones((64, 64)), np.ones((3, 3))]
+    with pytest.warns(FieldscanWarning, match="left out"):
+        assert fieldscan.fit(images).skipped == ("image 20", "image 21")
+    with pytest.raises(FieldscanError, match=r"no good image can be used.*constant"):
+        fieldscan.fit(images[20:])
+
+
+def test_a_fitted_model_simulates_its_surface():
+    drawn, real = plain_model().simulate((300, 300), rng=0), surface(0, (300, 300))
+    assert drawn.mean() == pytest.approx(real.mean(), abs=1)
+    assert drawn.std() == pytest.approx(real.std(), rel=0.07)
+    for axis in (0, 1):
+        steps = [np.diff(values, axis=axis).std() for values in (drawn, real)]
+        assert steps[0] == pytest.approx(steps[1], rel=0.05)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::fieldscan.FieldscanWarning")
+@pytest.mark.parametrize("seed", range(60))
+def test_any_array_gets_a_consistent_result_or_a_clear_error(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.choice([3, 16, 17, 23, 40, 65, 130], 2)
+    values = [
+        rng.normal(size=shape) * 10.0 ** rng.integers(-9, 9),
+        rng.random(shape) < 0.01,
+        np.indices(shape).sum(axis=0) % 2,
+        np.indices(shape)[1] / 7,
+        rng.standard_cauchy(shape),
+        rng.integers(0, 256, (*shape, 3)).astype(np.uint8),
+    ][seed % 6]
+    roi = ndimage.gaussian_filter(rng.normal(size=shape), 8) > -0.01 if seed % 4 == 0 else None
+    try:
+        result = fieldscan.scan(values, plain_model() if seed % 5 < 2 else None, roi=roi)
+    except FieldscanError as error:
+        assert any(cause in str(error) for cause in ("too small", "too little", "constant", "ROI"))
+        return
+    assert np.isfinite(result.attrs["score"]) and 0 < result.attrs["p_value"] <= 1
+    assert (result.attrs["status"] == "defective") == result["mask"].any().item()
+    assert np.isfinite(result[["intensity", "intensity_se", "statistic"]].to_array()).all()
