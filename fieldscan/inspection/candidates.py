@@ -45,6 +45,6 @@ class Candidate:
 
     def part(self, start: int, stop: int) -> "Candidate":
         """The shape made of a run of these pieces."""
-        sites = slice(*np.searchsorted(self.pieces, [start, stop]))
+        sites = slice(*self.pieces.searchsorted((start, stop)))
         places = self.pieces[sites] - start, self.rows[sites], self.columns[sites]
         return Candidate(self.probe, self.sign, self.gains[start:stop], *places, self.across)

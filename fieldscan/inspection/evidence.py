@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldscan.inspection.channels import Probe
 from fieldscan.inspection.planes import Plane
-from fieldscan.inspection.resampling import blur, cell_means, enlarge
+from fieldscan.inspection.resampling import blur, cell_energies, enlarge
 from fieldscan.models import robust
 from fieldscan.models.steady import apply_stencil, precision_stencil
 from fieldscan.search.boxes import Boxes
@@ -48,13 +48,11 @@ def whiten(plane: Plane, probe: Probe) -> Evidence:
         values *= plane.valid
     floor = plane.floor * float(np.linalg.norm(stencil))
     spread = max(robust.spread(robust.sample(values, plane.valid)), floor)
-    values *= np.float32(1 / spread)
     stencil /= spread
     if isinstance(probe.family, Boxes):  # as wide as the busy areas themselves
-        return Evidence(np.clip(values, -_LIMIT, _LIMIT), stencil)
+        return Evidence(np.clip(values / np.float32(spread), -_LIMIT, _LIMIT), stencil)
 
-    energy = np.square(values)
-    np.minimum(energy, np.float32(_LIMIT**2), out=energy)
-    local = blur(cell_means(energy, _LOCAL_CELL), _LOCAL_SIGMA, "symmetric")
-    values *= enlarge(np.maximum(local, 1) ** np.float32(-0.5), _LOCAL_CELL, values.shape)
+    energy = cell_energies(values, _LOCAL_CELL, _LIMIT * spread)
+    local = np.maximum(blur(energy, _LOCAL_SIGMA, "symmetric"), np.float32(spread**2))
+    values *= enlarge(1 / np.sqrt(local), _LOCAL_CELL, values.shape)
     return Evidence(values, stencil)

@@ -4,7 +4,6 @@ Good images show how much of either is normal, and only so much is taken out of 
 """
 
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.jit import kernel
 
@@ -42,13 +41,18 @@ def frame_excess(spreads: np.ndarray) -> np.ndarray:
     return np.maximum(spreads[:4] / np.maximum(middle, 1), 1)
 
 
+@kernel
 def for_columns(excess: np.ndarray) -> np.ndarray:
     """The damping for paths that run down the columns.
 
     A part's edge at the left or right is such a path itself, and adds up along its length. At the
     top and bottom the path merely crosses it, as a crack does that starts at the edge.
     """
-    return np.vstack([np.sqrt(excess[:2]), ndimage.maximum_filter1d(excess[2:], 5) ** 2])
+    damping = np.sqrt(excess)
+    for side in (2, 3):
+        for depth in range(excess.shape[1]):
+            damping[side, depth] = excess[side, max(depth - 2, 0) : depth + 3].max() ** 2
+    return damping
 
 
 def transposed(excess: np.ndarray) -> np.ndarray:

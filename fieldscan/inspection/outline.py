@@ -34,7 +34,7 @@ class Outliner:
 
     def __init__(self, view: View, polarity: str) -> None:
         self._view, self._polarity = view, polarity
-        self._shape = view.surface.level.shape
+        self.shape = view.surface.level.shape
         self._smoothed: dict[tuple[str, int], np.ndarray] = {}
 
     def cell(self, candidate: Candidate) -> int:
@@ -44,8 +44,8 @@ class Outliner:
         """The pixel in the middle of each site."""
         cell = self.cell(candidate)
         return (
-            np.minimum(candidate.rows * cell + cell // 2, self._shape[0] - 1),
-            np.minimum(candidate.columns * cell + cell // 2, self._shape[1] - 1),
+            np.minimum(candidate.rows * cell + cell // 2, self.shape[0] - 1),
+            np.minimum(candidate.columns * cell + cell // 2, self.shape[1] - 1),
         )
 
     def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, int]:
@@ -57,7 +57,7 @@ class Outliner:
         elif filled := self._filled(candidate, rows, columns):
             mask, sign = filled
         else:
-            box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self._shape)
+            box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self.shape)
             mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, cell)
         if (valid := self._view.surface.valid) is not None and (mask & valid[box]).any():
             mask &= valid[box]
@@ -91,8 +91,7 @@ class Outliner:
         level = min(level, 0.9 * float(smooth[seeds].max()))
         body = _attached(smooth >= level, seeds)
         return (
-            enlarge(np.where(body, smooth, np.minimum(smooth, level / 2)), cell, self._shape)
-            > level
+            enlarge(np.where(body, smooth, np.minimum(smooth, level / 2)), cell, self.shape) > level
         )
 
     def _trace(
@@ -147,7 +146,7 @@ class Outliner:
             elif width:
                 for _ in range(width.bit_length() - 1):
                     values = halve(values)
-                values = enlarge(values, width, self._shape)
+                values = enlarge(values, width, self.shape)
             self._smoothed[name, width] = values
         return self._smoothed[name, width]
 

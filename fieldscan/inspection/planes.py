@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.channels import COLOUR_PLANES, LEVEL_PLANES
-from fieldscan.inspection.resampling import cell_means, enlarge, halve
+from fieldscan.inspection.resampling import cell_means, cell_sizes, enlarge, halve
 from fieldscan.inspection.surface import CELL, Surface, quadratic_trend
 from fieldscan.models import robust
 from fieldscan.models.estimation import half_plane, moments, solve
@@ -107,7 +107,7 @@ def _inspected(share: np.ndarray, cell: int) -> np.ndarray:
 
 def _log_size(values: np.ndarray, cell: int, floor: float) -> np.ndarray:
     """The log of the mean size in each cell. Border cells, which mirroring spoils, are replaced."""
-    sizes = cell_means(np.abs(values), cell)
+    sizes = cell_sizes(values, cell)
     sizes[[0, -1]] = sizes[[1, -2]]
     sizes[:, [0, -1]] = sizes[:, [1, -2]]
     return np.log(sizes + np.float32(_TEXTURE_PEDESTAL * sizes.mean() + floor))

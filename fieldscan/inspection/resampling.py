@@ -7,6 +7,8 @@ import numpy as np
 
 from fieldscan.jit import kernel
 
+_VALUE, _SIZE, _ENERGY = range(3)
+
 
 @kernel
 def halve(values: np.ndarray) -> np.ndarray:
@@ -49,21 +51,41 @@ def soften(values: np.ndarray) -> np.ndarray:
     return softened
 
 
-@kernel
 def cell_means(values: np.ndarray, cell: int) -> np.ndarray:
     """The mean of each square of `cell` sites a side; the last ones may be smaller."""
+    return _pool(values, cell, _VALUE, 0.0)
+
+
+def cell_sizes(values: np.ndarray, cell: int) -> np.ndarray:
+    """The cell means of the absolute values."""
+    return _pool(values, cell, _SIZE, 0.0)
+
+
+def cell_energies(values: np.ndarray, cell: int, limit: float) -> np.ndarray:
+    """The cell means of the squares, with no value counting as larger than `limit`."""
+    return _pool(values, cell, _ENERGY, limit)
+
+
+@kernel
+def _pool(values: np.ndarray, cell: int, measure: int, limit: float) -> np.ndarray:
     rows, columns = values.shape
     means = np.empty((-(-rows // cell), -(-columns // cell)), np.float32)
-    line = np.empty(columns, np.float32)
+    line, most = np.empty(columns, np.float32), np.float32(limit * limit)
     for i in range(means.shape[0]):
         top, bottom = i * cell, min((i + 1) * cell, rows)
         line[:] = 0
         for row in range(top, bottom):
+            source = values[row]
             for column in range(columns):
-                line[column] += values[row, column]
+                value = source[column]
+                if measure == _SIZE:
+                    value = abs(value)
+                elif measure == _ENERGY:
+                    value = value * value if value * value < most else most
+                line[column] += value
         for j in range(means.shape[1]):
             left, right, total = j * cell, min((j + 1) * cell, columns), 0.0
-            for column in range(left, right):
+            for column in range(np.uint64(left), np.uint64(right)):
                 total += line[column]
             means[i, j] = total / ((bottom - top) * (right - left))
     return means

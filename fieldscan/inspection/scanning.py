@@ -9,7 +9,6 @@ import numpy as np
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import cover, intensity
-from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.channels import CHIP, POLARITIES
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.diagnostics import Traits, traits
@@ -114,8 +113,8 @@ def _find_flaws(
         if scores[-1] >= strict:
             candidates += search.shapes(tail.score(lenient, megapixels))
 
-    def surprise(candidate: Candidate) -> float:
-        return tails[candidate.channel].surprise(candidate.score, megapixels)
+    def surprise(channel: str, score: float) -> float:
+        return tails[channel].surprise(score, megapixels)
 
     if candidates and options.polarity != "both":
         # A flaw of the other sign must be drawn too, or its halo would be taken for a flaw.

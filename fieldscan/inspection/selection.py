@@ -5,15 +5,16 @@ shape is drawn, the others lose their pieces near it and must earn their place w
 """
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.flaws import GAP, Flaw, join
+from fieldscan.inspection.nearness import Nearness
 from fieldscan.inspection.outline import Outliner
+from fieldscan.jit import kernel
 
 # The ends of a shape are cut back while they gain less than this share of a typical piece.
 _FAINT_END = 0.15
@@ -26,89 +27,78 @@ _TEXTURE_SAY = 0.25
 def select(
     outliner: Outliner,
     candidates: Sequence[Candidate],
-    surprise: Callable[[Candidate], float],
+    surprise: Callable[[str, float], float],
     strict: float,
     lenient: float,
 ) -> list[Flaw]:
-    """Outline the shapes whose surprise is `strict`, and the `lenient` ones that continue them."""
+    """Outline the shapes whose surprise is `strict`, and the `lenient` ones that continue them.
+
+    `surprise` takes a channel and a score.
+    """
+    if not candidates:
+        return []
     queue: list[tuple[float, int, float, Candidate]] = []
     serial = count()
 
-    def push(candidate: Candidate) -> None:
-        if candidate.rows.size and (value := surprise(candidate)) >= lenient:
+    def push(candidate: Candidate, value: float) -> None:
+        if candidate.rows.size:
             lead = (value - strict) * (1 if candidate.flaw_sign else _TEXTURE_SAY)
             heapq.heappush(queue, (-lead, next(serial), value, candidate))
 
+    def push_rest(candidate: Candidate, spoilt: np.ndarray) -> None:
+        for start, stop, score in _best_runs(candidate.gains, spoilt):
+            if (value := surprise(candidate.channel, score)) >= lenient:
+                push(candidate.part(start, stop), value)
+
     for candidate in candidates:
-        push(candidate)
-    drawn, waiting = _Drawn(), []
+        if (value := surprise(candidate.channel, candidate.score)) >= lenient:
+            push(candidate, value)
+    drawn, fragments, waiting = Nearness(outliner.shape), [], []
     while queue:
         *_, value, candidate = entry = heapq.heappop(queue)
         cell = outliner.cell(candidate)
         same, other = drawn.distances(candidate.flaw_sign, *outliner.centres(candidate))
         echoes = (same <= cell + 2) | (other <= _RINGING * cell + 4)
+        spoilt = np.zeros(len(candidate.gains), bool)
         if echoes.any():
-            spoilt = np.bincount(candidate.pieces, echoes, len(candidate.gains)) > 0
-            for part in _best_parts(candidate, spoilt):
-                push(part)
+            spoilt[candidate.pieces[echoes]] = True
+            push_rest(candidate, spoilt)
         elif value < strict and same.min() > GAP + cell * candidate.probe.step:
             waiting.append(entry)
         else:
             start, stop = _body(candidate.gains)
             rows, columns, sign = outliner.pixels(candidate.part(start, stop))
             feature, statistic = candidate.probe.feature, 2 * candidate.score
-            drawn.add(Flaw(rows, columns, feature, sign, value, statistic))
-            used = np.zeros(len(candidate.gains), bool)
-            used[start:stop] = True
-            for part in _best_parts(candidate, used):
-                push(part)
+            fragments.append(Flaw(rows, columns, feature, sign, value, statistic))
+            drawn.add(sign, rows, columns)
+            spoilt[start:stop] = True
+            push_rest(candidate, spoilt)
             while waiting:
                 heapq.heappush(queue, waiting.pop())
-    return [flaw for flaw in join(drawn.fragments, strict) if flaw.surprise >= strict]
+    return [flaw for flaw in join(fragments, strict) if flaw.surprise >= strict]
 
 
-class _Drawn:
-    """The fragments chosen so far, indexed by place."""
-
-    def __init__(self) -> None:
-        self.fragments: list[Flaw] = []
-        self._trees: dict[int, KDTree] = {}
-
-    def add(self, fragment: Flaw) -> None:
-        self.fragments.append(fragment)
-        points = [flaw.points for flaw in self.fragments if flaw.sign == fragment.sign]
-        self._trees[fragment.sign] = KDTree(np.concatenate(points), balanced_tree=False)
-
-    def distances(
-        self, sign: int, rows: np.ndarray, columns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """From each pixel to the nearest fragment of this sign, and to the nearest of another."""
-        same = other = np.full(len(rows), np.inf)
-        for drawn_sign, tree in self._trees.items():
-            distances, _ = tree.query(np.stack([rows, columns], axis=1), distance_upper_bound=64)
-            if drawn_sign == sign:
-                same = distances
-            else:
-                other = np.minimum(other, distances)
-        return same, other
-
-
-def _best_run(gains: np.ndarray) -> tuple[int, int]:
-    """The start and stop of the run with the highest sum; it has at least one piece."""
-    running = np.concatenate([[0], np.cumsum(gains)])
-    stop = int(np.argmax(running[1:] - np.minimum.accumulate(running[:-1]))) + 1
-    return int(np.argmin(running[:stop])), stop
-
-
-def _best_parts(candidate: Candidate, spoilt: np.ndarray) -> Iterator[Candidate]:
-    """The best run in each stretch of pieces that are not spoilt."""
-    edges = np.flatnonzero(np.diff(spoilt, prepend=True, append=True))
-    for first, last in edges.reshape(-1, 2):
-        start, stop = _best_run(candidate.gains[first:last])
-        yield candidate.part(first + start, first + stop)
+@kernel
+def _best_runs(gains: np.ndarray, spoilt: np.ndarray) -> list[tuple[int, int, float]]:
+    """The start, stop and sum of the best run in each stretch of pieces that are not spoilt."""
+    runs = []
+    start, total, best = 0, 0.0, (0, 0, -np.inf)
+    for piece in range(len(gains) + 1):
+        if piece == len(gains) or spoilt[piece]:
+            if best[1]:
+                runs.append(best)
+            start, total, best = piece + 1, 0.0, (0, 0, -np.inf)
+            continue
+        if total < 0:
+            start, total = piece, 0.0
+        total += gains[piece]
+        if total > best[2]:
+            best = (start, piece + 1, total)
+    return runs
 
 
 def _body(gains: np.ndarray) -> tuple[int, int]:
     """A shape without its faint ends, which the search keeps because it tests a faint intensity."""
     positive = np.maximum(gains, 0)
-    return _best_run(gains - _FAINT_END * (positive @ positive) / max(positive.sum(), 1e-9))
+    typical = (positive @ positive) / max(positive.sum(), 1e-9)
+    return _best_runs(gains - _FAINT_END * typical, np.zeros(len(gains), bool))[0][:2]

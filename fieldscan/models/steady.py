@@ -5,6 +5,8 @@ Far from the borders of a large field the precision Q is the same at every site,
 r. The smoother's output ``z = Q y`` is then a convolution with a short stencil.
 """
 
+from functools import cache
+
 import numpy as np
 
 from fieldscan.jit import kernel
@@ -16,9 +18,9 @@ _WIDTH = 2 * RADIUS + 1
 # Spectra are sampled on this many frequencies per axis.
 _GRID = 32
 _FREQUENCIES = np.fft.fftfreq(_GRID)
-_SQUARED_FREQUENCY = _FREQUENCIES[:, None] ** 2 + _FREQUENCIES**2
 # The Fourier transform of a stencil's side. At this size a product is quicker than an FFT.
 _WAVES = np.exp(-2j * np.pi * np.outer(_FREQUENCIES, np.arange(-RADIUS, RADIUS + 1)))
+_COSINES, _SINES = _WAVES.real.copy(), _WAVES.imag.copy()
 
 
 def innovation_stencil(field: FieldModel) -> np.ndarray:
@@ -38,8 +40,14 @@ def precision_stencil(field: FieldModel, blur: float = 0.0) -> np.ndarray:
     gain = np.abs(_WAVES @ innovation_stencil(field) @ _WAVES.T) ** 2
     spectrum = gain / (field.process_variance + field.noise_variance * gain)
     if blur:
-        spectrum *= np.exp(-2 * np.pi**2 * blur**2 * _SQUARED_FREQUENCY)
-    return np.ascontiguousarray((_WAVES.T @ spectrum @ _WAVES).real / _GRID**2)
+        spectrum *= _blur_spectrum(blur)
+    # The spectrum is real and even, so the transform needs no imaginary part.
+    return (_COSINES.T @ spectrum @ _COSINES - _SINES.T @ spectrum @ _SINES) / _GRID**2
+
+
+@cache
+def _blur_spectrum(blur: float) -> np.ndarray:
+    return np.exp(-2 * np.pi**2 * blur**2 * (_FREQUENCIES[:, None] ** 2 + _FREQUENCIES**2))
 
 
 def apply_stencil(values: np.ndarray, stencil: np.ndarray) -> np.ndarray:

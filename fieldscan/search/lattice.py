@@ -92,15 +92,9 @@ class Lattice:
         """The distinct shapes that score at least `floor`, best first."""
         ends = np.flatnonzero(self.finished >= np.float64(floor))
         ends = ends[np.argsort(-self.finished.ravel()[ends], kind="stable")]
-        totals, bounds, pieces = _trace(self._scores, self._grammar, ends, floor)
-        chains = []
-        for index in np.argsort(-totals, kind="stable"):
-            steps, kinds, rows = pieces[bounds[index] : bounds[index + 1]][::-1].T
-            running = self._scores[steps, kinds, rows].astype(float)
-            chains.append(
-                Chain(np.diff(running + totals[index] - running[-1], prepend=0), steps, kinds, rows)
-            )
-        return chains
+        totals, bounds, pieces, gains = _trace(self._scores, self._grammar, ends, floor)
+        spans = [slice(*bounds[index : index + 2]) for index in np.argsort(-totals, kind="stable")]
+        return [Chain(gains[span], *pieces[span].T) for span in spans]
 
 
 @kernel
@@ -202,14 +196,14 @@ def _prune(scores: np.ndarray, top: int, bottom: int, width: int, beam: np.ndarr
 @kernel
 def _trace(
     scores: np.ndarray, grammar: Grammar, ends: np.ndarray, floor: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Walk back from each end, best first, and keep the walks that earn `floor` on their own."""
     earlier_kinds, shifts, costs, opening, closing, heights = grammar
     steps, kinds, rows = scores.shape
     claimed = np.zeros((steps, rows), np.bool_)
     totals, bounds = np.empty(len(ends)), np.zeros(len(ends) + 1, np.int64)
     pieces = np.empty((steps * (rows + 1), 3), np.int64)
-    found = 0
+    gains, found = np.empty(len(pieces)), 0
     for end in ends:
         step, row = end // rows, end % rows
         kind = 0
@@ -236,9 +230,20 @@ def _trace(
                 break
             step, kind, row = step - 1, earlier, earlier_row
         if earned >= floor:
+            so_far = np.float64(peak) - earned
+            for place in range(start, (start + stop) // 2):  # into the order of the scan
+                for field in range(3):
+                    mirror = start + stop - 1 - place, field
+                    pieces[place, field], pieces[mirror] = pieces[mirror], pieces[place, field]
             for place in range(start, stop):
                 step, kind, row = pieces[place, 0], pieces[place, 1], pieces[place, 2]
                 claimed[step, max(row - CLAIM_ROWS, 0) : row + heights[kind] + CLAIM_ROWS] = True
+                gains[place], so_far = scores[step, kind, row] - so_far, scores[step, kind, row]
             totals[found], bounds[found + 1] = earned, stop
             found += 1
-    return totals[:found], bounds[: found + 1], pieces[: bounds[found]]
+    return (
+        totals[:found],
+        bounds[: found + 1],
+        pieces[: bounds[found]].copy(),
+        gains[: bounds[found]].copy(),
+    )

@@ -12,8 +12,8 @@ from fieldscan.jit import kernel
 from fieldscan.search.lattice import Chain, Gains, Grammar
 
 _MEAN_TO_DEVIATION = np.sqrt(np.pi / 2)
-# The spread of the segment sums is measured on about this many of them per heading.
-_SPREAD_SAMPLE = 4096
+# The spread of the segment sums is measured on at least this many per heading, and steps.
+_SPREAD_SAMPLE, _SPREAD_STEPS = 8192, 32
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Paths:
         read from Q, because no short stencil describes long grinding marks or threads.
         """
         sums = _segment_sums(evidence, self.offsets)
-        stride = max(sums[:, 0].size // _SPREAD_SAMPLE, 1) | 1
+        stride = max(min(sums[:, 0].size // _SPREAD_SAMPLE, len(sums) // _SPREAD_STEPS), 1)
         spread = _MEAN_TO_DEVIATION * _mean_size(sums, stride)
         # A heading that the image leaves nearly silent says little about its noise.
         weights = self.strength / np.maximum(spread, 0.25 * np.sqrt(self.length))
@@ -139,14 +139,14 @@ def _segment_sums(evidence: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 @kernel
 def _mean_size(sums: np.ndarray, stride: int) -> np.ndarray:
-    """The mean absolute sum of each heading. Zeros are sites that were not inspected."""
+    """The mean absolute sum of each heading, at every few steps. Zeros were not inspected."""
     steps, headings, rows = sums.shape
     means = np.zeros(headings)
     for heading in range(headings):
-        total, count = 0.0, 0
-        for step in range(steps):
-            for row in range(step % stride, rows, stride):
+        total, count = np.float32(0), np.int32(0)
+        for step in range(stride // 2, steps, stride):
+            for row in range(rows):
                 total += abs(sums[step, heading, row])
-                count += sums[step, heading, row] != 0
+                count = np.int32(count + (sums[step, heading, row] != 0))
         means[heading] = total / max(count, 1)
     return means

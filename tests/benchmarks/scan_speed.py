@@ -1,0 +1,140 @@
+"""Time `scan` on one core beside scikit-image's filters, by size and by stage.
+
+    python -m tests.benchmarks.scan_speed [--sides 256 1024 4096]
+    python -m tests.benchmarks.scan_speed --set SET
+
+With a labelled SET, its test folder is scanned from files to masks, and `fit` is timed too. The
+filters are given decoded images, and write nothing. Each time is the best of several, taken in turn.
+"""
+
+import argparse
+import cProfile
+import pstats
+import time
+import tracemalloc
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from skimage import filters
+
+import fieldscan
+from fieldscan.batch import scan_folder
+from fieldscan.batch.scheduling import local_cores
+from fieldscan.inspection import evidence, intensity, planes, result, selection, surface
+from fieldscan.io.discovery import find_images
+from fieldscan.io.images import read_image
+from fieldscan.search.lattice import Lattice
+from tests.inspection import scenes
+
+STAGES = {
+    "levelling": surface.prepare,
+    "field models": planes.make_planes,
+    "whitening": evidence.whiten,
+    "beam search": Lattice.__init__,
+    "outlines": selection.select,
+    "intensities": intensity.measure,
+    "table": result.to_dataset,
+}
+
+
+def standardised(response):
+    deviations = response - np.median(response)
+    return deviations / np.median(np.abs(deviations))
+
+
+def ridges(image):
+    logs = np.log1p(image, dtype=np.float32)
+    sides = [filters.sato(logs, (1, 2, 3), black_ridges=dark) for dark in (True, False)]
+    return np.maximum(*map(standardised, sides))
+
+
+def blobs(image):
+    logs = np.log1p(image, dtype=np.float32)
+    scales = [filters.difference_of_gaussians(logs, sigma, 3 * sigma) for sigma in (1, 2, 4)]
+    return np.abs([standardised(scale) for scale in scales]).max(axis=0)
+
+
+def best_times(jobs, rounds):
+    times = dict.fromkeys(jobs, np.inf)
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            times[name] = min(times[name], time.perf_counter() - start)
+    return times
+
+
+def peak_megabytes(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def stage_shares(job):
+    profile = cProfile.Profile()
+    profile.runcall(job)
+    stats = pstats.Stats(profile)
+    shares = {}
+    for name, function in STAGES.items():
+        code = function.__code__
+        entry = stats.stats.get((code.co_filename, code.co_firstlineno, code.co_name))
+        shares[name] = entry[3] / stats.total_tt if entry else 0
+    shares["the rest"] = 1 - sum(shares.values())
+    return ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+
+
+def time_size(side):
+    shape, model = (side, side), scenes.plain_model()
+    image = scenes.as_bytes(scenes.surface(0, shape) - 20 * scenes.line((40, 30), (99, 200), shape))
+    jobs = {
+        "scan": lambda: fieldscan.scan(image, model),
+        "blobs": lambda: blobs(image),
+        "ridges": lambda: ridges(image),
+    }
+    times = best_times(jobs, rounds=max(2, 4096 // side))
+    print(f"{side} x {side}: scan {image.size / times['scan'] / 1e6:.1f} megapixels/s")
+    for name, job in jobs.items():
+        print(
+            f"  {name:7}{times[name] / times['scan']:6.2f} x the time, {peak_megabytes(job):5.0f} MB"
+        )
+    print(f"  {stage_shares(jobs['scan'])}")
+
+
+def time_set(folder):
+    good, test = folder / "train/good", folder / "test"
+    model = fieldscan.fit(good)
+    images = [np.atleast_3d(read_image(entry.file).values)[..., 0] for entry in find_images([test])]
+
+    def scan(source):
+        with TemporaryDirectory() as out:
+            scan_folder(source, out, model, report=False, workers=1)
+
+    jobs = {
+        "scan": lambda: scan(test),
+        "blobs": lambda: [blobs(image).max() for image in images],
+        "ridges": lambda: [ridges(image).max() for image in images],
+        "fit": lambda: fieldscan.fit(good),
+        "scan of the good": lambda: scan(good),
+    }
+    times = best_times(jobs, rounds=3)
+    print(f"scan: {sum(image.size for image in images) / times['scan'] / 1e6:.1f} megapixels/s")
+    for name in ("blobs", "ridges"):
+        print(f"{name}: {times[name] / times['scan']:.2f} x the time")
+    print(f"fit: {times['fit'] / times['scan of the good']:.2f} x the time of scanning its images")
+    print(stage_shares(jobs["scan"]))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--sides", type=int, nargs="+", default=(256, 512, 1024, 2048, 4096))
+    parser.add_argument("--set", type=Path)
+    args = parser.parse_args()
+    with local_cores(1):
+        if args.set:
+            time_set(args.set)
+        else:
+            for side in args.sides:
+                time_size(side)
