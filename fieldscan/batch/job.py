@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -73,7 +73,6 @@ class Job:
         """Return an image's record and the bytes of its files, or None if it must run `alone`."""
         if self.version != __version__:
             raise FieldscanError(f"a worker has fieldscan {__version__} instead of {self.version}")
-        _keep_freed_memory()
         limit = self.max_pixels if alone else min(self.max_pixels, SIDE_BY_SIDE_PIXELS)
         try:
             state = file_state(entry.file)
@@ -130,16 +129,6 @@ def failure(entry: ImageEntry, error: BaseException) -> Outcome:
     else:
         cause = f"{type(error).__name__}: {error}"
     return Record(entry.name, error=" ".join(cause.split())), {}
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Spare each image thousands of page faults, which cost about an eighth of its time.
-
-    glibc hands freed memory back to the system once it exceeds twice the largest block freed so
-    far, counting blocks of up to 32 MiB; see M_MMAP_THRESHOLD in mallopt(3).
-    """
-    np.empty(31 * 2**20, np.uint8)
 
 
 def _result_name(name: str) -> str:

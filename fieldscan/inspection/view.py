@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -30,6 +31,7 @@ def look(
     correlations: Mapping[str, np.ndarray],
 ) -> View | None:
     """Prepare a window of an image; None if it holds nothing to inspect."""
+    _keep_freed_memory()
     grey = to_grey(pixels, roi)
     hidden = np.isnan(grey)
     outside = None if backdrop is None else backdrop.pixels(grey, window)
@@ -45,3 +47,13 @@ def look(
     surface = prepare(pixels, grey, ~hidden if hidden.any() else None)
     planes = make_planes(surface, correlations)
     return View(surface, planes, outside, glare_pixels) if "level/1" in planes else None
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each image thousands of page faults, which cost about an eighth of its time.
+
+    glibc hands freed memory back to the system once it exceeds twice the largest block freed so
+    far, counting blocks of up to 32 MiB; see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(31 * 2**20, np.uint8)

@@ -90,7 +90,7 @@ class Lattice:
 
     def chains(self, floor: float) -> list[Chain]:
         """The distinct shapes that score at least `floor`, best first."""
-        ends = np.flatnonzero(self.finished >= np.float64(floor))
+        ends = _rising_ends(self._scores, self.finished, self._grammar, floor)
         ends = ends[np.argsort(-self.finished.ravel()[ends], kind="stable")]
         totals, bounds, pieces, gains = _trace(self._scores, self._grammar, ends, floor)
         spans = [slice(*bounds[index : index + 2]) for index in np.argsort(-totals, kind="stable")]
@@ -194,56 +194,84 @@ def _prune(scores: np.ndarray, top: int, bottom: int, width: int, beam: np.ndarr
 
 
 @kernel
+def _rising_ends(
+    scores: np.ndarray, finished: np.ndarray, grammar: Grammar, floor: float
+) -> np.ndarray:
+    """The flat places where a shape reaches `floor`, less the fading wake of each strong one."""
+    steps, rows = finished.shape
+    ends = []
+    for step in range(steps):
+        for row in range(rows):
+            if finished[step, row] >= floor:
+                kind = _last_kind(scores, grammar.closing, step, row)
+                if _previous(scores, grammar, step, kind, row)[0] <= scores[step, kind, row]:
+                    ends.append(step * rows + row)
+    return np.array(ends, np.int64)
+
+
+@kernel
 def _trace(
     scores: np.ndarray, grammar: Grammar, ends: np.ndarray, floor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Walk back from each end, best first, and keep the walks that earn `floor` on their own."""
-    earlier_kinds, shifts, costs, opening, closing, heights = grammar
-    steps, kinds, rows = scores.shape
+    """Walk back from each end, best first, and keep the walks that earn `floor` on their own.
+
+    Returns their totals, their bounds in the next two arrays, their pieces and what each gains.
+    """
+    steps, _, rows = scores.shape
     claimed = np.zeros((steps, rows), np.bool_)
-    totals, bounds = np.empty(len(ends)), np.zeros(len(ends) + 1, np.int64)
-    pieces = np.empty((steps * (rows + 1), 3), np.int64)
-    gains, found = np.empty(len(pieces)), 0
+    totals, bounds, found = np.empty(len(ends)), np.zeros(len(ends) + 1, np.int64), 0
+    pieces, gains = np.empty((steps * rows, 3), np.int64), np.empty(steps * rows)
+    walk = np.empty((steps, 2), np.int64)
     for end in ends:
-        step, row = end // rows, end % rows
-        kind = 0
-        for other in range(kinds):
-            if scores[step, other, row] - closing[other] > scores[step, kind, row] - closing[kind]:
-                kind = other
-        peak, close = scores[step, kind, row], closing[kind]
-        start = stop = place = bounds[found]
-        earned = -np.inf
-        while kind >= 0 and not claimed[step, min(row + heights[kind] // 2, rows - 1)]:
-            pieces[place, 0], pieces[place, 1], pieces[place, 2] = step, kind, row
-            place += 1
-            inherited, earlier, earlier_row = -opening[kind], -1, 0
-            for move in range(_MOVES if step else 0):
-                before, source = earlier_kinds[kind, move], row - shifts[kind, move]
-                if 0 <= source < rows:
-                    extended = scores[step - 1, before, source] - costs[kind, move]
-                    if extended > inherited:
-                        inherited, earlier, earlier_row = extended, before, source
-            own = peak - close - inherited - opening[kind]  # had the shape begun with this piece
+        last, row = end // rows, end % rows
+        kind = _last_kind(scores, grammar.closing, last, row)
+        peak, close = scores[last, kind, row], grammar.closing[kind]
+        step, first, earned = last, last, -np.inf
+        while kind >= 0 and not claimed[step, min(row + grammar.heights[kind] // 2, rows - 1)]:
+            walk[step, 0], walk[step, 1] = kind, row
+            inherited, earlier, earlier_row = _previous(scores, grammar, step, kind, row)
+            own = peak - close - inherited - grammar.opening[kind]  # had the shape begun here
             if own > earned:
-                earned, stop = own, place
+                earned, first = own, step
             if inherited > peak:  # from here back, the walk belongs to a better shape
                 break
             step, kind, row = step - 1, earlier, earlier_row
-        if earned >= floor:
-            so_far = np.float64(peak) - earned
-            for place in range(start, (start + stop) // 2):  # into the order of the scan
-                for field in range(3):
-                    mirror = start + stop - 1 - place, field
-                    pieces[place, field], pieces[mirror] = pieces[mirror], pieces[place, field]
-            for place in range(start, stop):
-                step, kind, row = pieces[place, 0], pieces[place, 1], pieces[place, 2]
-                claimed[step, max(row - CLAIM_ROWS, 0) : row + heights[kind] + CLAIM_ROWS] = True
-                gains[place], so_far = scores[step, kind, row] - so_far, scores[step, kind, row]
-            totals[found], bounds[found + 1] = earned, stop
-            found += 1
-    return (
-        totals[:found],
-        bounds[: found + 1],
-        pieces[: bounds[found]].copy(),
-        gains[: bounds[found]].copy(),
-    )
+        if earned < floor:
+            continue
+        place, so_far = bounds[found], np.float64(peak) - earned
+        for step in range(first, last + 1):
+            kind, row = walk[step, 0], walk[step, 1]
+            bottom = row + grammar.heights[kind]
+            claimed[step, max(row - CLAIM_ROWS, 0) : bottom + CLAIM_ROWS] = True
+            pieces[place, 0], pieces[place, 1], pieces[place, 2] = step, kind, row
+            gains[place], so_far = scores[step, kind, row] - so_far, scores[step, kind, row]
+            place += 1
+        totals[found], bounds[found + 1] = earned, place
+        found += 1
+    used = bounds[found]
+    return totals[:found], bounds[: found + 1], pieces[:used].copy(), gains[:used].copy()
+
+
+@kernel
+def _last_kind(scores: np.ndarray, closing: np.ndarray, step: int, row: int) -> int:
+    """The kind of the piece in which the best shape at this place ends."""
+    kind = 0
+    for other in range(len(closing)):
+        if scores[step, other, row] - closing[other] > scores[step, kind, row] - closing[kind]:
+            kind = other
+    return kind
+
+
+@kernel
+def _previous(
+    scores: np.ndarray, grammar: Grammar, step: int, kind: int, row: int
+) -> tuple[float, int, int]:
+    """The score that a piece inherits, and the kind and row of the piece before; -1 if none."""
+    inherited, earlier, earlier_row = -grammar.opening[kind], -1, 0
+    for move in range(_MOVES if step else 0):
+        before, source = grammar.earlier[kind, move], row - grammar.shifts[kind, move]
+        if 0 <= source < scores.shape[2]:
+            extended = scores[step - 1, before, source] - grammar.costs[kind, move]
+            if extended > inherited:
+                inherited, earlier, earlier_row = extended, before, source
+    return inherited, earlier, earlier_row

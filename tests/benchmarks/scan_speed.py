@@ -12,6 +12,7 @@ import cProfile
 import pstats
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,13 +26,16 @@ from fieldscan.inspection import evidence, intensity, planes, result, selection,
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from fieldscan.search.lattice import Lattice
+from fieldscan.search.paths import Paths
 from tests.inspection import scenes
 
 STAGES = {
     "levelling": surface.prepare,
     "field models": planes.make_planes,
     "whitening": evidence.whiten,
+    "segment sums": Paths.gains,
     "beam search": Lattice.__init__,
+    "tracing": Lattice.chains,
     "outlines": selection.select,
     "intensities": intensity.measure,
     "table": result.to_dataset,
@@ -132,7 +136,7 @@ if __name__ == "__main__":
     parser.add_argument("--sides", type=int, nargs="+", default=(256, 512, 1024, 2048, 4096))
     parser.add_argument("--set", type=Path)
     args = parser.parse_args()
-    with local_cores(1):
+    with local_cores(1), warnings.catch_warnings(action="ignore"):
         if args.set:
             time_set(args.set)
         else:
