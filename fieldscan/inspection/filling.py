@@ -58,9 +58,12 @@ class Filler:
         if area.sum() > _LARGEST * self._valid.sum():
             return None
         along_frame = area.sum() - area[1:-1, 1:-1].sum()
-        contrast = robust.median(values[area]) - robust.median(values[~area & self._valid])
-        # The surface beside a line of the other sign is no damage, nor is a strip along the frame.
-        if contrast < (high - low) / 2 or along_frame > min(area.shape) / 2:
+        around = robust.median(values[~area & self._valid])
+        contrast = robust.median(values[area]) - around
+        own = robust.median(values[rows // _CELL, columns // _CELL]) - around
+        # The surface around a small spot is no damage, nor that beside a line of the other sign,
+        # nor a strip along the frame.
+        if contrast < max(high - low, own) / 2 or along_frame > min(area.shape) / 2:
             return None
         rim = area & ndimage.maximum_filter(~area & self._valid, 3)
         step = robust.median(self._steps[rim])

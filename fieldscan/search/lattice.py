@@ -29,7 +29,8 @@ class Grammar(NamedTuple):
 
     A piece of some kind may follow one of the kind ``earlier[kind, move]`` that lies
     ``shifts[kind, move]`` rows higher, at ``costs[kind, move]``. `opening` and `closing` are paid
-    by the first and last piece. `heights` counts the rows that a piece stands on.
+    by the first and last piece; opening one kind and moving on must not undercut opening the next.
+    `heights` counts the rows that a piece stands on.
     """
 
     earlier: np.ndarray
@@ -169,7 +170,7 @@ def _higher(one: np.float32, other: np.float32) -> np.float32:
 
 @kernel
 def _prune(scores: np.ndarray, top: int, bottom: int, width: int, beam: np.ndarray) -> None:
-    """Keep the best `width` candidates of a band; fewer, if the last place is tied."""
+    """Keep the best `width` candidates of a band. Of those tied for the last place, the first."""
     size, low, high = 0, -_DEAD, _DEAD
     for kind in range(len(scores)):
         for row in range(np.uint64(top), np.uint64(bottom)):
@@ -177,6 +178,7 @@ def _prune(scores: np.ndarray, top: int, bottom: int, width: int, beam: np.ndarr
             if score > _DEAD:
                 beam[size] = score
                 size, low, high = size + 1, min(low, score), max(high, score)
+    low, spare = low - np.float32(1), width
     for _ in range(_BISECTIONS):
         cut, above = np.float32(0.5) * (low + high), 0
         for place in range(size):
@@ -184,13 +186,16 @@ def _prune(scores: np.ndarray, top: int, bottom: int, width: int, beam: np.ndarr
         if above > width:
             low = cut
         else:
-            high = cut
+            high, spare = cut, width - above
         if above == width:
             break
     for kind in range(len(scores)):
         for row in range(np.uint64(top), np.uint64(bottom)):
             score = scores[kind, row]
-            scores[kind, row] = score if score > high else _DEAD
+            if spare and low < score <= high:
+                spare -= 1
+            else:
+                scores[kind, row] = score if score > high else _DEAD
 
 
 @kernel

@@ -61,18 +61,15 @@ def test_a_dask_array_is_read_piece_by_piece_with_the_same_result():
     image = as_bytes(surface(2, (1500, 1600)) - 25 * line((700, 600), (900, 1000), (1500, 1600)))
     sizes = []
 
-    class Source:
-        shape, dtype, ndim = image.shape, image.dtype, 2
+    def read(block):
+        sizes.append(block.size)
+        return block
 
-        def __getitem__(self, window):
-            sizes.append(image[window].size)
-            return image[window]
-
-    lazy = xr.DataArray(dask.array.from_array(Source(), chunks=500))
+    lazy = xr.DataArray(dask.array.from_array(image, chunks=500).map_blocks(read, dtype=np.uint8))
     result = fieldscan.scan(lazy, plain_model())
     xr.testing.assert_identical(result, fieldscan.scan(image, plain_model()))
     assert kinds(result) == ["scratch"]
-    assert max(sizes) <= 500 * 500
+    assert max(sizes) == 500 * 500
 
 
 def test_tiles_with_nothing_to_inspect_are_passed_over():

@@ -1,0 +1,116 @@
+"""Each compiled helper of the scanner against numpy, scipy or a plain loop."""
+
+from itertools import groupby
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+from fieldscan.inspection import frame, resampling
+from fieldscan.inspection.nearness import REACH, Nearness
+from fieldscan.inspection.selection import _best_runs
+
+
+@pytest.fixture(params=[(8, 8), (9, 33), (50, 21)], ids=str)
+def values(request):
+    return np.random.default_rng(0).normal(size=request.param).astype(np.float32)
+
+
+def separable(values, taps, **options):
+    for axis in (0, 1):
+        values = ndimage.correlate1d(values, np.divide(taps, sum(taps)), axis, **options)
+    return values
+
+
+def test_halve_and_soften(values):
+    smooth = separable(values, [1, 5, 10, 10, 5, 1], mode="nearest", origin=-1)
+    assert_allclose(resampling.halve(values), smooth[::2, ::2], atol=1e-5)
+    smooth = separable(values, [1, 2, 1], mode="nearest")
+    assert_allclose(resampling.soften(values), smooth, atol=1e-5)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("symmetric", "reflect"), ("constant", "constant")])
+@pytest.mark.parametrize("sigma", [1, 4])
+def test_blur(values, sigma, ours, theirs):
+    expected = ndimage.gaussian_filter(values, sigma, mode=theirs, truncate=3)
+    assert_allclose(resampling.blur(values, sigma, ours), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("cell", [2, 8])
+def test_cell_statistics(values, cell):
+    def means(plane):
+        tops, lefts = (range(0, size, cell) for size in plane.shape)
+        return [[plane[i : i + cell, j : j + cell].mean() for j in lefts] for i in tops]
+
+    assert_allclose(resampling.cell_means(values, cell), means(values), atol=1e-5)
+    assert_allclose(resampling.cell_sizes(values, cell), means(np.abs(values)), atol=1e-5)
+    energies = resampling.cell_energies(values, cell, 1.5)
+    assert_allclose(energies, means(np.clip(values, -1.5, 1.5) ** 2), atol=1e-5)
+
+
+@pytest.mark.parametrize("cell", [2, 8])
+def test_enlarge(values, cell):
+    shape = (cell * len(values) - 1, cell * values.shape[1])
+    places = (np.indices(shape) + 0.5) / cell - 0.5
+    expected = ndimage.map_coordinates(values, places, order=1, mode="nearest")
+    assert_allclose(resampling.enlarge(values, cell, shape), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_frame_damping(values, turned):
+    values, excess = values.T if turned else values, np.random.default_rng(1).uniform(1, 3, (4, 4))
+    expected = values.copy()
+    for side, lines in enumerate([expected, expected[::-1], expected.T, expected.T[::-1]]):
+        lines[:4] /= excess[side][:, None]
+    assert_allclose(frame.damp_frame(values, excess), expected, rtol=1e-5)
+
+
+def test_damping_for_paths_down_the_columns():
+    excess = np.random.default_rng(1).uniform(1, 3, (4, 9))
+    expected = [*np.sqrt(excess[:2]), *ndimage.maximum_filter1d(excess[2:], 5) ** 2]
+    assert_allclose(frame.for_columns(excess), expected)
+
+
+def test_stripe_removal(values):
+    values[:, 3] += 2
+    values[5] -= 3
+    values[0, 0] = 0
+
+    def stripes(lines, limit):
+        cuts = [len(lines) // 3, 2 * len(lines) // 3]
+        thirds = np.array([third.mean(axis=0) for third in np.split(lines, cuts)])
+        agreed = np.abs(np.sign(thirds).sum(axis=0)) == 3
+        return agreed * np.sign(thirds[0]) * np.minimum(np.abs(thirds).min(axis=0), limit)
+
+    expected = (values - stripes(values, 5) - stripes(values.T, 1)[:, None]) * (values != 0)
+    frame.remove_stripes(values, np.array([5.0, 1.0]))
+    assert_allclose(values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_nearness(seed):
+    rng, shape = np.random.default_rng(seed), (150, 170)
+    places, nearness = np.indices(shape).reshape(2, -1), Nearness(shape)
+    expected = {sign: np.full(places.shape[1], float(REACH)) for sign in (-1, 0, 1)}
+    for sign in (-1, 1, 0, -1):
+        points = rng.integers(0, 110, (2, 1)) + rng.integers(0, 40, (2, 6))
+        nearness.add(sign, *points)
+        for point in points.T:
+            short, long = np.sort(np.abs(places - point[:, None]), axis=0)
+            expected[sign] = np.minimum(expected[sign], long + 0.4 * short)
+    same, other = nearness.distances(-1, *places)
+    assert_allclose(same, expected[-1])
+    assert_allclose(other, np.minimum(expected[0], expected[1]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_best_runs(seed):
+    rng, expected = np.random.default_rng(seed), []
+    gains, spoilt = rng.normal(size=30), rng.random(30) < 0.2
+    for bad, pieces in groupby(range(30), spoilt.__getitem__):
+        if not bad:
+            pieces = list(pieces)
+            runs = [(a, b + 1, gains[a : b + 1].sum()) for a in pieces for b in pieces if a <= b]
+            expected.append(max(runs, key=lambda run: run[2]))
+    assert_allclose(_best_runs(gains, spoilt), expected)
