@@ -10,15 +10,9 @@ from fieldscan.errors import FieldscanError
 from fieldscan.exact.alarms import SequentialResult
 from fieldscan.exact.changes import Change, Nominal, System, changed_system
 from fieldscan.exact.checks import as_values
-from fieldscan.exact.records import (
-    Distributed,
-    Measured,
-    Record,
-    estimate_covariance,
-    filter_gains,
-    inverse_root,
-)
+from fieldscan.exact.records import Distributed, Measured, Record, estimate_covariance, filter_gains
 from fieldscan.models.kalman import Update
+from fieldscan.models.statespace import inverse_root
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 from fieldscan.errors import FieldscanError
 from fieldscan.exact.checks import as_mask, as_shape, check_flaw
 from fieldscan.models.field import FieldModel
-from fieldscan.models.statespace import Seed, StateSpace, draw_gaussian
+from fieldscan.models.statespace import Seed, StateSpace, check_covariance, draw_gaussian
 
 Nominal = FieldModel | StateSpace | Sequence[StateSpace]
 
 _CHANGING_MATRICES = ("transition", "noise_input", "observation")
-# Asymmetry and negative eigenvalues below this share of the largest entry are rounding errors.
-_COVARIANCE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,16 +133,9 @@ def _nominal_steps(model: Nominal, rows: int, columns: int) -> list[StateSpace]:
     if len(model[0].observation) != rows:
         raise FieldscanError(f"The model measures {len(model[0].observation)} rows, not {rows}.")
     for step in set(model):
-        _check_covariances(step)
+        for name in "process_covariance", "noise_covariance", "initial_covariance":
+            check_covariance(getattr(step, name), name)
     return list(model)
-
-
-def _check_covariances(step: StateSpace) -> None:
-    for name in "process_covariance", "noise_covariance", "initial_covariance":
-        matrix = getattr(step, name)
-        rounding = _COVARIANCE_TOLERANCE * np.abs(matrix).max()
-        if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
-            raise FieldscanError(f"The model's {name} must be symmetric and positive semidefinite.")
 
 
 def _stack(value: ArrayLike, name: str, columns: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -11,14 +11,8 @@ from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.exact.bank import fit_system
 from fieldscan.exact.changes import Change, Nominal, changed_system
 from fieldscan.exact.checks import as_values, check_count
-from fieldscan.exact.records import (
-    Distributed,
-    Measured,
-    estimate_covariance,
-    filter_gains,
-    inverse_root,
-)
-from fieldscan.models.statespace import StateSpace
+from fieldscan.exact.records import Distributed, Measured, estimate_covariance, filter_gains
+from fieldscan.models.statespace import StateSpace, inverse_root
 
 Family = Callable[[np.ndarray], Change]
 
@@ -96,9 +90,9 @@ def score_test(values: ArrayLike, model: Nominal, family: Family, parameters: in
     if not all(map(np.allclose, sensitivity.system.arrays(), unchanged)):
         raise FieldscanError("The family must give the nominal model at zero.")
     scores, informations = sensitivity.scores(), sensitivity.fisher_informations()
-    roots = [inverse_root(information) for information in informations]
-    running = np.array([((root @ z) ** 2).sum() for root, z in zip(roots, scores, strict=True)])
-    rank = len(roots[-1])
+    roots = inverse_root(informations)
+    running = ((roots @ scores[..., None]) ** 2).sum(axis=(1, 2))
+    rank = int(roots[-1].any(axis=1).sum())
     if rank == 0:
         raise FieldscanError("To first order, the family's parameters do not change the model.")
     p_value = float(chdtrc(rank, running[-1]))

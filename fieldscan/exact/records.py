@@ -14,12 +14,10 @@ import numpy as np
 
 from fieldscan.exact.changes import System
 from fieldscan.models.kalman import Update, filter_record
+from fieldscan.models.statespace import inverse_root, square_root
 
 # (column, state, measurement, the constant 1) -> (next state, output)
 Recursion = Callable[[int, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-# Directions with less than this share of the largest information count as unidentifiable.
-_RANK_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +55,9 @@ class Distributed:
         states = len(first.transition)
         # Rows: the true state, the recursion's state, and the constant 1.
         joint = np.concatenate([first.initial_mean, initial, [1.0]])[:, None]
-        fresh = _root(first.initial_covariance)
+        fresh = square_root(first.initial_covariance)
         for column, step in enumerate(self.truth.steps):
-            noise = _root(step.noise_covariance)
+            noise = square_root(step.noise_covariance)
             known, new = joint.shape[1], fresh.shape[1]
             joint = np.hstack([joint, np.zeros((len(joint), new + len(noise)))])
             true_state, state, one = joint[:states], joint[states:-1], joint[-1]
@@ -75,7 +73,7 @@ class Distributed:
             joint = np.vstack([step.transition @ true_state + drift, state, one])
             # The same moments from fewer columns.
             joint = np.transpose(np.linalg.qr(joint.T, mode="r"))
-            fresh = step.noise_input @ _root(step.process_covariance)
+            fresh = step.noise_input @ square_root(step.process_covariance)
 
 
 Record = Measured | Distributed
@@ -86,24 +84,9 @@ def filter_gains(system: System, missing: np.ndarray) -> list[Update]:
     return filter_record(system.steps, np.where(missing.T, np.nan, 0.0))
 
 
-def inverse_root(information: np.ndarray) -> np.ndarray:
-    """A (rank, parameters) matrix M such that M'M is a generalised inverse of `information`."""
-    # Rescaled to a unit diagonal, so that the rank does not depend on the parameters' units.
-    scale = np.sqrt(information.diagonal())
-    scale = np.where(scale > 0, scale, 1.0)
-    strengths, directions = np.linalg.eigh(information / np.outer(scale, scale))
-    kept = strengths > _RANK_TOLERANCE * strengths[-1]
-    return (directions[:, kept] / np.sqrt(strengths[kept])).T / scale
-
-
 def estimate_covariance(information: np.ndarray) -> np.ndarray:
     """The inverse of an information matrix, with NaN for parameters that it does not identify."""
     root = inverse_root(information)
     covariance = root.T @ root
     identified = np.isclose((covariance @ information).diagonal(), 1.0)
     return np.where(np.outer(identified, identified), covariance, np.nan)
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    variances, directions = np.linalg.eigh(covariance)
-    return directions * np.sqrt(np.maximum(variances, 0.0))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError
 from fieldscan.models.kalman import Estimate
-from fieldscan.models.statespace import Seed
+from fieldscan.models.statespace import Seed, check_covariance, checked_measurement, square_root
 
 # Imagined measurements from which a predictive entropy is estimated, to about 0.07 nats.
 _ENTROPY_DRAWS = 100
@@ -47,10 +47,7 @@ class NonlinearModel:
             size = len(value) if name == "noise_covariance" else len(mean)
             if value.shape != (size, size) or not np.isfinite(value).all():
                 raise FieldscanError(f"the {name} must be a finite {size} x {size} matrix")
-            if not np.allclose(
-                square_root(value) @ square_root(value).T, value, atol=1e-9 * value.max()
-            ):
-                raise FieldscanError(f"the {name} must be symmetric and positive semidefinite")
+            check_covariance(value, name)
             object.__setattr__(self, name, value)
         if np.linalg.eigvalsh(self.noise_covariance)[0] <= 0:
             raise FieldscanError("the noise_covariance must be positive definite")
@@ -166,24 +163,6 @@ class ParticleFilter:
         # A real measurement has no particle of its own, so an imagined one must not either.
         logs[np.arange(_ENTROPY_DRAWS), sources] = -np.inf
         return float(np.log(count - 1) - np.mean(_log_sum(logs) - 0.5 * (draws**2).sum(axis=1)))
-
-
-def checked_measurement(measurement: ArrayLike, size: int) -> np.ndarray:
-    """One step's values as floats, with NaN for whatever is not finite."""
-    try:
-        values = np.array(measurement, dtype=float, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise FieldscanError(f"an observation must hold numbers: {error}") from error
-    if values.shape != (size,):
-        raise FieldscanError(f"an observation must have shape ({size},), not {values.shape}")
-    values[np.isinf(values)] = np.nan
-    return values
-
-
-def square_root(covariance: np.ndarray) -> np.ndarray:
-    """L with L L' equal to the covariance, or to each of a stack, singular or not."""
-    variances, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
 
 
 def _draw(root: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

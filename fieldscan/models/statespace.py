@@ -1,12 +1,18 @@
-"""The linear Gaussian state-space model."""
+"""The linear Gaussian state-space model, and what is done to its covariances."""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+# Asymmetry and negative eigenvalues below this share of the largest entry are rounding errors.
+_COVARIANCE_TOLERANCE = 1e-8
+# Directions with less than this share of the largest information count as unidentifiable.
+RANK_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +92,44 @@ class StateSpace:
             state = self.transition @ state + disturbance
         noise = draw_gaussian(self.noise_covariance, steps, rng)
         return states, states @ self.observation.T + noise
+
+
+def checked_measurement(measurement: ArrayLike, size: int) -> np.ndarray:
+    """One step's values as floats, with NaN for whatever is not finite."""
+    try:
+        values = np.array(measurement, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise FieldscanError(f"an observation must hold numbers: {error}") from error
+    if values.shape != (size,):
+        raise FieldscanError(f"an observation must have shape ({size},), not {values.shape}")
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def check_covariance(matrix: np.ndarray, name: str) -> None:
+    """Refuse a square matrix that is no covariance."""
+    rounding = _COVARIANCE_TOLERANCE * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
+        raise FieldscanError(f"The model's {name} must be symmetric and positive semidefinite.")
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """L with L L' equal to the covariance, or to each of a stack, singular or not."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
+
+
+def inverse_root(information: np.ndarray) -> np.ndarray:
+    """M such that M'M is a generalised inverse of an information matrix, or of each of a stack.
+
+    M has a row of zeros for each direction that the information does not identify.
+    """
+    # Rescaled to a unit diagonal, so that the rank does not depend on the parameters' units.
+    sizes = np.sqrt(information.diagonal(axis1=-2, axis2=-1))[..., None]
+    scales = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    strengths, directions = np.linalg.eigh(scales * information * scales.mT)
+    kept = strengths > RANK_TOLERANCE * strengths[..., -1:]
+    return (scales * directions).mT / np.sqrt(np.where(kept, strengths, np.inf))[..., None]
 
 
 def draw_gaussian(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
 from fieldscan.models.controlled import control_offset
-from fieldscan.models.nonlinear import checked_measurement
-from fieldscan.models.statespace import StateSpace
+from fieldscan.models.statespace import StateSpace, checked_measurement
 
 
 @dataclass(frozen=True, eq=False)

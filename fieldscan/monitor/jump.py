@@ -13,7 +13,7 @@ from scipy.special import chdtri, ndtri
 from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
 from fieldscan.models.controlled import ControlledStateSpace
-from fieldscan.models.statespace import StateSpace
+from fieldscan.models.statespace import RANK_TOLERANCE, StateSpace, inverse_root
 from fieldscan.monitor.detector import (
     Detector,
     Reading,
@@ -21,9 +21,6 @@ from fieldscan.monitor.detector import (
     require_counts,
     require_probabilities,
 )
-
-# Directions that hold less than this share of the information count as not observed.
-_RANK_TOLERANCE = 1e-10
 
 
 class _Candidates:
@@ -70,13 +67,8 @@ class _Candidates:
 
 def _invert(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Generalised inverses that do not depend on the parameters' units, and their ranks."""
-    scales = np.sqrt(information.diagonal(axis1=-2, axis2=-1))[..., None]
-    scales = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)
-    values, axes = np.linalg.eigh(scales * information * scales.mT)
-    seen = values > _RANK_TOLERANCE
-    axes = scales * axes
-    inverse = np.divide(seen, values, out=np.zeros_like(values), where=seen)
-    return axes * inverse[..., None, :] @ axes.mT, seen.sum(axis=-1)
+    root = inverse_root(information)
+    return root.mT @ root, root.any(axis=-1).sum(axis=-1)
 
 
 def failure_signature(
@@ -236,7 +228,7 @@ class LocalJumpTest(Detector[Reading]):
         fisher = self._gradient.T @ candidates.information[0] @ self._gradient
         explained = _invert(fisher[1:, 1:])[0] @ fisher[1:, 0]
         variance = fisher[0, 0] - explained @ fisher[1:, 0]
-        if not variance > _RANK_TOLERANCE * fisher[0, 0]:
+        if not variance > RANK_TOLERANCE * fisher[0, 0]:
             return Reading(np.nan, False, None)
         statistic = float((score[0] - explained @ score[1:]) / np.sqrt(variance))
         return Reading(statistic, statistic <= self._threshold, None)

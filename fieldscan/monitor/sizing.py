@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
@@ -113,9 +114,9 @@ def _equilibrium(
     steady, states = kalman.steady_state(assumed), len(true.transition)
     feedback = assumed.transition @ steady.gain
     output = np.hstack([true.observation, -assumed.observation])
-    flow = _diagonal(true.transition, assumed.transition)
+    flow = block_diag(true.transition, assumed.transition)
     flow[states:] += feedback @ output
-    covariance = _diagonal(
+    covariance = block_diag(
         true.state_noise_covariance, feedback @ true.noise_covariance @ feedback.T
     )
     mean = np.zeros(len(flow))
@@ -133,11 +134,6 @@ def _equilibrium(
                 return Mismatch(steady.innovation_covariance, spread, bias), state
             before = energy
     raise FieldscanError("the innovations of the mismatched filter grow without limit")
-
-
-def _diagonal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    corner = np.zeros((len(first), len(second)))
-    return np.block([[first, corner], [corner.T, second]])
 
 
 def _divergence(wrong: Mismatch, matched: np.ndarray) -> float:
@@ -163,7 +159,7 @@ def _log_miss_bounds(
     settled = kalman.Estimate(state.mean, kalman.steady_state(nominal).filtered_covariance)
     size, states = nominal.observation.shape
     trackers = [Tracker(model, settled) for model in (nominal, faulty)]
-    flow = _diagonal(nominal.transition, faulty.transition)
+    flow = block_diag(nominal.transition, faulty.transition)
     offset = np.zeros((2 * states, 1))
     offset[:states, 0], offset[states:, 0] = (control_offset(t.model, control) for t in trackers)
     s = _CHERNOFF_EXPONENTS[:, None, None]
