@@ -30,12 +30,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     )
     threshold = parser.add_mutually_exclusive_group()
     threshold.add_argument("--model", type=Path, help="a file from `fit`, in place of train/good")
-    threshold.add_argument(
-        "--false-alarm",
-        type=float,
-        metavar="RATE",
-        help="the chance that a good image is called defective (default: 0.05)",
-    )
+    options.add_false_alarm(threshold)
     options.add_polarity(parser, default=None)
     options.add_workers(parser)
     parser.set_defaults(run=run)
@@ -46,16 +41,9 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.output import REPORT
     from fieldscan.evaluate.run import ROC_PLOT, evaluate_set
 
+    settings = options.given(args, "model", "polarity", "false_alarm", "workers")
     with progress_bar("Scanning") as progress:
-        evaluation = evaluate_set(
-            args.set,
-            args.out,
-            args.model,
-            polarity=args.polarity,
-            false_alarm=args.false_alarm,
-            workers=args.workers,
-            progress=progress,
-        )
+        evaluation = evaluate_set(args.set, args.out, progress=progress, **settings)
     print(evaluation.summary())
     plot = "" if evaluation.auroc is None else f" and {args.out / ROC_PLOT}"
     print(f"See {args.out / REPORT}{plot}")

@@ -21,13 +21,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "-o", "--out", required=True, type=Path, metavar="MODEL", help="the model file to write"
     )
-    parser.add_argument(
-        "--false-alarm",
-        type=float,
-        default=0.05,
-        metavar="RATE",
-        help="the chance that a good image is called defective (default: %(default)s)",
-    )
+    options.add_false_alarm(parser)
     options.add_polarity(parser, default="both")
     options.add_roi(parser)
     options.add_workers(parser)
@@ -40,14 +34,9 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.scheduling import local_cores
 
     _check_destination(args.out)
+    settings = options.given(args, "false_alarm", "polarity", "roi")
     with local_cores(args.workers), progress_bar("Fitting") as progress:
-        model = fit(
-            args.good,
-            false_alarm=args.false_alarm,
-            polarity=args.polarity,
-            roi=args.roi,
-            progress=progress,
-        )
+        model = fit(args.good, progress=progress, **settings)
     model.save(args.out)
     print(model.summary())
     print(f"Wrote {args.out}")

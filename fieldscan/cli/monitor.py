@@ -43,12 +43,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         action="store_true",
         help="each frame starts where the last one ended, so look for steps across the seams too",
     )
-    parser.add_argument(
-        "--max-pixels",
-        type=options.positive(int),
-        metavar="N",
-        help="refuse larger images (default: 2**30, just over a gigapixel)",
-    )
+    options.add_max_pixels(parser)
     parser.set_defaults(run=run)
 
 
@@ -58,10 +53,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.strips import ALARMS_TABLE, CHART, monitor_files
     from fieldscan.monitor import StripMonitor
 
-    def given(*names: str) -> dict[str, Any]:
-        return {name: getattr(args, name) for name in names if name in args}
-
-    monitor = StripMonitor(load_model(args.model), **given("mean_run", "methods"))
+    monitor = StripMonitor(load_model(args.model), **options.given(args, "mean_run", "methods"))
     with progress_bar("Watching") as progress:
         summary = monitor_files(
             args.path,
@@ -69,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
             monitor,
             progress=progress,
             announce=_announce,
-            **given("continuous", "max_pixels"),
+            **options.given(args, "continuous", "max_pixels"),
         )
     if summary.unjudged:
         say(f"warning: too few columns on end to judge {', '.join(summary.unjudged)}")

@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 
 def positive(number_type: type[int] | type[float]) -> Callable[[str], float]:
@@ -16,6 +17,32 @@ def positive(number_type: type[int] | type[float]) -> Callable[[str], float]:
 
     convert.__name__ = number_type.__name__  # argparse names the type in its message
     return convert
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Pick the options that the user gave, so that the others keep the library's defaults."""
+    return {name: getattr(args, name) for name in names if name in args}
+
+
+def add_false_alarm(parser: argparse._ActionsContainer) -> None:
+    """Add ``--false-alarm``, which is absent from the arguments unless it is given."""
+    parser.add_argument(
+        "--false-alarm",
+        type=float,
+        default=argparse.SUPPRESS,
+        metavar="RATE",
+        help="the chance that a good image is called defective (default: 0.05)",
+    )
+
+
+def add_max_pixels(parser: argparse.ArgumentParser) -> None:
+    """Add ``--max-pixels``."""
+    parser.add_argument(
+        "--max-pixels",
+        type=positive(int),
+        metavar="N",
+        help="refuse larger images (default: 2**30, just over a gigapixel)",
+    )
 
 
 def add_polarity(parser: argparse.ArgumentParser, default: str | None) -> None:

@@ -52,12 +52,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         help="the side of a pixel, to get physical sizes as well",
     )
     parser.add_argument("--unit", help="the unit of --pixel-size (default: mm)")
-    parser.add_argument(
-        "--max-pixels",
-        type=options.positive(int),
-        metavar="N",
-        help="refuse larger images (default: 2**30, just over a gigapixel)",
-    )
+    options.add_max_pixels(parser)
     where = parser.add_mutually_exclusive_group()
     options.add_workers(where)
     where.add_argument(

@@ -1,11 +1,12 @@
 """``fieldscan simulate``: write a labelled set with flaws of known shape and intensity."""
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from fieldscan.cli.console import ExitCode, progress_bar
-from fieldscan.cli.options import positive
+from fieldscan.cli.options import given, positive
 from fieldscan.errors import FieldscanError
 
 
@@ -110,17 +111,15 @@ def _add_flaws(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the set, and return the exit code."""
-    from dataclasses import fields
-
     from fieldscan.synthetic import Flaws, plant_set, simulate_set
 
-    variances = _given(args, "process_variance", "noise_variance")
-    if variances and _given(args, "model", "images"):
+    variances = given(args, "process_variance", "noise_variance")
+    if variances and given(args, "model", "images"):
         raise FieldscanError("the variances apply to a field, not to --model or --images")
     if "images" in args and "shape" in args:
         raise FieldscanError("--size does not apply to --images, which keep their own size")
-    flaws = Flaws(**_given(args, *(field.name for field in fields(Flaws))))
-    settings = _given(args, "count", "train", "shape", "seed")
+    flaws = Flaws(**given(args, *(field.name for field in fields(Flaws))))
+    settings = given(args, "count", "train", "shape", "seed")
     with progress_bar("Simulating") as progress:
         if "images" in args:
             plant_set(args.out, args.images, flaws=flaws, progress=progress, **settings)
@@ -129,10 +128,6 @@ def run(args: argparse.Namespace) -> int:
             simulate_set(args.out, model, flaws=flaws, progress=progress, **settings)
     print(f"Wrote a labelled set to {args.out}")
     return ExitCode.DONE
-
-
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if name in args}
 
 
 def _model(args: argparse.Namespace, variances: dict[str, float]) -> Any:
