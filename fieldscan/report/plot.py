@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.images import read_image
+from fieldscan.io.images import as_image, read_image
 from fieldscan.io.results import bounding_boxes
 from fieldscan.report.rendering import FLAW_COLOUR, grown, shrink, to_screen
 
@@ -60,19 +60,11 @@ def plot(result: xr.Dataset, image: Any = None, ax: Axes | None = None) -> Axes:
 
 
 def _pixels(image: Any, shape: tuple[int, int]) -> Any:
-    if isinstance(image, str | os.PathLike):
-        image = read_image(image)
-    if isinstance(image, xr.DataArray):
-        if {"row", "column"} <= set(image.dims):
-            image = image.transpose("row", "column", ...)
-        image = image.data
-    if not hasattr(image, "dask"):
-        image = np.asarray(image)
-    if image.shape[:2] != shape or image.ndim > 3:
+    """Read the image as `scan` did."""
+    image = read_image(image) if isinstance(image, str | os.PathLike) else as_image(image)
+    if image.shape[:2] != shape:
         raise FieldscanError(f"the image has shape {image.shape}, but the result has {shape}")
-    if image.ndim == 3:
-        return image[..., : 3 if image.shape[2] >= 3 else 1]  # without any alpha channel
-    return image
+    return image.data
 
 
 def _draw_outline(ax: Axes, found: np.ndarray, factor: int) -> None:

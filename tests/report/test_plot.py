@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -45,6 +46,15 @@ def test_every_form_of_an_image_looks_the_same(tmp_path):
     for image in (tmp_path / "grey.png", as_image(GREY).T.chunk(), GREY.tolist(), opaque):
         shown = drawn(RESULT, image).images[0].get_array()
         np.testing.assert_allclose(shown.astype(int), expected, atol=2)
+
+
+def test_bands_and_masked_pixels_are_read_as_scan_reads_them():
+    colours = np.dstack([GREY, GREY[::-1], GREY[:, ::-1]])
+    bands = xr.DataArray(np.moveaxis(colours, 2, 0), dims=("band", "y", "x"))
+    masked = np.ma.masked_greater(GREY, 200)
+    for given, meant in [(bands, colours), (masked, np.where(GREY > 200, np.nan, GREY))]:
+        shown, expected = (drawn(RESULT, image).images[0].get_array() for image in (given, meant))
+        np.testing.assert_array_equal(shown, expected)
 
 
 @pytest.mark.parametrize("rows", [slice(0, 30), slice(30, 60), slice(0, 60)])
