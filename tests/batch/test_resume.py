@@ -28,16 +28,6 @@ from tests.io.files import write_png
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return write_folder(tmp_path / "in", 4)
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
-@pytest.fixture
 def scan(folder, out):
     def run(**options):
         return scan_folder(**{"paths": folder, "out": out, "model": fitted_model()} | options)
