@@ -11,9 +11,9 @@ from skimage import data
 
 from fieldscan import api
 from fieldscan.batch.output import REPORT, OutputFolder
-from fieldscan.evaluate import Evaluation, evaluate_set
+from fieldscan.evaluate.figures import Evaluation
 from fieldscan.evaluate.labels import read_labels
-from fieldscan.evaluate.run import MODEL
+from fieldscan.evaluate.run import MODEL, evaluate_set
 from fieldscan.io.atomic import write_atomically
 from fieldscan.io.images import read_image
 from fieldscan.report.html import write_report

@@ -1,5 +1,5 @@
 """Scan whole folders on dask, and keep the results on disk."""
 
-from fieldscan.batch.folder import FolderSummary, scan_folder
+from fieldscan.batch.folder import scan_folder
 
-__all__ = ["FolderSummary", "scan_folder"]
+__all__ = ["scan_folder"]

@@ -1,6 +1,5 @@
 """Measure how well flaws are found and outlined on a labelled set."""
 
-from fieldscan.evaluate.figures import Evaluation
 from fieldscan.evaluate.run import evaluate_set
 
-__all__ = ["Evaluation", "evaluate_set"]
+__all__ = ["evaluate_set"]

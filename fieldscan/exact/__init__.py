@@ -9,27 +9,22 @@ E. P. Hupkens and A. Bagchi, "The detection of local changes in (semi-)causal st
 Memorandum 1317, University of Twente, 1996.
 """
 
-from fieldscan.exact.bank import BankResult, expected_statistic, filter_bank, kullback_information
+from fieldscan.exact.bank import expected_statistic, filter_bank, kullback_information
 from fieldscan.exact.changes import Change
-from fieldscan.exact.continuous import ChangeFit, ScoreTest, maximum_likelihood, score_test
-from fieldscan.exact.flaws import FlawResult, beam_search, glr, random_mask
+from fieldscan.exact.continuous import maximum_likelihood, score_test
+from fieldscan.exact.flaws import beam_search, glr, random_mask
 from fieldscan.exact.thresholds import (
     constant_threshold,
     monte_carlo,
     rising_boundary,
     wald_threshold,
 )
-from fieldscan.exact.windows import WindowResult, window_search
+from fieldscan.exact.windows import window_search
 from fieldscan.models.statespace import StateSpace
 
 __all__ = [
-    "BankResult",
     "Change",
-    "ChangeFit",
-    "FlawResult",
-    "ScoreTest",
     "StateSpace",
-    "WindowResult",
     "beam_search",
     "constant_threshold",
     "expected_statistic",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fieldscan.io.atomic import write_atomically
-from fieldscan.monitor import StripReading
+from fieldscan.monitor.strip import StripReading
 
 # More than the picture has pixels across, even just after neighbours were merged.
 _BINS = 4096

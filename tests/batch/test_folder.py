@@ -10,7 +10,8 @@ import xarray as xr
 
 import fieldscan
 from fieldscan import FieldscanError, FieldscanWarning, api
-from fieldscan.batch import FolderSummary, job, scan_folder
+from fieldscan.batch import job, scan_folder
+from fieldscan.batch.folder import FolderSummary
 from tests.batch.folders import (
     assert_consistent,
     contents,
@@ -22,16 +23,6 @@ from tests.batch.folders import (
     write_folder,
 )
 from tests.io.files import write_png
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return write_folder(tmp_path / "in", 4)
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
 
 
 def before_each_scan(monkeypatch, action):

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from fieldscan.cli import main
-from fieldscan.evaluate import Evaluation
+from fieldscan.evaluate.figures import Evaluation
 from tests.synthetic.sets import SAMPLE
 
 

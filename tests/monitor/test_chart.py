@@ -2,7 +2,8 @@ import pickle
 
 import numpy as np
 
-from fieldscan.monitor import Alarm, StripReading
+from fieldscan.monitor.charts import Alarm
+from fieldscan.monitor.strip import StripReading
 from fieldscan.report.chart import ControlChart
 
 
