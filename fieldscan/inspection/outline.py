@@ -14,12 +14,15 @@ from fieldscan.inspection.tiling import Window, grow
 from fieldscan.inspection.view import View
 from fieldscan.models import robust
 from fieldscan.search.paths import Paths, straighten
+from fieldscan.search.runs import best_run
 
 # The image is smoothed until a flaw stands this many deviations above the noise. A path that stays
 # below the second number has no outline but its own course.
 _CLEAR, _FAINT = 4.0, 2.5
 # A pixel belongs to a flaw if it has this share of the flaw's contrast, and this many deviations.
 _SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
+# A scratch ends where it has less than this share of its contrast.
+_END_SHARE = 0.5
 # What a path pays, in deviations, for each pixel that it strays from the course that was found.
 _SIDESTEP = 1.5
 # Texture is smoothed over this many cells, and outlined where it has changed by this share.
@@ -124,6 +127,9 @@ class Outliner:
                 break
         assert best is not None
         peak, contrast, seeds = best
+        if not candidate.probe.soft:  # a faint intensity was tested, so the ends run on into noise
+            kept = slice(*best_run(contrast[seeds] - _END_SHARE * peak))
+            seeds = seeds[0][kept], seeds[1][kept]
         core = paint(seeds[0], seeds[1], _whole(contrast))
         if is_path and peak < _FAINT:
             return _widen(core, cell // 4)

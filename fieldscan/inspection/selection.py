@@ -14,7 +14,7 @@ from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.flaws import GAP, Flaw, join
 from fieldscan.inspection.nearness import Nearness
 from fieldscan.inspection.outline import Outliner
-from fieldscan.jit import kernel
+from fieldscan.search.runs import best_run, best_runs
 
 # The ends of a shape are cut back while they gain less than this share of a typical piece.
 _FAINT_END = 0.15
@@ -46,7 +46,7 @@ def select(
             heapq.heappush(queue, (-lead, next(serial), value, candidate))
 
     def push_rest(candidate: Candidate, spoilt: np.ndarray) -> None:
-        for start, stop, score in _best_runs(candidate.gains, spoilt):
+        for start, stop, score in best_runs(candidate.gains, spoilt):
             if (value := surprise(candidate.channel, score)) >= lenient:
                 push(candidate.part(start, stop), value)
 
@@ -78,27 +78,8 @@ def select(
     return [flaw for flaw in join(fragments, strict) if flaw.surprise >= strict]
 
 
-@kernel
-def _best_runs(gains: np.ndarray, spoilt: np.ndarray) -> list[tuple[int, int, float]]:
-    """The start, stop and sum of the best run in each stretch of pieces that are not spoilt."""
-    runs = []
-    start, total, best = 0, 0.0, (0, 0, -np.inf)
-    for piece in range(len(gains) + 1):
-        if piece == len(gains) or spoilt[piece]:
-            if best[1]:
-                runs.append(best)
-            start, total, best = piece + 1, 0.0, (0, 0, -np.inf)
-            continue
-        if total < 0:
-            start, total = piece, 0.0
-        total += gains[piece]
-        if total > best[2]:
-            best = (start, piece + 1, total)
-    return runs
-
-
 def _body(gains: np.ndarray) -> tuple[int, int]:
     """A shape without its faint ends, which the search keeps because it tests a faint intensity."""
     positive = np.maximum(gains, 0)
     typical = (positive @ positive) / max(positive.sum(), 1e-9)
-    return _best_runs(gains - _FAINT_END * typical, np.zeros(len(gains), bool))[0][:2]
+    return best_run(gains - _FAINT_END * typical)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from fieldscan.inspection import frame, resampling
 from fieldscan.inspection.nearness import REACH, Nearness
-from fieldscan.inspection.selection import _best_runs
+from fieldscan.search.runs import best_runs
 
 
 @pytest.fixture(params=[(8, 8), (9, 33), (50, 21)], ids=str)
@@ -113,4 +113,4 @@ def test_best_runs(seed):
             pieces = list(pieces)
             runs = [(a, b + 1, gains[a : b + 1].sum()) for a in pieces for b in pieces if a <= b]
             expected.append(max(runs, key=lambda run: run[2]))
-    assert_allclose(_best_runs(gains, spoilt), expected)
+    assert_allclose(best_runs(gains, spoilt), expected)
