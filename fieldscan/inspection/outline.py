@@ -121,12 +121,15 @@ class Outliner:
                 peak = float(
                     np.quantile(contrast[seeds], 1 if candidate.probe.family is None else 0.75)
                 )
-            if best is None or peak > best[0]:
-                best = peak, contrast, seeds
-            if peak >= _CLEAR:
+            # The highest of many pixels is partly noise, which must not pass for a clear flaw.
+            draws = 1 if is_path else max(len(seeds[0]) / (1 + width) ** 2, 1)
+            luck = np.sqrt(2 * np.log(draws))
+            if best is None or peak - luck > best[0]:
+                best = peak - luck, peak, contrast, seeds
+            if peak - luck >= _CLEAR:
                 break
         assert best is not None
-        peak, contrast, seeds = best
+        _, peak, contrast, seeds = best
         if not candidate.probe.soft:  # a faint intensity was tested, so the ends run on into noise
             kept = slice(*best_run(contrast[seeds] - _END_SHARE * peak))
             seeds = seeds[0][kept], seeds[1][kept]
