@@ -51,6 +51,10 @@ class Outliner:
             np.minimum(candidate.columns * cell + cell // 2, self.shape[1] - 1),
         )
 
+    def contrast(self, candidate: Candidate) -> float:
+        """How far a shape stands out in the smoothed image, before any whitening."""
+        return candidate.sign * float(self._smooth("level", 4)[self.centres(candidate)].mean())
+
     def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, int]:
         """The rows and columns of the flaw, of which there is at least one, and its sign."""
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)

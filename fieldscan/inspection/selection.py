@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from itertools import count
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.flaws import GAP, Flaw, join
@@ -22,6 +23,11 @@ _FAINT_END = 0.15
 _RINGING = 4
 # Brightness gives the sharpest outline, so the lead of texture or colour counts for this share.
 _TEXTURE_SAY = 0.25
+# A flaw has at least this many times the contrast of its halo.
+_PLAINER = 1.5
+
+# In the queue: minus the shape's lead, a serial number, its surprise, and the shape.
+_Entry = tuple[float, int, float, Candidate]
 
 
 def select(
@@ -37,7 +43,7 @@ def select(
     """
     if not candidates:
         return []
-    queue: list[tuple[float, int, float, Candidate]] = []
+    queue: list[_Entry] = []
     serial = count()
 
     def push(candidate: Candidate, value: float) -> None:
@@ -54,6 +60,7 @@ def select(
         if (value := surprise(candidate.channel, candidate.score)) >= lenient:
             push(candidate, value)
     drawn, fragments, waiting = Nearness(outliner.shape), [], []
+    promoted: set[int] = set()
     while queue:
         *_, value, candidate = entry = heapq.heappop(queue)
         cell = outliner.cell(candidate)
@@ -65,6 +72,10 @@ def select(
             push_rest(candidate, spoilt)
         elif value < strict and same.min() > GAP + cell * candidate.probe.step:
             waiting.append(entry)
+        elif source := _source_of_halo(outliner, candidate, queue, strict, promoted):
+            queue[queue.index(source)] = (entry[0] - 1, *source[1:])
+            queue.append(entry)
+            heapq.heapify(queue)
         else:
             start, stop = _body(candidate.gains)
             rows, columns, sign = outliner.pixels(candidate.part(start, stop))
@@ -76,6 +87,23 @@ def select(
             while waiting:
                 heapq.heappush(queue, waiting.pop())
     return [flaw for flaw in join(fragments, strict) if flaw.surprise >= strict]
+
+
+def _source_of_halo(
+    outliner: Outliner, candidate: Candidate, queue: list[_Entry], strict: float, tried: set[int]
+) -> _Entry | None:
+    """A shape of the other sign, close by and far plainer in the image. Each is offered once."""
+    for entry in sorted(queue):
+        _, serial, value, other = entry
+        if value < strict or other.flaw_sign * candidate.flaw_sign >= 0 or serial in tried:
+            continue
+        if outliner.contrast(other) > _PLAINER * outliner.contrast(candidate):
+            places = [np.transpose(outliner.centres(shape)) for shape in (candidate, other)]
+            reach = _RINGING * outliner.cell(candidate) + 4 + outliner.cell(other)
+            if KDTree(places[0]).query(places[1])[0].min() <= reach:
+                tried.add(serial)
+                return entry
+    return None
 
 
 def _body(gains: np.ndarray) -> tuple[int, int]:
