@@ -93,7 +93,7 @@ def calibrate(
     # The surprise of the worst of n images is about log n above that of a typical one.
     suspect = math.log(len(best) / _SUSPICION)
     suspects = [int(index) for index in np.argsort(-excess) if excess[index] > suspect]
-    kept = np.flatnonzero(excess <= _BEYOND_DOUBT)
+    kept = np.flatnonzero(excess <= _BEYOND_DOUBT).tolist()
     return _cross_fitted([best[i] for i in kept], [megapixels[i] for i in kept]), suspects
 
 

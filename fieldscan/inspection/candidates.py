@@ -1,10 +1,14 @@
-"""A shape that a search found."""
+"""What a search gives: its best score, and the shapes that it found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fieldscan.inspection.channels import Probe
+
+# No shape is reported below this score, however lenient the threshold, unless it is the best.
+LOWEST_FLOOR = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,3 +52,28 @@ class Candidate:
         sites = slice(*self.pieces.searchsorted((start, stop)))
         places = self.pieces[sites] - start, self.rows[sites], self.columns[sites]
         return Candidate(self.probe, self.sign, self.gains[start:stop], *places, self.across)
+
+
+@dataclass(frozen=True)
+class Search:
+    """One channel's search of one image.
+
+    Attributes
+    ----------
+    best
+        The highest score.
+    shapes
+        Gives the distinct shapes that reach a score.
+    maps
+        For a beam search, the best score by place in each direction.
+    """
+
+    probe: Probe
+    sign: int
+    best: float
+    shapes: Callable[[float], list[Candidate]]
+    maps: tuple[np.ndarray, ...] = ()
+
+    @property
+    def channel(self) -> str:
+        return self.probe.channel(self.sign)

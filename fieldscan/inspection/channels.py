@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 from fieldscan.search.boxes import Boxes
+from fieldscan.search.corridors import Corridors
 from fieldscan.search.paths import Paths
 from fieldscan.search.regions import Regions
 
 # Faint, one pixel wide and nearly straight: long segments, a weak intensity and dear turns.
 SCRATCHES = Paths(length=8, strength=2.5, cap=10.0, turn=1.5, sharp_turn=5.0, jog=2.5)
+# The best of those are then followed to a tenth of a pixel, and may bend by some 20 degrees.
+SECOND_LOOK = Corridors(fineness=10, turns=4, reach=3, extension=32, bend=0.08, cap=4.0)
 # Hairline cracks are crooked, so they must be plainer to see.
 HAIRLINES = Paths(length=4, strength=4.0, cap=10.0, turn=1.0, sharp_turn=2.5, jog=2.0)
 # From further away a crack is smoother, and may be fainter.

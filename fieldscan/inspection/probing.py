@@ -1,7 +1,6 @@
 """Run every probe over the planes of one image."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -9,20 +8,19 @@ from scipy import ndimage
 
 from fieldscan.inspection import frame
 from fieldscan.inspection.background import Background
-from fieldscan.inspection.candidates import Candidate
+from fieldscan.inspection.candidates import LOWEST_FLOOR, Candidate, Search
+from fieldscan.inspection.chains import scan_directions, search_chains
 from fieldscan.inspection.channels import PROBES, Probe
 from fieldscan.inspection.evidence import Evidence, whiten, whitening
 from fieldscan.inspection.planes import Plane
 from fieldscan.search.boxes import Boxes
-from fieldscan.search.lattice import Gains, Lattice
+from fieldscan.search.lattice import Gains
 from fieldscan.search.paths import Paths
 from fieldscan.search.regions import Regions
 
 # Without good images, the frame is judged from the image itself, to this many sites: as far as
 # mirroring can disturb a weave.
 _OWN_FRAME_SITES = 3
-# No shape is reported below this score, however lenient the threshold, unless it is the best.
-_LOWEST_FLOOR = 1.0
 # Added to the score of a patch, which puts that of a clean field near the other families'.
 _PATCH_BASE = 8.0
 # A relative change of texture this small is no flaw, however large an area makes it measurable.
@@ -31,31 +29,6 @@ _NEGLIGIBLE_TEXTURE = 0.04
 # per column. Good images that are too small to show it would leave larger ones with false alarms.
 _GAUSSIAN_REGION_TAIL = 2.0
 _NO_EXCESS = np.ones((4, 1))
-
-
-@dataclass(frozen=True)
-class Search:
-    """One channel's search of one image.
-
-    Attributes
-    ----------
-    best
-        The highest score.
-    shapes
-        Gives the distinct shapes that reach a score.
-    maps
-        For a beam search, the best score by place in each direction.
-    """
-
-    probe: Probe
-    sign: int
-    best: float
-    shapes: Callable[[float], list[Candidate]]
-    maps: tuple[np.ndarray, ...] = ()
-
-    @property
-    def channel(self) -> str:
-        return self.probe.channel(self.sign)
 
 
 def run_probes(
@@ -71,9 +44,8 @@ def run_probes(
             damped = Evidence(frame.damp_frame(evidence.values, excess), evidence.stencil)
             yield from _patches(probe, probe.family, signs, damped, tails)
         else:
-            directions = _gains(probe.family, evidence, excess)
-            for sign in signs:
-                yield _chains(probe, probe.family, sign, directions, tails, beam_width, evidence)
+            directions = scan_directions(probe.family, evidence, excess)
+            yield from (search_chains(probe, sign, directions, tails, beam_width) for sign in signs)
 
 
 def measure_background(planes: Mapping[str, Plane]) -> Background:
@@ -90,7 +62,9 @@ def measure_background(planes: Mapping[str, Plane]) -> Background:
         elif family is not None:
             rim = min(frame.frame_depth(cell) // 2, min(values.shape) // 4)
             inner = Evidence(values[rim:-rim, rim:-rim], evidence.stencil)
-            extremes = np.array([_extremes(g) for g in _gains(family, inner, _NO_EXCESS)])
+            extremes = np.array(
+                [_extremes(gains) for _, gains in scan_directions(family, inner, _NO_EXCESS)]
+            )
             least = _GAUSSIAN_REGION_TAIL if isinstance(family, Regions) else 0
             tails[probe.name] = np.maximum(extremes, least)
     correlations = {name: p.covariance / p.covariance[0, 0] for name, p in planes.items()}
@@ -117,17 +91,6 @@ def _evidence(
         yield probe, *shared[key]
 
 
-def _gains(family: Paths | Regions, evidence: Evidence, excess: np.ndarray) -> list[Gains]:
-    """Gains for the scan from left to right and, for paths, for that from top to bottom."""
-    values, stencil = evidence.values, evidence.stencil
-    if isinstance(family, Regions):
-        return [family.gains(frame.damp_frame(values.T, frame.transposed(excess) ** 2), stencil.T)]
-    return [
-        family.gains(frame.damp_frame(values.T, frame.for_columns(frame.transposed(excess)))),
-        family.gains(frame.damp_frame(values, frame.for_columns(excess))),
-    ]
-
-
 def _extremes(gains: Gains) -> np.ndarray:
     """[sign, kind]: the most extreme piece, relative to what a Gaussian field would show."""
     sums = gains.sums
@@ -135,36 +98,6 @@ def _extremes(gains: Gains) -> np.ndarray:
     expected = np.sqrt(max(2 * np.log(sums[:, 0].size) - 3, 4))
     extremes = np.array([-sums.min(axis=0).min(axis=1), sums.max(axis=0).max(axis=1)])
     return extremes / deviations / expected
-
-
-def _chains(
-    probe: Probe,
-    family: Paths | Regions,
-    sign: int,
-    directions: list[Gains],
-    tails: np.ndarray | None,
-    beam_width: int,
-    evidence: Evidence,
-) -> Search:
-    lattices = []
-    for across, gains in enumerate(directions):
-        tail = 1.0 if tails is None else tails[across, int(sign > 0)]
-        signed = gains._replace(weights=(sign * gains.weights / tail).astype(np.float32))
-        lattices.append(Lattice(signed, family.grammar, beam_width))
-    best, (height, width) = max(lattice.best for lattice in lattices), evidence.values.shape
-
-    def shapes(floor: float) -> list[Candidate]:
-        found = []
-        for across, lattice in enumerate(lattices):
-            for chain in lattice.chains(min(max(floor, _LOWEST_FLOOR), best) - 1e-3):
-                pieces, along, side = family.sites(chain)
-                rows, columns = (along, side) if across else (side, along)
-                inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-                sites = pieces[inside], rows[inside], columns[inside]
-                found.append(Candidate(probe, sign, chain.gains, *sites, across))
-        return found
-
-    return Search(probe, sign, best, shapes, tuple(each.finished for each in lattices))
 
 
 def _deviations(family: Boxes, values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
@@ -187,7 +120,7 @@ def _patches(
     def shapes(sign: int, floor: float) -> list[Candidate]:
         found: list[Candidate] = []
         rest, table = evidence.values.copy(), first[int(sign > 0)]
-        while not found or table.max() >= max(floor, _PATCH_BASE + _LOWEST_FLOOR):
+        while not found or table.max() >= max(floor, _PATCH_BASE + LOWEST_FLOOR):
             box = family.locate(sign * rest, *np.unravel_index(table.argmax(), table.shape))
             found.append(Candidate.whole(probe, sign, table.max(), *np.mgrid[box].reshape(2, -1)))
             rest[box] = 0
@@ -205,7 +138,7 @@ def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
 
     def shapes(floor: float) -> list[Candidate]:
         found, signed = [], sign * evidence
-        labels, _ = ndimage.label(signed >= min(np.sqrt(2 * max(floor, _LOWEST_FLOOR)), peak))
+        labels, _ = ndimage.label(signed >= min(np.sqrt(2 * max(floor, LOWEST_FLOOR)), peak))
         for label, box in enumerate(ndimage.find_objects(labels), start=1):
             rows, columns = np.nonzero(labels[box] == label)
             rows, columns = rows + box[0].start, columns + box[1].start

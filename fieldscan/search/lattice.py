@@ -89,12 +89,13 @@ class Lattice:
         _advance(gains, grammar, width, self._scores, self.finished)
         self.best = max(float(self.finished.max()), 0.0)
 
-    def chains(self, floor: float) -> list[Chain]:
-        """The distinct shapes that score at least `floor`, best first."""
+    def chains(self, floor: float, limit: int | None = None) -> list[Chain]:
+        """The distinct shapes that score at least `floor`, best first, up to so many."""
         ends = _rising_ends(self._scores, self.finished, self._grammar, floor)
         ends = ends[np.argsort(-self.finished.ravel()[ends], kind="stable")]
         totals, bounds, pieces, gains = _trace(self._scores, self._grammar, ends, floor)
-        spans = [slice(*bounds[index : index + 2]) for index in np.argsort(-totals, kind="stable")]
+        order = np.argsort(-totals, kind="stable")[:limit]
+        spans = [slice(*bounds[index : index + 2]) for index in order]
         return [Chain(gains[span], *pieces[span].T) for span in spans]
 
 

@@ -81,9 +81,9 @@ class Paths:
 
     def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The piece, column and row of a path's sites, in order. Some may lie beyond the field."""
-        columns = chain.steps[:, None] * self.length + np.arange(self.length)
-        rows = chain.rows[:, None] + self.offsets[chain.kinds]
-        return np.arange(rows.size) // self.length, columns.ravel(), rows.ravel()
+        rows = (chain.rows[:, None] + self.offsets[chain.kinds]).ravel()
+        sites = np.arange(rows.size)
+        return sites // self.length, chain.steps[0] * self.length + sites, rows
 
 
 @kernel
@@ -148,5 +148,5 @@ def _mean_size(sums: np.ndarray, stride: int) -> np.ndarray:
             for row in range(rows):
                 total += abs(sums[step, heading, row])
                 count = np.int32(count + (sums[step, heading, row] != 0))
-        means[heading] = total / max(count, 1)
+        means[heading] = total / count if count else 0
     return means

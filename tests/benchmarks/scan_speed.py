@@ -4,7 +4,7 @@
     python -m tests.benchmarks.scan_speed --set SET
 
 With a labelled SET, its test folder is scanned from files to masks, and `fit` is timed too. The
-filters are given decoded images, and write nothing. Each time is the best of several, taken in turn.
+filters are given decoded images, and write nothing. Each time is the best of several.
 """
 
 import argparse
@@ -23,6 +23,7 @@ import fieldscan
 from fieldscan.batch import scan_folder
 from fieldscan.batch.scheduling import local_cores
 from fieldscan.inspection import evidence, intensity, planes, result, selection, surface
+from fieldscan.inspection.surface import to_grey
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from fieldscan.search.lattice import Lattice
@@ -110,11 +111,11 @@ def time_size(side):
 def time_set(folder):
     good, test = folder / "train/good", folder / "test"
     model = fieldscan.fit(good)
-    images = [np.atleast_3d(read_image(entry.file).values)[..., 0] for entry in find_images([test])]
+    images = [to_grey(read_image(entry.file).values) for entry in find_images([test])]
 
     def scan(source):
         with TemporaryDirectory() as out:
-            scan_folder(source, out, model, report=False, workers=1)
+            assert not scan_folder(source, out, model, report=False, workers=1).failed
 
     jobs = {
         "scan": lambda: scan(test),
@@ -127,7 +128,7 @@ def time_set(folder):
     print(f"scan: {sum(image.size for image in images) / times['scan'] / 1e6:.1f} megapixels/s")
     for name in ("blobs", "ridges"):
         print(f"{name}: {times[name] / times['scan']:.2f} x the time")
-    print(f"fit: {times['fit'] / times['scan of the good']:.2f} x the time of scanning its images")
+    print(f"fit: {times['fit'] / times['scan of the good']:.2f} x the scan of its images")
     print(stage_shares(jobs["scan"]))
 
 

@@ -31,7 +31,9 @@ def test_segment_sums_and_their_weights(family, shape):
                 expected[step, heading, row] += evidence[column, row + offset]
     assert_allclose(gains.sums, expected, atol=1e-5)
     spreads = [np.sqrt(np.pi / 2) * np.abs(s[s != 0]).mean() for s in expected.swapaxes(0, 1)]
-    assert_allclose(gains.weights, family.strength / np.maximum(spreads, family.length**0.5 / 4), rtol=1e-4)
+    assert_allclose(
+        gains.weights, family.strength / np.maximum(spreads, family.length**0.5 / 4), rtol=1e-4
+    )
 
 
 def test_run_sums():
