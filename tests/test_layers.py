@@ -19,7 +19,7 @@ LAYERS = [
     {"inspection", "monitor", "exact"},
     {"search"},
     {"models"},
-    {"jit"},
+    {"checks", "jit"},
     {"__init__"},  # it loads the public names only on first use
     {"errors", "version"},
 ]

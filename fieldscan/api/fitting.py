@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fieldscan.api.inputs import Image, check_choice, is_path, load_roi
+from fieldscan.api.inputs import Image, is_path, load_roi
 from fieldscan.api.model import Model
+from fieldscan.checks import check_choice
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import fitting
 from fieldscan.inspection.calibration import images_needed

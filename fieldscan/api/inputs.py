@@ -1,7 +1,6 @@
 """Turn what callers pass as images, ROIs and options into the forms that inspection takes."""
 
 import os
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.result import Scale
+from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import MAX_PIXELS, as_image, read_image
 
-PathLike = str | os.PathLike[str]
 Image = ArrayLike | xr.DataArray | PathLike
 
 
@@ -56,13 +55,3 @@ def physical_scale(
     return (
         scale if len(units) == 1 and min(image.shape[:2]) > 1 and min(scale.spacing) > 0 else None
     )
-
-
-def check_choice(name: str, value: Any, choices: Any) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise FieldscanError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-
-
-def check_count(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise FieldscanError(f"{name} must be a whole number of at least {least}, not {value!r}")

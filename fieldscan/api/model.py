@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldscan.api.inputs import PathLike
 from fieldscan.inspection.calibration import images_needed
 from fieldscan.inspection.diagnostics import TAIL_START, Profile
 from fieldscan.inspection.planes import NEIGHBOURS
+from fieldscan.io.discovery import PathLike
 from fieldscan.io.model_file import Contents, checksum, read_model, write_model
 from fieldscan.models.estimation import solve
 from fieldscan.models.field import FieldModel
@@ -68,7 +68,7 @@ class Model:
 
     @property
     def baseline(self) -> Baseline:
-        """What the strip monitor compares with."""
+        """What the strip monitor compares with. Its contents are internal."""
         return self._contents.baseline
 
     @cached_property

@@ -9,19 +9,15 @@ import xarray as xr
 
 from fieldscan.api.inputs import (
     Image,
-    PathLike,
-    check_choice,
-    check_count,
     load_roi,
     physical_scale,
 )
 from fieldscan.api.model import Model, load_model
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection.channels import POLARITIES
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.result import to_dataset
 from fieldscan.inspection.scanning import BEAM_WIDTH, Options, scan_image
-from fieldscan.inspection.tiling import SMALLEST_TILE
+from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, read_image
 from fieldscan.version import __version__
 
@@ -92,7 +88,6 @@ def scan(
         raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
     detector = Detector() if model is None else model._contents.detector
     options = Options(polarity or detector.polarity, beam_width, effect, tile_size)
-    _check(options)
     region = load_roi(roi) if roi is not None or model is None else model._contents.roi
     name = f"{image}: " if isinstance(image, str | os.PathLike) else ""
     picture = read_image(image) if isinstance(image, str | os.PathLike) else as_image(image)
@@ -117,11 +112,3 @@ def scan(
     }
     shape = (picture.shape[0], picture.shape[1])
     return to_dataset(findings.flaws, shape, detector.calibration, scale, attrs)
-
-
-def _check(options: Options) -> None:
-    check_choice("polarity", options.polarity, POLARITIES)
-    check_choice("effect", options.effect, ("add", "cover"))
-    check_count("the beam width", options.beam_width, 1)
-    if options.tile_size is not None:
-        check_count("the tile size", options.tile_size, SMALLEST_TILE)

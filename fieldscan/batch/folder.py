@@ -6,22 +6,21 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fieldscan import api
-from fieldscan.api.inputs import check_choice, check_count, load_roi, physical_scale
+from fieldscan.api.inputs import load_roi, physical_scale
 from fieldscan.batch import output
 from fieldscan.batch.job import Job
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.batch.summaries import write_exports
+from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanWarning
-from fieldscan.inspection.channels import POLARITIES
-from fieldscan.inspection.scanning import BEAM_WIDTH
+from fieldscan.inspection.scanning import BEAM_WIDTH, Options
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
 from fieldscan.version import __version__
@@ -93,7 +92,7 @@ def scan_folder(
         If results cannot be written. What was finished is kept for the next call.
     """
     if workers is not None:
-        check_count("the number of workers", workers, 1)
+        check_count("the number of workers", workers)
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
     if isinstance(model, str | os.PathLike):
         model = api.load_model(model)
@@ -104,7 +103,9 @@ def scan_folder(
         "pixel_size": pixel_size,
         "unit": unit,
     }
-    _check(options)
+    # Refuse here what `scan` would refuse for every image, at the cost of the earlier results.
+    Options(polarity or "both", beam_width, effect)
+    physical_scale(xr.DataArray(np.zeros((1, 1))), pixel_size, unit)
     options = {name: np.asarray(value).tolist() for name, value in options.items()}  # for JSON
     job = Job(
         model, load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco, __version__
@@ -138,11 +139,3 @@ def _names_written(job: Job) -> list[str]:
     names += [output.REPORT, output.PICTURES] if job.report else []
     names += [output.RESULTS] if job.netcdf else []
     return names + ([output.COCO] if job.coco else [])
-
-
-def _check(options: dict[str, Any]) -> None:
-    """Refuse here what `scan` would refuse for every image, at the cost of the earlier results."""
-    check_choice("polarity", options["polarity"] or "both", POLARITIES)
-    check_choice("effect", options["effect"], ("add", "cover"))
-    check_count("the beam width", options["beam_width"], 1)
-    physical_scale(xr.DataArray(np.zeros((1, 1))), options["pixel_size"], options["unit"])

@@ -34,9 +34,9 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument(
         "--methods",
-        type=lambda text: [name.strip() for name in text.split(",")],
-        metavar="LIST",
-        help="some of level,texture,texture-step,dead-row (default: all)",
+        nargs="+",
+        metavar="METHOD",
+        help="some of level, texture, texture-step and dead-row (default: all)",
     )
     parser.add_argument(
         "--continuous",

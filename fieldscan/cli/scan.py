@@ -4,6 +4,7 @@ import argparse
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
+from fieldscan.checks import EFFECTS
 from fieldscan.cli import options
 from fieldscan.cli.console import ExitCode, progress_bar, say
 from fieldscan.errors import FieldscanError
@@ -42,7 +43,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument(
         "--effect",
-        choices=("add", "cover"),
+        choices=EFFECTS,
         help="for the flaws' statistic: they add to the texture, or hide it (default: add)",
     )
     parser.add_argument(

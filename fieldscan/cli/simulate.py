@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from fieldscan.checks import EFFECTS
 from fieldscan.cli.console import ExitCode, progress_bar
 from fieldscan.cli.options import given, positive
 from fieldscan.errors import FieldscanError
@@ -82,7 +83,7 @@ def _add_flaws(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--effect",
-        choices=("add", "cover"),
+        choices=EFFECTS,
         help="whether a flaw adds to the texture or hides it (default: add)",
     )
     group.add_argument(

@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldscan.checks import EFFECTS, check_choice, check_count
 from fieldscan.errors import FieldscanError
 from fieldscan.models.field import FieldModel
 
@@ -36,8 +37,7 @@ def check_flaw(field: FieldModel, effect: str, intensity: float | None) -> None:
     """Refuse a kind of flaw that has no likelihood."""
     if not isinstance(field, FieldModel):
         raise FieldscanError(f"field must be a FieldModel, not {type(field).__name__}.")
-    if effect not in ("cover", "add"):
-        raise FieldscanError(f"effect must be 'cover' or 'add', not {effect!r}.")
+    check_choice("effect", effect, EFFECTS)
     if effect == "cover" and field.noise_variance == 0:
         raise FieldscanError(
             "A covering flaw is its intensity plus measurement noise, so the model is singular "
@@ -47,18 +47,12 @@ def check_flaw(field: FieldModel, effect: str, intensity: float | None) -> None:
         raise FieldscanError(f"intensity must be a finite number or None, not {intensity!r}.")
 
 
-def check_count(value: int, name: str, least: int = 1) -> None:
-    """Refuse anything but a whole number of at least `least`."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise FieldscanError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
 def as_shape(shape: tuple[int, int]) -> tuple[int, int]:
     """A pair of positive sizes."""
     if np.shape(shape) != (2,):
         raise FieldscanError(f"shape must be (rows, columns), not {shape!r}.")
-    check_count(shape[0], "The number of rows")
-    check_count(shape[1], "The number of columns")
+    check_count("The number of rows", shape[0])
+    check_count("The number of columns", shape[1])
     return shape[0], shape[1]
 
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.exact.bank import fit_system
 from fieldscan.exact.changes import Change, Nominal, changed_system
-from fieldscan.exact.checks import as_values, check_count
+from fieldscan.exact.checks import as_values
 from fieldscan.exact.records import Distributed, Measured, estimate_covariance, filter_gains
 from fieldscan.models.statespace import StateSpace, inverse_root
 
@@ -83,7 +84,7 @@ def score_test(values: ArrayLike, model: Nominal, family: Family, parameters: in
     """
     from scipy.special import chdtrc  # slow to import
 
-    check_count(parameters, "parameters")
+    check_count("parameters", parameters)
     record, nominal = _prepare(values, model)
     sensitivity = _Sensitivity(record, nominal, family, np.zeros(parameters))
     unchanged = changed_system(nominal, Change(), record.shape).arrays()

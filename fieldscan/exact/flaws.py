@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError
 from fieldscan.exact.alarms import SequentialResult
 from fieldscan.exact.bank import information_until
 from fieldscan.exact.changes import Change, changed_system
-from fieldscan.exact.checks import as_mask, as_shape, as_values, check_count, check_flaw
+from fieldscan.exact.checks import as_mask, as_shape, as_values, check_flaw
 from fieldscan.models.field import FieldModel
 from fieldscan.models.kalman import filter_steps
 from fieldscan.models.statespace import Seed, StateSpace
@@ -138,7 +139,7 @@ def beam_search(
     values = as_values(values)
     check_flaw(field, effect, intensity)
     if width is not None:
-        check_count(width, "width")
+        check_count("width", width)
     family = shape_family(shapes)
     history = run_beam(values, field, family, effect, intensity, width)
     return _result(history.terms, history.best_mask, values, field, effect, intensity)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError
-from fieldscan.exact.checks import check_count
 from fieldscan.models.statespace import Seed
 
 Trial = Callable[[np.random.Generator], ArrayLike]
@@ -31,7 +31,7 @@ def monte_carlo(trial: Trial, count: int, rng: Seed = None) -> np.ndarray:
     """
     import dask  # slow to import
 
-    check_count(count, "count")
+    check_count("count", count)
     generators = np.random.default_rng(rng).spawn(count)
     tasks = [
         dask.delayed(_run_trials)(trial, generators[first : first + _TRIALS_PER_TASK])
@@ -47,7 +47,7 @@ def wald_threshold(false_alarm: float, changes: int = 1) -> float:
     columns there are. It does not hold when an intensity is estimated.
     """
     _check_rate(false_alarm)
-    check_count(changes, "changes")
+    check_count("changes", changes)
     return 2 * (math.log(changes) - math.log(false_alarm))
 
 

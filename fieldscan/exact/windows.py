@@ -8,8 +8,9 @@ from dataclasses import field as attribute
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError
-from fieldscan.exact.checks import as_mask, as_values, check_count, check_flaw
+from fieldscan.exact.checks import as_mask, as_values, check_flaw
 from fieldscan.models.field import FieldModel
 from fieldscan.models.kalman import initial_estimate, predict
 from fieldscan.models.statespace import StateSpace
@@ -62,7 +63,7 @@ def window_search(
     """
     values, form = as_values(values), as_mask(form, "form")
     check_flaw(field, effect, intensity)
-    check_count(margin, "margin", least=0)
+    check_count("margin", margin, least=0)
     (rows, columns), (height, width) = values.shape, form.shape
     if height > rows or width > columns:
         raise FieldscanError(f"A form of shape {form.shape} does not fit in {values.shape} values.")

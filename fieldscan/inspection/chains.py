@@ -15,7 +15,7 @@ from fieldscan.search.regions import Regions
 
 # So many of the best scratches get a second look, and one more for so many sites, unless they
 # trail the first by this many nats. They end in this best share of the places.
-_FEWEST_LOOKS, _SITES_PER_LOOK, _TOO_FAR_BEHIND, _LOOK_SHARE = 2, 30_000, 4.0, 0.004
+_FEWEST_LOOKS, _SITES_PER_LOOK, _TOO_FAR_BEHIND, _LOOK_SHARE = 2, 5000, 3.2, 0.01
 # A scratch with this score is plain without one.
 _PLAIN = 50.0
 
@@ -88,6 +88,8 @@ class _Scan:
         scores = self.lattice.finished.ravel()
         rank = int((1 - _LOOK_SHARE) * scores.size)
         floor = min(max(float(np.partition(scores, rank)[rank]), LOWEST_FLOOR), _PLAIN)
+        if self.lattice.best < _PLAIN:
+            floor = max(floor, self.lattice.best - _TOO_FAR_BEHIND)
         return [chain for chain in self.lattice.chains(floor, count) if chain.gains.sum() < _PLAIN]
 
     def second_look(self, chain: Chain) -> Candidate:

@@ -21,7 +21,7 @@ class Flaw:
 
     Attributes
     ----------
-    kind
+    feature
         What differs there: "brightness", "colour" or "texture"; or it is a "chip".
     sign
         -1 for dark, 1 for bright, 0 for a flaw of texture, colour or outline.
@@ -33,7 +33,7 @@ class Flaw:
 
     rows: np.ndarray
     columns: np.ndarray
-    kind: str
+    feature: str
     sign: int
     surprise: float
     statistic: float

@@ -35,8 +35,8 @@ def geometry(flaw: Flaw, spacing: tuple[float, float] = (1.0, 1.0)) -> tuple[Geo
         length = max(extent, _skeleton_length(paint(flaw.rows, flaw.columns, flaw.box), spacing))
     angle = round(float(np.degrees(np.arctan2(-axis[0], axis[1]))), 6) % 180
 
-    if flaw.kind != "brightness":
-        kind = flaw.kind
+    if flaw.feature != "brightness":
+        kind = flaw.feature
     elif length**2 >= _LINE * area:
         kind = "crack" if length > _CROOKED * extent else "scratch"
     else:

@@ -12,7 +12,7 @@ _RING_START, _RING_END = 3, 9
 # The noise is read from the surface within this many pixels of the flaw's box.
 _SURROUND = 32
 # A mask takes in or leaves out some pixels of the rim, which moves the mean by about this share.
-_OUTLINE_ERROR = 0.05
+_OUTLINE_ERROR = 0.07
 
 
 def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, float]:

@@ -21,8 +21,10 @@ from fieldscan.search.runs import best_run
 _CLEAR, _FAINT = 4.0, 2.5
 # A pixel belongs to a flaw if it has this share of the flaw's contrast, and this many deviations.
 _SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
-# A scratch ends where it has less than this share of its contrast.
-_END_SHARE = 0.5
+# Beside a thin line, a few pixels of noise would already dilute the intensity.
+_ABOVE_FINE_NOISE = 2.5
+# A thin line is followed this many pixels further, and ends where it loses this share of contrast.
+_SPARE, _END_SHARE = 8, 0.5
 # What a path pays, in deviations, for each pixel that it strays from the course that was found.
 _SIDESTEP = 1.5
 # Texture is smoothed over this many cells, and outlined where it has changed by this share.
@@ -106,6 +108,7 @@ class Outliner:
     ) -> np.ndarray:
         """The pixels near a shape whose contrast is a good part of its own."""
         is_path = isinstance(candidate.probe.family, Paths)
+        thin = is_path and cell == 1
         valid = None if self._view.surface.valid is None else self._view.surface.valid[box]
         best = None
         seeds: tuple[np.ndarray, ...]
@@ -134,16 +137,15 @@ class Outliner:
                 break
         assert best is not None
         _, peak, contrast, seeds = best
-        if not candidate.probe.soft:  # a faint intensity was tested, so the ends run on into noise
+        if thin:  # the search finds the ends only to a segment
             kept = slice(*best_run(contrast[seeds] - _END_SHARE * peak))
             seeds = seeds[0][kept], seeds[1][kept]
         core = paint(seeds[0], seeds[1], _whole(contrast))
         if is_path and peak < _FAINT:
             return _widen(core, cell // 4)
         reach = 2 * cell + (2 if is_path else 8)
-        body = (
-            contrast >= min(max(_SHARE_OF_PEAK * peak, _ABOVE_NOISE), contrast[seeds].max())
-        ) & _widen(core, reach)
+        level = max(_SHARE_OF_PEAK * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
+        body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
         return _attached(body, core) | core if is_path else _attached(body, core)
 
     def _smooth(self, plane: str, width: int) -> np.ndarray:
@@ -186,7 +188,13 @@ def _centre_line(
     """A path's pixels, moved sideways onto the crest of the contrast."""
     along, side = (rows, columns) if across else (columns, rows)
     field = np.ascontiguousarray(contrast if across else contrast.T)
-    steps = np.arange(max(along[0] - cell // 2, 0), min(along[-1] + (cell + 1) // 2, len(field)))
-    guide = np.interp(steps, along, side).round().astype(np.int64)
+    spare = _SPARE if cell == 1 else cell // 2
+    steps = np.arange(max(along[0] - spare, 0), min(along[-1] + spare + (cell == 1), len(field)))
+    guide = np.interp(steps, along, side)
+    if cell == 1:
+        back = min(len(along) - 1, 2 * _SPARE)
+        guide += np.minimum(steps - along[0], 0) * (side[back] - side[0]) / max(back, 1)
+        guide += np.maximum(steps - along[-1], 0) * (side[-1] - side[-1 - back]) / max(back, 1)
+    guide = np.clip(guide.round().astype(np.int64), 0, field.shape[1] - 1)
     crest = straighten(field, steps, guide, cell + 1, _SIDESTEP)
     return (steps, crest) if across else (crest, steps)

@@ -21,8 +21,9 @@ from fieldscan.search.regions import Regions
 # Without good images, the frame is judged from the image itself, to this many sites: as far as
 # mirroring can disturb a weave.
 _OWN_FRAME_SITES = 3
-# Added to the score of a patch, which puts that of a clean field near the other families'.
-_PATCH_BASE = 8.0
+# Added to the score of a patch on a plane of so many sites, which puts that of a clean field near
+# the other families'.
+_PATCH_BASE, _PATCH_SITES = 8.0, 2048
 # A relative change of texture this small is no flaw, however large an area makes it measurable.
 _NEGLIGIBLE_TEXTURE = 0.04
 # Runs on a large Gaussian field are this extreme, as one column varies more than a long band does
@@ -111,7 +112,9 @@ def _patches(
     evidence: Evidence,
     tails: np.ndarray | None,
 ) -> Iterator[Search]:
-    costs = family.costs(evidence.values.shape) - _PATCH_BASE
+    # The calibration allows for the area, so the costs must not do so as well.
+    area = np.log(evidence.values.size / _PATCH_SITES)
+    costs = family.costs(evidence.values.shape) - area - _PATCH_BASE
 
     def scores(values: np.ndarray) -> np.ndarray:
         deviations = _deviations(family, values, evidence.stencil) / (1 if tails is None else tails)

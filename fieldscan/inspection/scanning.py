@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldscan.checks import EFFECTS, check_choice, check_count
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import cover, intensity
 from fieldscan.inspection.channels import CHIP, POLARITIES
@@ -18,7 +19,7 @@ from fieldscan.inspection.part import find_chips
 from fieldscan.inspection.probing import run_probes
 from fieldscan.inspection.selection import select
 from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
-from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
+from fieldscan.inspection.tiling import SMALLEST_TILE, Window, cores, map_tiles, with_margin
 from fieldscan.inspection.uncalibrated import CHIP_TAIL, assumed_tail
 from fieldscan.inspection.view import View, look
 
@@ -35,6 +36,13 @@ class Options:
     beam_width: int = BEAM_WIDTH
     effect: str = "add"
     tile_size: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("polarity", self.polarity, POLARITIES)
+        check_choice("effect", self.effect, EFFECTS)
+        check_count("the beam width", self.beam_width)
+        if self.tile_size is not None:
+            check_count("the tile size", self.tile_size, SMALLEST_TILE)
 
 
 @dataclass(frozen=True)
@@ -143,7 +151,7 @@ def _measured(flaws: list[Flaw], view: View, effect: str) -> list[Flaw]:
     for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
         contrast, error = intensity.measure(flaw, view.surface, flawed)
         flaw = replace(flaw, intensity=contrast, intensity_se=error)
-        if effect == "cover" and flaw.kind != "chip":
+        if effect == "cover" and flaw.feature != "chip":
             plane = view.planes["level/1"]
             statistic = cover.statistic(plane.values, plane.field, flaw.rows, flaw.columns)
             flaw = replace(flaw, statistic=statistic)

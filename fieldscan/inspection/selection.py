@@ -37,7 +37,7 @@ def select(
     strict: float,
     lenient: float,
 ) -> list[Flaw]:
-    """Outline the shapes whose surprise is `strict`, and the `lenient` ones that continue them.
+    """Outline the shapes whose surprise is `strict`, and the `lenient` cracks that continue them.
 
     `surprise` takes a channel and a score.
     """
@@ -47,7 +47,8 @@ def select(
     serial = count()
 
     def push(candidate: Candidate, value: float) -> None:
-        if candidate.rows.size:
+        # Only a crack fades and branches. A faint speck beside a flaw is there by chance.
+        if candidate.rows.size and (value >= strict or candidate.probe.shape == "crack"):
             lead = (value - strict) * (1 if candidate.flaw_sign else _TEXTURE_SAY)
             heapq.heappush(queue, (-lead, next(serial), value, candidate))
 

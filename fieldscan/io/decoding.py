@@ -44,7 +44,7 @@ class Request:
         if rows * columns > self.max_pixels:
             raise TooManyPixelsError(
                 f"{self.path}: the header announces {rows} x {columns} pixels, more than the limit "
-                f"of {self.max_pixels} (--max-pixels raises it)"
+                f"of {self.max_pixels} (in scan and monitor, --max-pixels raises it)"
             )
 
 

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
 from fieldscan.models.controlled import control_offset
@@ -94,8 +95,8 @@ def require_probabilities(**values: float) -> None:
 def require_counts(**values: int | None) -> None:
     """Refuse counts of steps that are neither None nor positive whole numbers."""
     for name, value in values.items():
-        if value is not None and not (isinstance(value, int | np.integer) and value > 0):
-            raise FieldscanError(f"{name} must be a positive whole number, not {value}")
+        if value is not None:
+            check_count(name, value)
 
 
 def require_same_measurements(*models: StateSpace) -> None:

@@ -28,16 +28,15 @@ class Grammar(NamedTuple):
     """Which pieces may follow which, and the cost of each choice in nats (minus its log prior).
 
     A piece of some kind may follow one of the kind ``earlier[kind, move]`` that lies
-    ``shifts[kind, move]`` rows higher, at ``costs[kind, move]``. `opening` and `closing` are paid
-    by the first and last piece; opening one kind and moving on must not undercut opening the next.
+    ``shifts[kind, move]`` rows higher, at ``costs[kind, move]``. The first and the last piece
+    pay `end_costs`; opening with one kind and moving on must not undercut opening with the next.
     `heights` counts the rows that a piece stands on.
     """
 
     earlier: np.ndarray
     shifts: np.ndarray
     costs: np.ndarray
-    opening: np.ndarray
-    closing: np.ndarray
+    end_costs: np.ndarray
     heights: np.ndarray
 
     @classmethod
@@ -51,9 +50,7 @@ class Grammar(NamedTuple):
             slot = kind, counts[kind]
             earlier[slot], shifts[slot], costs[slot] = before, shift, cost
             counts[kind] += 1
-        return cls(
-            earlier, shifts, costs, ends.astype(np.float32), ends.astype(np.float32), heights
-        )
+        return cls(earlier, shifts, costs, ends.astype(np.float32), heights)
 
 
 class Gains(NamedTuple):
@@ -105,7 +102,7 @@ def _advance(
 ) -> None:
     """Score the best candidate that ends in each piece, and the best closed one at each site."""
     sums, weights, charges, cap = gains
-    earlier, shifts, costs, opening, closing, _ = grammar
+    earlier, shifts, costs, end_costs, _ = grammar
     steps, kinds, rows = sums.shape
     # The last step's scores in one line, between dead rows, so that no move needs a bounds test.
     rim = np.abs(shifts).max()
@@ -119,7 +116,7 @@ def _advance(
         alive[:] = 0
         for kind in range(kinds):
             weight, charge = weights[kind], charges[kind]
-            fresh, close = -opening[kind], closing[kind]
+            fresh, close = -end_costs[kind], end_costs[kind]
             for row in range(rows):
                 inherited[row] = fresh
             for move in range(0, _MOVES, 6):
@@ -209,7 +206,7 @@ def _rising_ends(
     for step in range(steps):
         for row in range(rows):
             if finished[step, row] >= floor:
-                kind = _last_kind(scores, grammar.closing, step, row)
+                kind = _last_kind(scores, grammar.end_costs, step, row)
                 if _previous(scores, grammar, step, kind, row)[0] <= scores[step, kind, row]:
                     ends.append(step * rows + row)
     return np.array(ends, np.int64)
@@ -230,13 +227,13 @@ def _trace(
     walk = np.empty((steps, 2), np.int64)
     for end in ends:
         last, row = end // rows, end % rows
-        kind = _last_kind(scores, grammar.closing, last, row)
-        peak, close = scores[last, kind, row], grammar.closing[kind]
+        kind = _last_kind(scores, grammar.end_costs, last, row)
+        peak, close = scores[last, kind, row], grammar.end_costs[kind]
         step, first, earned = last, last, -np.inf
         while kind >= 0 and not claimed[step, min(row + grammar.heights[kind] // 2, rows - 1)]:
             walk[step, 0], walk[step, 1] = kind, row
             inherited, earlier, earlier_row = _previous(scores, grammar, step, kind, row)
-            own = peak - close - inherited - grammar.opening[kind]  # had the shape begun here
+            own = peak - close - inherited - grammar.end_costs[kind]  # had the shape begun here
             if own > earned:
                 earned, first = own, step
             if inherited > peak:  # from here back, the walk belongs to a better shape
@@ -259,11 +256,11 @@ def _trace(
 
 
 @kernel
-def _last_kind(scores: np.ndarray, closing: np.ndarray, step: int, row: int) -> int:
+def _last_kind(scores: np.ndarray, end_costs: np.ndarray, step: int, row: int) -> int:
     """The kind of the piece in which the best shape at this place ends."""
     kind = 0
-    for other in range(len(closing)):
-        if scores[step, other, row] - closing[other] > scores[step, kind, row] - closing[kind]:
+    for other in range(len(end_costs)):
+        if scores[step, other, row] - end_costs[other] > scores[step, kind, row] - end_costs[kind]:
             kind = other
     return kind
 
@@ -273,7 +270,7 @@ def _previous(
     scores: np.ndarray, grammar: Grammar, step: int, kind: int, row: int
 ) -> tuple[float, int, int]:
     """The score that a piece inherits, and the kind and row of the piece before; -1 if none."""
-    inherited, earlier, earlier_row = -grammar.opening[kind], -1, 0
+    inherited, earlier, earlier_row = -grammar.end_costs[kind], -1, 0
     for move in range(_MOVES if step else 0):
         before, source = grammar.earlier[kind, move], row - grammar.shifts[kind, move]
         if 0 <= source < scores.shape[2]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from fieldscan.checks import EFFECTS, check_choice
 from fieldscan.errors import FieldscanError
 from fieldscan.models.statespace import Seed
 from fieldscan.synthetic.shapes import KINDS, flaw_mask
@@ -53,7 +54,7 @@ class Flaws:
         if not kinds or not set(kinds) <= set(KINDS):
             raise FieldscanError(f"the kinds must be among {', '.join(KINDS)}, not {self.kinds}")
         object.__setattr__(self, "kinds", kinds)
-        _check_effect(self.effect)
+        check_choice("effect", self.effect, EFFECTS)
         if self.polarity not in _SIGNS:
             raise FieldscanError(f"polarity must be both, dark or bright, not {self.polarity!r}")
         sizes = [size for size in (self.contrast, self.intensity) if size is not None]
@@ -101,7 +102,7 @@ def plant(
     values, mask = np.array(image, float), np.asarray(mask, bool)
     if values.ndim not in (2, 3) or values.shape[:2] != mask.shape:
         raise FieldscanError(f"the image has shape {values.shape}, but the mask {mask.shape}")
-    _check_effect(effect)
+    check_choice("effect", effect, EFFECTS)
     if effect == "cover" and mask.any():
         around = _surroundings(values, mask)
         mean = np.nanmean(around, axis=(0, 1)) if level is None else level
@@ -110,11 +111,6 @@ def plant(
         values[mask] = np.where(np.isnan(values[mask]), np.nan, cover)
     values[mask] += intensity
     return values
-
-
-def _check_effect(effect: str) -> None:
-    if effect not in ("add", "cover"):
-        raise FieldscanError(f"effect must be add or cover, not {effect!r}")
 
 
 def _surroundings(values: np.ndarray, mask: np.ndarray) -> np.ndarray:

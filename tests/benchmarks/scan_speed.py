@@ -102,9 +102,8 @@ def time_size(side):
     times = best_times(jobs, rounds=max(2, 4096 // side))
     print(f"{side} x {side}: scan {image.size / times['scan'] / 1e6:.1f} megapixels/s")
     for name, job in jobs.items():
-        print(
-            f"  {name:7}{times[name] / times['scan']:6.2f} x the time, {peak_megabytes(job):5.0f} MB"
-        )
+        ratio = times[name] / times["scan"]
+        print(f"  {name:7}{ratio:6.2f} x the time, {peak_megabytes(job):5.0f} MB")
     print(f"  {stage_shares(jobs['scan'])}")
 
 

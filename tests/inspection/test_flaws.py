@@ -25,19 +25,19 @@ def scan(values, **options):
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
-@pytest.mark.parametrize("angle", [0, 17, 45, 63, 90, 112, 135, 170])
-def test_a_faint_scratch_is_found_at_any_angle(angle, sign):
-    rise, run = np.sin(np.radians(angle)), np.cos(np.radians(angle))
-    down, across = np.round(60 * np.array([-rise, run]) / max(abs(rise), abs(run))).astype(int)
-    truth = line((96 - down, 128 - across), (96 + down, 128 + across))
-    results = [scan(surface(angle + seed) + sign * 2.5 * GAIN * truth) for seed in range(3)]
-    for result in results:
-        assert result.sizes["defect"] == 1
-        assert overlap(result, truth) > 0.8
+def test_a_faint_scratch_is_found_and_measured_at_any_angle(sign):
+    errors = []
+    for angle in range(0, 180, 9):
+        step = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+        down, across = np.round(60 * step / np.abs(step).max()).astype(int)
+        truth = line((96 - down, 128 - across), (96 + down, 128 + across))
+        result = scan(surface(angle) + sign * 2.5 * GAIN * truth)
+        assert result.sizes["defect"] == 1, angle
+        assert overlap(result, truth) > 0.8, angle
         assert abs((result["angle"].item() - angle + 90) % 180 - 90) < 4
-    length, intensity = np.median([[r["length"][0], r["intensity"][0]] for r in results], axis=0)
-    assert length == pytest.approx(2 * np.hypot(down, across), rel=0.15)
-    assert intensity == pytest.approx(sign * 2.5 * GAIN, rel=0.2)
+        found = result["length"].item(), result["intensity"].item()
+        errors.append(np.divide(found, (2 * np.hypot(down, across), sign * 2.5 * GAIN)) - 1)
+    assert (np.median(np.abs(errors), axis=0) < 0.12).all()
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
@@ -48,6 +48,17 @@ def test_spots_and_damage_of_any_size_are_filled(radius, sign):
     assert kinds(result) == ["spot" if radius < 16 else "damage"]
     assert overlap(result, truth) > 0.9
     assert result["intensity"].item() == pytest.approx(sign * 45, rel=0.2)
+
+
+def test_a_scratch_along_the_grain_is_found_although_the_texture_hides_it_best():
+    results = []
+    for seed in range(30):
+        columns = np.arange(60, 180)
+        rows = 120 - 0.3 * (columns - 60) + 0.002 * (seed % 3 - 1) * (columns - 120) ** 2
+        truth = np.zeros(SHAPE, bool)
+        truth[rows.astype(int), columns] = True
+        results.append(scan(surface(seed) + (-1) ** seed * 2 * GAIN * truth))
+    assert sum(result.attrs["p_value"] < 0.01 for result in results) >= 28
 
 
 def test_a_soft_faint_stain_is_found():

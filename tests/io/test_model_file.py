@@ -43,9 +43,9 @@ def test_a_version_1_model_opens_whole():
     assert (model.false_alarm, model.polarity) == (0.05, "both")
     np.testing.assert_array_equal(model.roi, np.indices(SHAPE)[0] >= 10)
     assert model.simulate((100, 100), rng=0).mean() == pytest.approx(120, abs=2)
-    scratch = line((20, 5), (50, 70), SHAPE)
-    assert overlap(fieldscan.scan(as_bytes(surface(0, SHAPE) - 30 * scratch), model), scratch) > 0.9
-    assert fieldscan.scan(as_bytes(surface(0, SHAPE)), model).attrs["status"] == "clean"
+    scratch = line((15, 5), (25, 70), SHAPE)
+    assert overlap(fieldscan.scan(as_bytes(surface(1, SHAPE) - 30 * scratch), model), scratch) > 0.9
+    assert fieldscan.scan(as_bytes(surface(1, SHAPE)), model).attrs["status"] == "clean"
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -56,7 +56,7 @@ def test_a_drifting_strip_gives_an_alarm_and_a_chart(monitor):
     with Image.open("out/chart.png") as chart:
         assert (np.asarray(chart)[:-100, :, :3] == (0xC6, 0x28, 0x28)).all(axis=-1).any()
 
-    assert monitor("belt.png -o out --methods texture,dead-row --mean-run 1e7")[0] == 0
+    assert monitor("belt.png -o out --methods texture dead-row --mean-run 1e7")[0] == 0
     assert table() == []
 
 

@@ -79,7 +79,7 @@ def test_a_flat_image_has_no_measure_for_a_contrast():
     [
         ({"kinds": ["dent"]}, "kinds must be among"),
         ({"kinds": []}, "kinds must be among"),
-        ({"effect": "hide"}, "add or cover"),
+        ({"effect": "hide"}, "one of add, cover"),
         ({"polarity": "grey"}, "both, dark or bright"),
         ({"contrast": 1, "intensity": 1}, "not both"),
         ({"intensity": -3}, "polarity gives the sign"),
