@@ -116,6 +116,8 @@ class Outliner:
             if width > 2 * cell or (width > 1 and not candidate.probe.soft):
                 break
             contrast = candidate.sign * self._smooth(candidate.probe.plane, width)[box]
+            if not candidate.probe.soft:  # or a scratch would be drawn to every grain of its sign
+                contrast = contrast - candidate.sign * self._smooth("level", 4)[box]
             values = robust.sample(contrast, valid)
             middle = robust.median(values)
             noise = max(robust.spread(values - middle), self._view.surface.noise_floor)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.surface import CELL
 from fieldscan.inspection.tiling import Window
 
@@ -16,6 +17,8 @@ _SHARPNESS = 0.6
 _FRAME_SHARE = 0.2
 # At least this share of a part lies over two cells from its edge.
 _SOLID = 0.25
+# A backdrop of the same grey has this much less log grain, as a mean over this many cells.
+_SMOOTHER, _MARGIN_SIGMA = 0.2, 1.5
 # Pixels this close to the part's edge are not inspected.
 EDGE_RIM = 5
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
@@ -92,6 +95,20 @@ def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
     holes = sizes[1:][~outside[1:]]
     outside[1:] |= sizes[1:] >= smallest_hole
     return Backdrop(outside[labels], threshold, sign, tuple(holes.tolist()))
+
+
+def smooth_margin(grain: np.ndarray) -> np.ndarray:
+    """The cells of a backdrop as grey as the part: far smoother, along a good part of the frame.
+
+    `grain` is the log of each cell's grain, relative to the median.
+    """
+    smooth = blur(grain, _MARGIN_SIGMA, "symmetric") < -_SMOOTHER
+    frame = np.pad(np.zeros(np.subtract(grain.shape, 2), bool), 1, constant_values=True)
+    if smooth[frame].sum() < min(grain.shape) / 2:
+        return np.zeros(grain.shape, bool)
+    labels, count = ndimage.label(smooth)
+    outside = np.bincount(labels[frame & smooth], minlength=count + 1) >= min(grain.shape) / 2
+    return ndimage.maximum_filter(outside[labels], 7)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.channels import COLOUR_PLANES, LEVEL_PLANES
+from fieldscan.inspection.part import smooth_margin
 from fieldscan.inspection.resampling import cell_means, cell_sizes, enlarge, halve
 from fieldscan.inspection.surface import CELL, Surface, quadratic_trend
 from fieldscan.models import robust
@@ -92,10 +93,12 @@ def _textures(surface: Surface, planes: Mapping[str, Plane]) -> dict[str, np.nda
     roughness = _log_size(planes["level/1"].innovations(), CELL, floor)
     half_roughness = _log_size(planes["level/2"].innovations(), CELL // 2, floor)
     grain = _log_size(detail, CELL, floor) - (roughness + half_roughness) / 2
+    grain -= np.float32(robust.median(grain[weights > 0]))
+    weights = weights * ~smooth_margin(grain * weights)
     # Roughness follows focus and lighting across the image; in the grain they cancel.
     return {
         "roughness/8": (roughness - quadratic_trend(roughness, weights)) * weights,
-        "grain/8": (grain - np.float32(robust.median(grain[weights > 0]))) * weights,
+        "grain/8": grain * weights,
     }
 
 

@@ -144,3 +144,18 @@ def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
     assert_same_verdicts(with_hole, fit(with_hole))
     result = fieldscan.scan(with_hole(0), fit(functools.partial(on_backdrop, "plate", 20)))
     assert overlap(result, hole) > 0.9
+
+
+def test_a_smooth_backdrop_of_the_same_grey_is_no_flaw_but_such_a_patch_is():
+    def grainy(seed):
+        rng = np.random.default_rng(seed)
+        return BASE + ndimage.gaussian_filter(rng.normal(0, 60, SHAPE), 1.5)
+
+    def scene(seed, smooth=False):
+        return np.where(smooth, BASE, grainy(seed)) + np.random.default_rng(seed + 1).normal(
+            0, 2, SHAPE
+        )
+
+    model, patch = fit(scene), disc((90, 120), 35)
+    assert kinds(fieldscan.scan(scene(0, COLUMNS > 230 - ROWS / 5), model)) == []
+    assert overlap(fieldscan.scan(scene(0, patch), model), patch) > 0.7
