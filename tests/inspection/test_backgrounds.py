@@ -147,14 +147,10 @@ def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
 
 
 def test_a_smooth_backdrop_of_the_same_grey_is_no_flaw_but_such_a_patch_is():
-    def grainy(seed):
-        rng = np.random.default_rng(seed)
-        return BASE + ndimage.gaussian_filter(rng.normal(0, 60, SHAPE), 1.5)
-
-    def scene(seed, smooth=False):
-        return np.where(smooth, BASE, grainy(seed)) + np.random.default_rng(seed + 1).normal(
-            0, 2, SHAPE
-        )
+    def scene(seed, smooth=COLUMNS < 0):
+        coarse, fine = np.random.default_rng(seed).normal(size=(2, *SHAPE))
+        share = ndimage.gaussian_filter(1.0 * ~smooth, 2)  # the lens blurs the edge too
+        return BASE + 60 * share * ndimage.gaussian_filter(coarse, 1.5) + 2 * fine
 
     model, patch = fit(scene), disc((90, 120), 35)
     assert kinds(fieldscan.scan(scene(0, COLUMNS > 230 - ROWS / 5), model)) == []
