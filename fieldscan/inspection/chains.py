@@ -87,7 +87,9 @@ class _Scan:
         """The best chains that are not plain already."""
         scores = self.lattice.finished.ravel()
         rank = int((1 - _LOOK_SHARE) * scores.size)
-        floor = min(max(float(np.partition(scores, rank)[rank]), LOWEST_FLOOR), _PLAIN)
+        floor = max(float(np.partition(scores, rank)[rank]), LOWEST_FLOOR)
+        if floor >= _PLAIN:  # a strong scratch and its wake take all those places
+            return []
         if self.lattice.best < _PLAIN:
             floor = max(floor, self.lattice.best - _TOO_FAR_BEHIND)
         return [chain for chain in self.lattice.chains(floor, count) if chain.gains.sum() < _PLAIN]

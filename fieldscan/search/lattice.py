@@ -205,7 +205,14 @@ def _rising_ends(
     ends = []
     for step in range(steps):
         for row in range(rows):
-            if finished[step, row] >= floor:
+            score = finished[step, row]
+            if score < floor:
+                continue
+            # A shape ends at a peak. Testing that first spares most of the dearer look-ups.
+            for other in range(max(row - CLAIM_ROWS, 0), min(row + CLAIM_ROWS + 1, rows)):
+                if max(finished[max(step - 1, 0), other], finished[step, other]) > score:
+                    break
+            else:
                 kind = _last_kind(scores, grammar.end_costs, step, row)
                 if _previous(scores, grammar, step, kind, row)[0] <= scores[step, kind, row]:
                     ends.append(step * rows + row)
