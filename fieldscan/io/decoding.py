@@ -13,8 +13,8 @@ from fieldscan.errors import FieldscanError
 
 # Larger images are read piece by piece, where the format allows it. Smaller ones are quicker whole.
 LAZY_PIXELS = 2**24
-# A tile of the scan reads every chunk that it touches, so chunks are smaller than tiles.
-CHUNK_SIDE = 512
+# A tile of the scan reads every chunk that it touches, so chunks are no larger than tiles.
+CHUNK_SIDE = 1024
 
 # Value of the EXIF and TIFF orientation tag -> (transpose, then row step, column step).
 _ORIENTATIONS = {

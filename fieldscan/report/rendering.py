@@ -1,10 +1,13 @@
 """Turn measured values and masks into pixels fit for a screen."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
+
+from fieldscan.inspection.tiling import Window, map_tiles
 
 FLAW_COLOUR = (255, 40, 60)
 HOLE_COLOUR = (40, 70, 120)
@@ -20,20 +23,31 @@ def shrink(
     """Average the finite values in squares of `factor` pixels; a square without any is NaN.
 
     `values` is a numpy or dask array on (row, column) or (row, column, channel). It is read block
-    by block in the calling thread, so the memory needed does not grow with its size. Each block
-    goes through `convert` first.
+    by block, so the memory needed does not grow with its size. Each block goes through `convert`
+    first. A dask array's blocks are shared among the workers.
     """
     if factor == 1:
         return convert(_in_memory(values))
     shape = (-(-values.shape[0] // factor), -(-values.shape[1] // factor), *values.shape[2:])
-    sums, counts = np.zeros(shape), np.zeros(shape)
-    for rows, columns in _blocks(values):
-        block = convert(_in_memory(values[rows, columns]))
-        finite = np.isfinite(block)
-        corner = rows.start, columns.start
-        _add_squares(sums, block if finite.all() else np.where(finite, block, 0), corner, factor)
-        _add_squares(counts, finite, corner, factor)
-    return np.divide(sums, counts, out=np.full(shape, np.nan), where=counts > 0)
+    totals, windows = np.zeros((2, *shape)), list(_blocks(values))
+    reduce = partial(_sums_and_counts, factor, convert)
+    if isinstance(values, np.ndarray):
+        parts = [reduce(values[window], None, window) for window in windows]
+    else:
+        parts = map_tiles(reduce, values, None, windows)
+    for (rows, columns), part in zip(windows, parts, strict=True):
+        top, left = rows.start // factor, columns.start // factor
+        totals[:, top : top + part.shape[1], left : left + part.shape[2]] += part
+    return np.divide(*totals, out=np.full(shape, np.nan), where=totals[1] > 0)
+
+
+def _sums_and_counts(
+    factor: int, convert: Callable[[Any], np.ndarray], block: np.ndarray, _: Any, window: Window
+) -> np.ndarray:
+    block, corner = convert(block), (window[0].start, window[1].start)
+    finite = np.isfinite(block)
+    known = block if finite.all() else np.where(finite, block, 0)
+    return np.stack([_square_sums(plane, corner, factor) for plane in (known, finite)])
 
 
 def _in_memory(values: Any) -> np.ndarray:
@@ -41,7 +55,7 @@ def _in_memory(values: Any) -> np.ndarray:
     return values if isinstance(values, np.ndarray) else values.compute(scheduler="synchronous")
 
 
-def _blocks(values: Any) -> Iterator[tuple[slice, slice]]:
+def _blocks(values: Any) -> Iterator[Window]:
     if isinstance(values, np.ndarray):
         edges = [[*range(0, size, _BLOCK_SIDE), size] for size in values.shape[:2]]
     else:
@@ -50,10 +64,8 @@ def _blocks(values: Any) -> Iterator[tuple[slice, slice]]:
         yield slice(*rows), slice(*columns)
 
 
-def _add_squares(
-    totals: np.ndarray, block: np.ndarray, corner: tuple[int, int], factor: int
-) -> None:
-    """Add a block, whose first pixel is at `corner` of the image, to the sums of its squares."""
+def _square_sums(block: np.ndarray, corner: tuple[int, int], factor: int) -> np.ndarray:
+    """The sums of the image's squares over a block whose first pixel is at `corner`."""
     for axis, start in enumerate(corner):
         lines = block.swapaxes(0, axis)
         lead = start % factor
@@ -64,8 +76,7 @@ def _add_squares(
             first, part = (lead + offset) // factor, lines[offset::factor]
             summed[first : first + len(part)] += part
         block = summed.swapaxes(0, axis)
-    top, left = corner[0] // factor, corner[1] // factor
-    totals[top : top + block.shape[0], left : left + block.shape[1]] += block
+    return block
 
 
 def to_screen(values: np.ndarray) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 Run ``python -m tests.benchmarks.large_image [--megapixels 10 100] [--format tif|png]``. The image
 is a square of 8-bit grey with one scratch per megapixel, and the report is written. A TIFF is
-tiled, and so read piece by piece; a PNG is decoded whole.
+tiled, and so read piece by piece; a PNG is decoded whole. Each time is the better of two.
 """
 
 import argparse
 import math
+import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,6 +19,7 @@ from tests.benchmarks.commands import fit_and_warm_up, run_command
 from tests.io.files import write_png
 
 BLOCK = 1000
+ROUNDS = 2
 
 
 def write_image(path, megapixels):
@@ -40,7 +42,12 @@ def main(work, sizes, suffix):
 
     def measure(size, workers):
         out = work / f"out-{size}-{workers}"
-        cost = run_command("scan", images[size], "-o", out, "--model", model, "--workers", workers)
+        costs = []
+        for _ in range(ROUNDS):
+            shutil.rmtree(out, ignore_errors=True)
+            options = "--model", model, "--workers", workers
+            costs.append(run_command("scan", images[size], "-o", out, *options))
+        cost = min(costs, key=lambda cost: cost.seconds)
         each = (cost.seconds - start_up.seconds) / size
         print(
             f"{size:g} megapixels, {workers} workers: {cost.seconds:.1f} s, "
