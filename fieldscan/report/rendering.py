@@ -38,7 +38,8 @@ def shrink(
     for (rows, columns), part in zip(windows, parts, strict=True):
         top, left = rows.start // factor, columns.start // factor
         totals[:, top : top + part.shape[1], left : left + part.shape[2]] += part
-    return np.divide(*totals, out=np.full(shape, np.nan), where=totals[1] > 0)
+    sums, counts = totals
+    return np.divide(sums, counts, out=np.full(shape, np.nan), where=counts > 0)
 
 
 def _sums_and_counts(
