@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldscan.jit import kernel
+from fieldscan.jit import strict_kernel
 
 # No state counts for more than this likelihood ratio, which keeps the sums within float32.
 _CEILING = np.float32(1e33)
@@ -45,7 +45,7 @@ class Corridors(NamedTuple):
     cap: float
 
 
-@kernel
+@strict_kernel
 def follow(
     family: Corridors,
     evidence: np.ndarray,
@@ -90,7 +90,7 @@ def follow(
     return np.arange(start + first, start + last + 1), places, gains
 
 
-@kernel
+@strict_kernel
 def _extend(
     columns: np.ndarray, rows: np.ndarray, extension: int, size: int
 ) -> tuple[int, np.ndarray]:
@@ -106,7 +106,7 @@ def _extend(
     return start, guide
 
 
-@kernel
+@strict_kernel
 def _forward(
     family: Corridors, ratios: np.ndarray, drifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -119,6 +119,7 @@ def _forward(
     rim = max(drifts.max(), -drifts.min()) + slopes
     stride = positions + 2 * rim
     last, fine = np.zeros((slopes + 2) * stride, np.float32), np.empty(positions, np.float32)
+    by_position = np.empty(positions, np.float32)
     for step in range(steps):
         for position in range(positions):
             fine[position] = ratios[step, np.uint32(position) // np.uint32(family.fineness)]
@@ -129,16 +130,18 @@ def _forward(
                 inherited = straight * last[same + i] + bend * (last[below + i] + last[above + i])
                 inherited = inherited if inherited < _CEILING else _CEILING
                 forward[step, slope, i] = fine[i] * (fresh + inherited)
+        by_position[:] = 0  # summed in this order, the loop vectorises under strict arithmetic
         for slope in range(slopes):
-            start, total = np.uint64((slope + 1) * stride + rim), np.float32(0)
+            start = np.uint64((slope + 1) * stride + rim)
             for i in range(np.uint64(positions)):
                 last[start + i] = forward[step, slope, i]
-                total += forward[step, slope, i]
-            totals[step] += total
+                by_position[i] += forward[step, slope, i]
+        for position in range(positions):
+            totals[step] += by_position[position]
     return forward, totals
 
 
-@kernel
+@strict_kernel
 def _retrace(
     family: Corridors, forward: np.ndarray, drifts: np.ndarray, last: int
 ) -> tuple[int, np.ndarray]:
