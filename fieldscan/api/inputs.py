@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.result import Scale
+from fieldscan.inspection import Scale
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import MAX_PIXELS, as_image, read_image
 

@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from dataclasses import asdict
+from functools import partial
 
 import xarray as xr
 
@@ -14,9 +15,7 @@ from fieldscan.api.inputs import (
 )
 from fieldscan.api.model import Model, load_model
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection.detector import Detector
-from fieldscan.inspection.result import to_dataset
-from fieldscan.inspection.scanning import BEAM_WIDTH, Options, scan_image
+from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, read_image
 from fieldscan.version import __version__
@@ -39,6 +38,9 @@ def scan(
     pixel_size: float | tuple[float, float] | None = None,
     unit: str = "mm",
     tile_size: int | None = None,
+    min_length: float | None = None,
+    min_area: float | None = None,
+    min_contrast: float | None = None,
 ) -> xr.Dataset:
     """Find the flaws in an image.
 
@@ -62,6 +64,9 @@ def scan(
         In `unit`. This, or the coordinates of a DataArray, adds the ``physical_*`` variables.
     tile_size : int, optional
         Cut the image into tiles of about this side, even if it is small.
+    min_length, min_area, min_contrast : float, optional
+        A flaw below any given limit is tolerated: it is counted in `n_tolerated`, and is in neither
+        the mask nor the table. In pixels and grey levels; with `pixel_size`, sizes are in `unit`.
 
     Returns
     -------
@@ -88,6 +93,7 @@ def scan(
         raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
     detector = Detector() if model is None else model._contents.detector
     options = Options(polarity or detector.polarity, beam_width, effect, tile_size)
+    limits = Limits(min_length, min_area, min_contrast)
     region = load_roi(roi) if roi is not None or model is None else model._contents.roi
     name = f"{image}: " if isinstance(image, str | os.PathLike) else ""
     picture = read_image(image) if isinstance(image, str | os.PathLike) else as_image(image)
@@ -102,6 +108,7 @@ def scan(
     for message in findings.warnings:
         warnings.warn(name + message, FieldscanWarning, stacklevel=2)
     recorded = asdict(options) | {"roi": region is not None, "false_alarm": detector.false_alarm}
+    recorded |= {name: float(limit) for name, limit in vars(limits).items() if limit is not None}
     attrs = {
         "score": findings.score,
         "p_value": detector.calibration.p_value(findings.score),
@@ -111,4 +118,6 @@ def scan(
         "options": json.dumps(recorded, default=int),
     }
     shape = (picture.shape[0], picture.shape[1])
-    return to_dataset(findings.flaws, shape, detector.calibration, scale, attrs)
+    spacing = (1.0, 1.0) if pixel_size is None or scale is None else scale.spacing
+    tolerated = partial(limits.tolerate, spacing=spacing)
+    return to_dataset(findings.flaws, shape, detector.calibration, scale, attrs, tolerated)

@@ -20,7 +20,7 @@ from fieldscan.batch.scheduling import run_job
 from fieldscan.batch.summaries import write_exports
 from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanWarning
-from fieldscan.inspection.scanning import BEAM_WIDTH, Options
+from fieldscan.inspection import BEAM_WIDTH, Options
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
 from fieldscan.version import __version__

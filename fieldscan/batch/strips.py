@@ -11,7 +11,7 @@ import xarray as xr
 
 from fieldscan.batch.output import OutputFolder
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection.surface import to_grey
+from fieldscan.inspection import to_grey
 from fieldscan.io.discovery import ImageEntry, find_images
 from fieldscan.io.images import MAX_PIXELS, read_image
 from fieldscan.io.tables import write_table

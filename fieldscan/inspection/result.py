@@ -1,12 +1,15 @@
 """What a scan found, as an xarray Dataset."""
 
-from collections.abc import Mapping, Sequence
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fieldscan.errors import FieldscanError
 from fieldscan.inspection.calibration import Calibration
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.geometry import geometry
@@ -28,21 +31,51 @@ class Scale:
         return float(rows), float(columns)
 
 
+@dataclass(frozen=True)
+class Limits:
+    """A flaw below any of these is tolerated. Sizes are in pixels, or in a `Scale`'s unit."""
+
+    min_length: float | None = None
+    min_area: float | None = None
+    min_contrast: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, limit in vars(self).items():
+            number = isinstance(limit, numbers.Real) and not isinstance(limit, bool)
+            if limit is not None and not (number and 0 <= limit < math.inf):
+                raise FieldscanError(f"{name} must be a number, zero or more, not {limit!r}")
+
+    def tolerate(self, flaw: Flaw, spacing: tuple[float, float] = (1.0, 1.0)) -> bool:
+        """Whether a flaw on pixels of this (height, width) is too small or faint to count."""
+        return (
+            flaw.rows.size * spacing[0] * spacing[1] < (self.min_area or 0)
+            or abs(flaw.intensity) < (self.min_contrast or 0)
+            or (self.min_length is not None and geometry(flaw, spacing)[0].length < self.min_length)
+        )
+
+
 def to_dataset(
     flaws: Sequence[Flaw],
     shape: tuple[int, int],
     calibration: Calibration,
     scale: Scale | None,
     attrs: Mapping[str, Any],
+    tolerated: Callable[[Flaw], bool] | None = None,
 ) -> xr.Dataset:
-    """Draw and tabulate flaws that are given worst first."""
+    """Draw and tabulate flaws that are given worst first, less those that are `tolerated`."""
     labels, mask = np.zeros(shape, np.int32), np.zeros(shape, bool)
     drawn: list[Flaw] = []
+    passed = 0
     for flaw in flaws:
         # Where flaws cross, the pixels go to the worse one.
-        if (free := ~mask[flaw.rows, flaw.columns]).any():
-            drawn.append(flaw := flaw.only(free))
-            labels[flaw.rows, flaw.columns], mask[flaw.rows, flaw.columns] = len(drawn), True
+        if not (free := ~mask[flaw.rows, flaw.columns]).any():
+            continue
+        flaw = flaw.only(free)
+        if tolerated is not None and tolerated(flaw):
+            passed += 1
+            continue
+        drawn.append(flaw)
+        labels[flaw.rows, flaw.columns], mask[flaw.rows, flaw.columns] = len(drawn), True
 
     shapes = [geometry(flaw) for flaw in drawn]
     table = {
@@ -70,7 +103,7 @@ def to_dataset(
         coordinates["row"] = ("row", scale.rows, {"units": scale.unit})
         coordinates["column"] = ("column", scale.columns, {"units": scale.unit})
     status = "defective" if drawn else "clean"
-    return xr.Dataset(variables, coordinates, {"status": status, **attrs})
+    return xr.Dataset(variables, coordinates, {"status": status, "n_tolerated": passed, **attrs})
 
 
 def _physical(

@@ -63,10 +63,20 @@ class _Tile:
 
 
 def scan_image(
-    pixels: Any, roi: np.ndarray | None, detector: Detector, options: Options
+    pixels: Any,
+    roi: np.ndarray | None,
+    detector: Detector,
+    options: Options,
+    megapixels: float | None = None,
 ) -> Findings:
-    """Scan a numpy or dask array of shape (rows, columns) or (rows, columns, 3)."""
+    """Scan a numpy or dask array of shape (rows, columns) or (rows, columns, 3).
+
+    With `megapixels`, the pixels are a window of a longer surface, and the false-alarm rate holds
+    for every so much of that surface.
+    """
     overview = survey(pixels, roi, detector.smallest_hole)
+    if megapixels is not None:
+        overview = replace(overview, megapixels=megapixels)
     windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape, options.tile_size)]
     work = partial(_scan_tile, detector, options, overview)
     tiles = [tile for tile in map_tiles(work, pixels, roi, windows) if tile is not None]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldscan.inspection.surface import to_grey
+from fieldscan.inspection import to_grey
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from fieldscan.monitor import StripMonitor
