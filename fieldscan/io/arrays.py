@@ -10,8 +10,8 @@ import xarray as xr
 
 from fieldscan.errors import FieldscanError
 from fieldscan.io.decoding import Request, WindowReader
+from fieldscan.io.values import MAX_CHANNELS
 
-MAX_CHANNELS = 4
 _MAPPED_BYTES = 2**24
 
 
@@ -39,7 +39,8 @@ def decode_netcdf(request: Request) -> xr.DataArray:
 
 
 def _check_shape(shape: tuple[int, ...], request: Request) -> None:
-    if len(shape) != 2 and not (len(shape) == 3 and 1 <= shape[2] <= MAX_CHANNELS):
+    most = math.inf if request.band else MAX_CHANNELS
+    if len(shape) != 2 and not (len(shape) == 3 and 1 <= shape[2] <= most):
         raise FieldscanError(
             f"{request.path}: an array of shape {shape} is not an image; expected (rows, columns) "
             f"or (rows, columns, 1 to {MAX_CHANNELS} channels)"

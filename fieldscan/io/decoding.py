@@ -39,6 +39,7 @@ class Request:
     path: Path
     page: int
     max_pixels: int
+    band: int | None = None
 
     def check_size(self, rows: int, columns: int) -> None:
         """Refuse an image by its header, before any memory is set aside for it."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from natsort import natsort_keygen, ns
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.formats import BY_SUFFIX
+from fieldscan.io.formats import BY_SUFFIX, TEXT_SUFFIXES
 from fieldscan.io.images import count_pages
 
 PathLike = str | os.PathLike[str]
@@ -33,7 +33,7 @@ class ImageEntry:
 
 
 def find_images(
-    paths: PathLike | Iterable[PathLike], exclude: Iterable[PathLike] = ()
+    paths: PathLike | Iterable[PathLike], exclude: Iterable[PathLike] = (), heights: bool = False
 ) -> list[ImageEntry]:
     """List every image once, in natural order.
 
@@ -44,6 +44,8 @@ def find_images(
         an image's suffix. Hidden files, system folders and the results of scans are passed over.
     exclude : iterable of paths
         Further files and folders to pass over in the search.
+    heights : bool
+        Search for text matrices too.
 
     Returns
     -------
@@ -59,10 +61,11 @@ def find_images(
     roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     visited = {os.path.realpath(path) for path in exclude}
     depths: dict[Path, int] = {}  # file -> how many parts of its path make up its name
+    suffixes = {*BY_SUFFIX, *(TEXT_SUFFIXES if heights else ())}
     for root in roots:
         if not root.exists():
             raise FieldscanError(f"{root}: there is no such file or folder")
-        for file in _search(root, visited):
+        for file in _search(root, visited, suffixes):
             depths[file] = len(file.relative_to(root).parts) or 1
     if not depths:
         raise FieldscanError(f"no images were found in {', '.join(map(str, roots)) or 'no path'}")
@@ -89,7 +92,7 @@ def _first_visit(real_path: str, visited: set[str]) -> bool:
     return is_new
 
 
-def _search(root: Path, visited: set[str]) -> Iterator[Path]:
+def _search(root: Path, visited: set[str], suffixes: set[str]) -> Iterator[Path]:
     if not root.is_dir():
         if _first_visit(str(root.parent.resolve() / root.name), visited):
             yield root
@@ -108,7 +111,7 @@ def _search(root: Path, visited: set[str]) -> Iterator[Path]:
         for child in children:
             path = folder / child.name
             if not child.is_dir():
-                is_image = path.suffix.lower() in BY_SUFFIX
+                is_image = path.suffix.lower() in suffixes
                 if is_image and _first_visit(str(real / child.name), visited):
                     yield path
             elif not child.is_symlink():

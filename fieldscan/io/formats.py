@@ -47,6 +47,7 @@ _FORMATS = (
     Format("NumPy", (".npy",), rb"\x93NUMPY", decode_npy),
     Format("netCDF", (".nc", ".nc4"), rb"\x89HDF|CDF", decode_netcdf),
 )
+TEXT_SUFFIXES = (".csv", ".txt", ".asc")
 BY_SUFFIX = {suffix: known for known in _FORMATS for suffix in known.suffixes}
 
 

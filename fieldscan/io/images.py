@@ -8,16 +8,22 @@ import numpy as np
 import xarray as xr
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.arrays import MAX_CHANNELS, arrange_axes
+from fieldscan.io.arrays import arrange_axes
 from fieldscan.io.decoding import Request, reading
 from fieldscan.io.formats import BY_SUFFIX, TIFF, identify
 from fieldscan.io.tiff import page_offsets
+from fieldscan.io.values import check_choices, standardise
 
 MAX_PIXELS = 2**30
 
 
 def read_image(
-    path: str | os.PathLike[str], page: int = 0, *, max_pixels: int = MAX_PIXELS
+    path: str | os.PathLike[str],
+    page: int = 0,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    nodata: float | None = None,
+    band: int | None = None,
 ) -> xr.DataArray:
     """Read an image, upright and in the file's own values.
 
@@ -29,6 +35,10 @@ def read_image(
         The page of a multi-page TIFF, counted from 0.
     max_pixels : int
         A file whose header announces more pixels is refused before it is decoded.
+    nodata : float, optional
+        Pixels of this value are holes.
+    band : int, optional
+        Read only this band, counted from 1.
 
     Returns
     -------
@@ -43,19 +53,23 @@ def read_image(
         If the file cannot be read. The message names the file and the cause.
     """
     path = Path(path)
+    check_choices(nodata, band)
     with reading(path):
         file_format = identify(path)
         if page and not 0 < page < count_pages(path):
             raise FieldscanError(f"{path}: there is no page {page + 1}")
-        decoded = file_format.decode(Request(path, page, max_pixels))
+        decoded = file_format.decode(Request(path, page, max_pixels, band))
         if not isinstance(decoded, xr.DataArray):
-            return _labelled(_standardise(decoded, path))
-        image = _labelled(_standardise(decoded.data, path))
+            return _labelled(standardise(decoded, str(path), nodata, band), band)
+        image = _labelled(standardise(decoded.data, str(path), nodata, band), band)
         return image.assign_coords(decoded.coords).assign_attrs(decoded.attrs)
 
 
-def as_image(image: Any, name: str = "the image") -> xr.DataArray:
+def as_image(
+    image: Any, name: str = "the image", *, nodata: float | None = None, band: int | None = None
+) -> xr.DataArray:
     """Give an array or DataArray the form in which `read_image` returns files."""
+    check_choices(nodata, band)
     labelled = arrange_axes(image) if isinstance(image, xr.DataArray) else None
     pixels = image if labelled is None else labelled.data
     if isinstance(pixels, np.ma.MaskedArray):
@@ -70,7 +84,10 @@ def as_image(image: Any, name: str = "the image") -> xr.DataArray:
             f"{name}: an array of shape {pixels.shape} is not an image; expected (rows, columns) "
             "or (rows, columns, channels)"
         )
-    standard = _labelled(_standardise(pixels, name))
+    attrs = {} if labelled is None else labelled.attrs
+    picked = pixels.ndim == 2 and attrs.get("band") == band
+    standard = _labelled(standardise(pixels, name, nodata, None if picked else band), band)
+    standard.attrs = attrs | standard.attrs
     if labelled is None or not labelled.coords:
         return standard
     return standard.assign_coords(
@@ -94,43 +111,10 @@ def count_pages(path: str | os.PathLike[str]) -> int:
         return 1
 
 
-def _labelled(pixels: Any) -> xr.DataArray:
-    return xr.DataArray(pixels, dims=("row", "column", "channel")[: pixels.ndim], name="image")
-
-
-def _standardise(pixels: Any, path: Path | str) -> Any:
-    """Reduce a numpy or dask array to grey or RGB, in a type that compiled code accepts."""
-    if pixels.dtype.kind not in "biuf":
-        raise FieldscanError(f"{path}: its values are of type {pixels.dtype}, not real numbers")
-    if pixels.ndim == 3 and pixels.shape[2] > MAX_CHANNELS:
-        raise FieldscanError(f"{path}: it has {pixels.shape[2]} channels; expected grey or RGB")
-    if pixels.dtype == bool:
-        pixels = pixels.astype(np.uint8) * np.uint8(255)
-    elif pixels.dtype.kind == "f" and pixels.dtype.itemsize == 2:
-        pixels = pixels.astype(np.float32)
-    elif not pixels.dtype.isnative:
-        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-    if pixels.ndim == 3:
-        pixels = _collapse_grey(_apply_alpha(pixels))
-    return np.ascontiguousarray(pixels) if isinstance(pixels, np.ndarray) else pixels
-
-
-def _apply_alpha(pixels: Any) -> Any:
-    if pixels.shape[2] not in (2, 4):
-        return pixels
-    colours, transparent = pixels[..., :-1], pixels[..., -1:] == 0
-    return np.where(transparent, np.float32(np.nan), colours) if _anywhere(transparent) else colours
-
-
-def _collapse_grey(pixels: Any) -> Any:
-    first, others = pixels[..., :1], pixels[..., 1:]
-    if others.size and _anywhere((others != first) & ~np.isnan(first)):
-        return pixels
-    return pixels[..., 0]
-
-
-def _anywhere(condition: Any) -> bool:
-    """Like `any`, but a dask array is read chunk by chunk, and only until the answer is known."""
-    if isinstance(condition, np.ndarray):
-        return bool(condition.any())
-    return any(block.compute(scheduler="synchronous").any() for block in condition.blocks.ravel())
+def _labelled(pixels: Any, band: int | None) -> xr.DataArray:
+    return xr.DataArray(
+        pixels,
+        dims=("row", "column", "channel")[: pixels.ndim],
+        name="image",
+        attrs={} if band is None else {"band": band},
+    )

@@ -64,7 +64,7 @@ def decode_tiff(request: Request) -> Any:
         _check_supported(page, request.path)
         shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
         reader = _PageReader(request.path.absolute(), shape, np.dtype(page.dtype), offset)
-        pixels = _interpret(reader.to_array(_segment_shape(page)), page)
+        pixels = _interpret(reader.to_array(_segment_shape(page)), page, request.band)
         return upright(pixels, page.tags.valueof("Orientation", 1))
 
 
@@ -86,11 +86,11 @@ def _segment_shape(page: TiffPage) -> tuple[int, int]:
     return page.rowsperstrip, page.imagewidth
 
 
-def _interpret(pixels: Any, page: TiffPage) -> Any:
+def _interpret(pixels: Any, page: TiffPage, band: int | None) -> Any:
     """Apply the tags that tifffile leaves to its caller."""
     if page.photometric == PHOTOMETRIC.PALETTE:
         return _look_up(pixels[..., 0], _palette(page))
-    if page.samplesperpixel == 4 and page.extrasamples == (EXTRASAMPLE.UNSPECIFIED,):
+    if not band and page.samplesperpixel == 4 and page.extrasamples == (EXTRASAMPLE.UNSPECIFIED,):
         pixels = pixels[..., :3]  # padding, not transparency
     if (hole := page.tags.valueof("GDAL_NODATA")) is not None:
         pixels = np.where(pixels == float(hole), np.float32(np.nan), pixels)

@@ -1,0 +1,100 @@
+"""Reduce stored values to what is inspected: grey or RGB, with NaN for holes."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from fieldscan.errors import FieldscanError
+
+MAX_CHANNELS = 4
+# Nothing is measured in numbers this large. Markers such as -3.4e38 are, and are quoted rounded.
+_HUGE = 1e30
+_QUOTED_PRECISION = 1e-5  # of a number printed with %g
+
+
+def check_choices(nodata: object, band: object) -> None:
+    """Refuse a no-data value or a band that could suit no image."""
+    if nodata is not None and not isinstance(nodata, numbers.Real):
+        raise FieldscanError(f"the no-data value must be a number, not {nodata!r}")
+    if band is not None and not (isinstance(band, numbers.Integral) and int(band) >= 1):
+        raise FieldscanError(f"the band must be a whole number, counted from 1, not {band!r}")
+
+
+def standardise(pixels: Any, name: str, nodata: float | None, band: int | None) -> Any:
+    """Reduce a numpy or dask array to grey or RGB, in a type that compiled code accepts."""
+    if pixels.dtype.kind not in "biuf":
+        raise FieldscanError(f"{name}: its values are of type {pixels.dtype}, not real numbers")
+    if band is not None:
+        pixels = _one_band(pixels, band, name)
+    if pixels.ndim == 3 and pixels.shape[2] > MAX_CHANNELS:
+        raise FieldscanError(
+            f"{name}: it has {pixels.shape[2]} channels; expected grey or RGB (--band picks one)"
+        )
+    if pixels.dtype == bool:
+        pixels = pixels.astype(np.uint8) * np.uint8(255)
+    elif pixels.dtype.kind == "f" and pixels.dtype.itemsize == 2:
+        pixels = pixels.astype(np.float32)
+    elif not pixels.dtype.isnative:
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
+    if pixels.ndim == 3:
+        pixels = _collapse_grey(_apply_alpha(pixels))
+    if nodata is not None:
+        pixels = without_value(pixels, nodata)
+    return np.ascontiguousarray(pixels) if isinstance(pixels, np.ndarray) else pixels
+
+
+def without_value(pixels: Any, nodata: float) -> Any:
+    """Make holes of the pixels that hold a value. In a photograph, all channels must hold it."""
+    holes = _equals(pixels, float(nodata))
+    if pixels.ndim == 3:
+        holes = (holes.all if pixels.dtype.kind == "u" else holes.any)(axis=2, keepdims=True)
+    return with_holes(pixels, holes)
+
+
+def with_holes(pixels: Any, holes: Any) -> Any:
+    """Put NaN in the holes. An array in memory keeps its type if there are none."""
+    if isinstance(holes, np.ndarray) and not holes.any():
+        return pixels
+    return np.where(holes, np.float32(np.nan), pixels)
+
+
+def _equals(pixels: Any, value: float) -> Any:
+    """Compare with a number that may have been rounded on its way through text or float32."""
+    if pixels.dtype.kind in "iu":
+        for end in (np.iinfo(pixels.dtype).min, np.iinfo(pixels.dtype).max):
+            if abs(value - end) <= _QUOTED_PRECISION * abs(end):
+                return pixels == end
+    if pixels.dtype.kind != "f":
+        return pixels == value
+    if abs(value) >= _HUGE:
+        return pixels >= _HUGE if value > 0 else pixels <= -_HUGE
+    return (pixels == value) | (pixels == float(np.float32(value)))
+
+
+def _one_band(pixels: Any, band: int, name: str) -> Any:
+    count = pixels.shape[2] if pixels.ndim == 3 else 1
+    if band > count:
+        raise FieldscanError(f"{name}: there is no band {band}; it has only {count}")
+    return pixels[..., band - 1] if pixels.ndim == 3 else pixels
+
+
+def _apply_alpha(pixels: Any) -> Any:
+    if pixels.shape[2] not in (2, 4):
+        return pixels
+    colours, transparent = pixels[..., :-1], pixels[..., -1:] == 0
+    return with_holes(colours, transparent) if _anywhere(transparent) else colours
+
+
+def _collapse_grey(pixels: Any) -> Any:
+    first, others = pixels[..., :1], pixels[..., 1:]
+    if others.size and _anywhere((others != first) & ~np.isnan(first)):
+        return pixels
+    return pixels[..., 0]
+
+
+def _anywhere(condition: Any) -> bool:
+    """Like `any`, but a dask array is read chunk by chunk, and only until the answer is known."""
+    if isinstance(condition, np.ndarray):
+        return bool(condition.any())
+    return any(block.compute(scheduler="synchronous").any() for block in condition.blocks.ravel())
