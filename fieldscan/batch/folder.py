@@ -20,7 +20,7 @@ from fieldscan.batch.scheduling import run_job
 from fieldscan.batch.summaries import write_exports
 from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Options
+from fieldscan.inspection import BEAM_WIDTH, Limits, Options
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
 from fieldscan.version import __version__
@@ -48,6 +48,12 @@ def scan_folder(
     effect: str = "add",
     pixel_size: float | tuple[float, float] | None = None,
     unit: str = "mm",
+    heights: bool | None = None,
+    nodata: float | None = None,
+    band: int | None = None,
+    min_length: float | None = None,
+    min_area: float | None = None,
+    min_contrast: float | None = None,
     max_pixels: int = MAX_PIXELS,
     report: bool = True,
     netcdf: bool = False,
@@ -68,7 +74,9 @@ def scan_folder(
         The output folder. Afterwards it describes these images, and no others.
     model : Model or path, optional
         Without one, each image is its own background.
-    polarity, roi, beam_width, effect, pixel_size, unit
+    polarity, roi, beam_width, effect, pixel_size, unit, heights, nodata, band
+        As in `fieldscan.scan`.
+    min_length, min_area, min_contrast
         As in `fieldscan.scan`.
     max_pixels : int
         Larger images are refused by their header.
@@ -103,6 +111,9 @@ def scan_folder(
         "pixel_size": pixel_size,
         "unit": unit,
     }
+    reading = {"heights": heights, "nodata": nodata, "band": band}
+    limits = vars(Limits(min_length, min_area, min_contrast))
+    options |= {name: value for name, value in (reading | limits).items() if value is not None}
     # Refuse here what `scan` would refuse for every image, at the cost of the earlier results.
     Options(polarity or "both", beam_width, effect)
     physical_scale(xr.DataArray(np.zeros((1, 1))), pixel_size, unit)

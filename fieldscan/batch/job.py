@@ -15,7 +15,7 @@ import xarray as xr
 
 from fieldscan import api
 from fieldscan.batch.output import MASKS, PICTURES, RESULTS
-from fieldscan.batch.records import Record, content_digest, record_key
+from fieldscan.batch.records import FORMAT_VERSION, Record, content_digest, record_key
 from fieldscan.errors import FieldscanError
 from fieldscan.io.coco import annotations
 from fieldscan.io.decoding import TooManyPixelsError, file_state
@@ -63,6 +63,7 @@ class Job:
         """Tell whether a record holds all that this job would make. Failures are tried again."""
         return (
             record.status != "error"
+            and record.format_version == FORMAT_VERSION
             and record.settings == self.settings
             and (record.pictures is not None or not self.report)
             and (record.annotations is not None or not self.coco)
@@ -110,6 +111,9 @@ class Job:
             n_defects=result.sizes["defect"],
             error="",
             warning=result.attrs["warnings"],
+            inspected=result.attrs.get("inspected_share"),
+            n_tolerated=int(result.attrs["n_tolerated"]),
+            threshold=result.attrs.get("threshold"),
             height=mask.shape[0],
             width=mask.shape[1],
             defects=_defect_rows(name, result),

@@ -8,7 +8,8 @@ from typing import Any
 
 from fieldscan.io.decoding import file_state
 
-FORMAT_VERSION = 1
+# Format 1 lacks `inspected`, `n_tolerated` and `threshold`, which are then None.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Record:
     n_defects: int | None = None
     error: str = "not scanned yet: the run is still going, or was stopped"
     warning: str = ""
+    inspected: float | None = None
+    n_tolerated: int | None = None
+    threshold: float | None = None
     height: int | None = None
     width: int | None = None
     defects: list[dict[str, Any]] = field(default_factory=list)

@@ -11,7 +11,10 @@ from fieldscan.io.coco import write_coco
 from fieldscan.io.tables import write_table
 from fieldscan.report.html import write_report
 
-_IMAGE_COLUMNS = ("path", "status", "score", "p_value", "n_defects", "error", "warning")
+_IMAGE_COLUMNS = (
+    *("path", "status", "score", "p_value", "n_defects", "error", "warning"),
+    *("inspected", "n_tolerated"),
+)
 _DEFECT_COLUMNS = (
     *("path", "id", "kind", "row", "column", "min_row", "min_column", "max_row", "max_column"),
     *("area", "length", "width", "angle", "intensity", "intensity_se", "statistic", "p_value"),

@@ -25,6 +25,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     options.add_polarity(parser, default="both")
     options.add_roi(parser)
     options.add_workers(parser)
+    options.add_reading(parser)
     parser.set_defaults(run=run)
 
 
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.scheduling import local_cores
 
     _check_destination(args.out)
-    settings = options.given(args, "false_alarm", "polarity", "roi")
+    settings = options.given(args, "false_alarm", "polarity", "roi", *options.READING)
     with local_cores(args.workers), progress_bar("Fitting") as progress:
         model = fit(args.good, progress=progress, **settings)
     model.save(args.out)

@@ -2,9 +2,14 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+# The arguments that `add_reading` and `add_limits` add, for `given`.
+READING = ("heights", "nodata", "band")
+LIMITS = ("min_length", "min_area", "min_contrast")
 
 
 def positive(number_type: type[int] | type[float]) -> Callable[[str], float]:
@@ -33,6 +38,40 @@ def add_false_alarm(parser: argparse._ActionsContainer) -> None:
         metavar="RATE",
         help="the chance that a good image is called defective (default: 0.05)",
     )
+
+
+def add_limits(parser: argparse.ArgumentParser) -> None:
+    """Add the acceptance limits, which are absent from the arguments unless they are given."""
+    group = parser.add_argument_group(
+        "acceptance limits",
+        "A flaw below any given limit is tolerated. Sizes are in pixels, or in the unit of a "
+        "given pixel size.",
+        argument_default=argparse.SUPPRESS,
+    )
+    group.add_argument("--min-length", type=float, metavar="LENGTH", help="tolerate shorter flaws")
+    group.add_argument("--min-area", type=float, metavar="AREA", help="tolerate smaller flaws")
+    group.add_argument(
+        "--min-contrast", type=float, metavar="LEVELS", help="tolerate fainter flaws; grey levels"
+    )
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the ways to read values, which are absent from the arguments unless they are given."""
+    group = parser.add_argument_group(
+        "reading", "A model keeps these for later scans.", argument_default=argparse.SUPPRESS
+    )
+    group.add_argument(
+        "--heights",
+        action="store_true",
+        help="values are heights, so an offset or a tilt changes nothing; folders are then "
+        "searched for .csv, .txt and .asc too",
+    )
+    group.add_argument("--nodata", type=float, metavar="VALUE", help="this value is a hole")
+    group.add_argument(
+        "--band", type=positive(int), metavar="N", help="read only this band, counted from 1"
+    )
+    # Before Python 3.14, argparse takes a value such as -3.4e38 for an unknown flag.
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
 
 
 def add_max_pixels(parser: argparse.ArgumentParser) -> None:

@@ -54,6 +54,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--unit", help="the unit of --pixel-size (default: mm)")
     options.add_max_pixels(parser)
+    options.add_reading(parser)
+    options.add_limits(parser)
     where = parser.add_mutually_exclusive_group()
     options.add_workers(where)
     where.add_argument(

@@ -200,6 +200,7 @@ def test_two_runs_cannot_share_a_folder(folder, out):
         {"beam_width": 0},
         {"effect": "hide"},
         {"pixel_size": -1},
+        {"min_area": -1},
         {"roi": np.zeros((64, 96))},
     ],
 )

@@ -14,7 +14,7 @@ from PIL import Image
 from fieldscan import FieldscanError
 from fieldscan.batch import scan_folder
 from fieldscan.batch.output import OutputFolder
-from fieldscan.batch.records import record_key
+from fieldscan.batch.records import FORMAT_VERSION, record_key
 from tests.batch.folders import (
     SHAPE,
     assert_consistent,
@@ -185,20 +185,28 @@ def test_tables_are_refreshed_while_the_run_lasts(scan, out, monkeypatch):
     assert verdicts == [1, 2, 3]
 
 
-def test_a_record_of_format_1_is_read(out):
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_record_of_every_format_is_read_whole(out, version):
     record_file(out, "a/1.png").parent.mkdir(parents=True)
-    shutil.copy(Path(__file__).parents[1] / "data/record_v1.json", record_file(out, "a/1.png"))
+    stored = Path(__file__).parents[1] / f"data/record_v{version}.json"
+    shutil.copy(stored, record_file(out, "a/1.png"))
     record = OutputFolder(out).load("a/1.png")
-    assert (record.status, record.n_defects, list(record.files)) == (
-        "defective",
-        1,
-        ["masks/a/1.png.png"],
-    )
+    assert json.loads(stored.read_text()).items() <= vars(record).items()
+    assert (record.status, record.n_tolerated) == ("defective", None if version == 1 else 0)
+
+
+def test_a_record_of_format_1_is_renewed_with_the_columns_that_it_lacks(scan, out):
+    scan()
+    before, record = contents(out), json.loads(record_file(out, "1.png").read_text())
+    del record["inspected"], record["n_tolerated"], record["threshold"]
+    record_file(out, "1.png").write_text(json.dumps(record | {"format_version": 1}))
+    assert scan().reused == 3
+    assert contents(out) == before
 
 
 def test_the_folder_of_a_newer_version_is_left_alone(scan, out):
     scan()
-    record_file(out, "2.png").write_text(json.dumps({"format_version": 2}))
+    record_file(out, "2.png").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     before = contents(out)
     with pytest.raises(FieldscanError, match="newer fieldscan"):
         scan()

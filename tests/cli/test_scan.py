@@ -33,7 +33,9 @@ def test_scan_says_what_it_found_and_where_to_look(command):
 def test_the_tables_have_their_columns_even_when_empty(command):
     command("scan in/0.png -o out --model model --no-report")
     assert sorted(path.name for path in OUT.glob("[!.]*")) == ["defects.csv", "images.csv", "masks"]
-    assert ",".join(image_rows(OUT)["0.png"]) == "path,status,score,p_value,n_defects,error,warning"
+    assert ",".join(image_rows(OUT)["0.png"]) == (
+        "path,status,score,p_value,n_defects,error,warning,inspected,n_tolerated"
+    )
     assert (OUT / "defects.csv").read_text("utf-8-sig") == (
         "path,id,kind,row,column,min_row,min_column,max_row,max_column,"
         "area,length,width,angle,intensity,intensity_se,statistic,p_value\n"
@@ -82,6 +84,23 @@ def test_options_reach_the_scan(command):
     flaw = rows(OUT / "defects.csv")[0]
     assert (float(flaw["physical_area"]), flaw["unit"]) == (4 * float(flaw["area"]), "um")
     assert json.loads((OUT / "coco.json").read_text())["annotations"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "tolerated"),
+    [
+        ("--min-length 70", 1),
+        ("--min-length 70 --pixel-size 2", 0),
+        ("--min-area 500", 1),
+        ("--min-contrast 90", 1),
+        ("--min-length 30 --min-area 50 --min-contrast 30", 0),
+    ],
+)
+def test_a_flaw_below_a_limit_is_counted_and_left_out(command, flags, tolerated):
+    command(f"{SCAN} --no-report")
+    assert command(f"{SCAN} --no-report --fail-on-defect {flags}")[0] == (0 if tolerated else 3)
+    assert [int(row["n_tolerated"]) for row in image_rows(OUT).values()] == [0, tolerated, 0]
+    assert_consistent(OUT)
 
 
 def test_an_roi_among_the_images_is_applied_and_not_scanned(command, folder):
