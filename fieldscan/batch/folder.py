@@ -23,6 +23,7 @@ from fieldscan.errors import FieldscanWarning
 from fieldscan.inspection import BEAM_WIDTH, Limits, Options
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
+from fieldscan.io.values import check_choices
 from fieldscan.version import __version__
 
 
@@ -115,14 +116,15 @@ def scan_folder(
     limits = vars(Limits(min_length, min_area, min_contrast))
     options |= {name: value for name, value in (reading | limits).items() if value is not None}
     # Refuse here what `scan` would refuse for every image, at the cost of the earlier results.
+    check_choices(nodata, band)
     Options(polarity or "both", beam_width, effect)
     physical_scale(xr.DataArray(np.zeros((1, 1))), pixel_size, unit)
     options = {name: np.asarray(value).tolist() for name, value in options.items()}  # for JSON
     job = Job(
         model, load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco, __version__
     )
-    # Workers may have another working directory.
-    entries = [replace(e, file=e.file.absolute()) for e in find_images(paths, exclude=settings)]
+    found = find_images(paths, exclude=settings, heights=bool(job.reading("heights")))
+    entries = [replace(e, file=e.file.absolute()) for e in found]  # workers have their own cwd
     folder = output.OutputFolder(Path(out))
     names = _names_written(job)
     with folder.claimed(names, [*settings, *(entry.file for entry in entries)]):

@@ -59,6 +59,10 @@ class Job:
             digest.update(np.packbits(self.roi).tobytes())
         return digest.hexdigest()
 
+    def reading(self, option: str) -> Any:
+        """Return `heights`, `nodata` or `band` as it was given, or else as the model keeps it."""
+        return self.options.get(option, getattr(self.model, option, None))
+
     def is_answered_by(self, record: Record) -> bool:
         """Tell whether a record holds all that this job would make. Failures are tried again."""
         return (
@@ -77,7 +81,8 @@ class Job:
         limit = self.max_pixels if alone else min(self.max_pixels, SIDE_BY_SIDE_PIXELS)
         try:
             state = file_state(entry.file)
-            image = read_image(entry.file, entry.page, max_pixels=limit)
+            nodata, band = self.reading("nodata"), self.reading("band")
+            image = read_image(entry.file, entry.page, max_pixels=limit, nodata=nodata, band=band)
             content = content_digest(entry.file)
             result = api.scan(image, self.model, roi=self.roi, **self.options)
             if file_state(entry.file) != state:

@@ -201,6 +201,7 @@ def test_two_runs_cannot_share_a_folder(folder, out):
         {"effect": "hide"},
         {"pixel_size": -1},
         {"min_area": -1},
+        {"band": 0},
         {"roi": np.zeros((64, 96))},
     ],
 )
