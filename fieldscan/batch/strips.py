@@ -15,8 +15,8 @@ from fieldscan.inspection import to_grey
 from fieldscan.io.discovery import ImageEntry, find_images
 from fieldscan.io.images import MAX_PIXELS, read_image
 from fieldscan.io.tables import write_table
-from fieldscan.monitor.charts import Alarm
 from fieldscan.monitor.strip import StripMonitor
+from fieldscan.monitor.strip.charts import Alarm
 from fieldscan.report.chart import ControlChart
 
 ALARMS_TABLE, CHART = "alarms.csv", "chart.png"

@@ -4,33 +4,38 @@
 other detectors take any state-space model, such as those in `fieldscan.monitor.examples`.
 """
 
-from fieldscan.models.controlled import ControlledStateSpace, discretise
-from fieldscan.models.nonlinear import NonlinearModel
-from fieldscan.models.statespace import StateSpace
-from fieldscan.monitor.bank import FilterBank, WaldTest
-from fieldscan.monitor.curves import delay_curve
-from fieldscan.monitor.innovations import FilterSelection, SquaredInnovations, forecast_detection
-from fieldscan.monitor.jump import JumpDetector, LocalJumpTest, failure_signature
-from fieldscan.monitor.sizing import mismatch, size_bank
-from fieldscan.monitor.slow import SlowChangeDetector
-from fieldscan.monitor.strip import StripMonitor
+from importlib import import_module
+from typing import Any
 
-__all__ = [
-    "ControlledStateSpace",
-    "FilterBank",
-    "FilterSelection",
-    "JumpDetector",
-    "LocalJumpTest",
-    "NonlinearModel",
-    "SlowChangeDetector",
-    "SquaredInnovations",
-    "StateSpace",
-    "StripMonitor",
-    "WaldTest",
-    "delay_curve",
-    "discretise",
-    "failure_signature",
-    "forecast_detection",
-    "mismatch",
-    "size_bank",
-]
+# Imported on first use: every scan imports this package, to read its model.
+_HOMES = {
+    "ControlledStateSpace": "models.controlled",
+    "FilterBank": "monitor.detectors.bank",
+    "FilterSelection": "monitor.detectors.innovations",
+    "JumpDetector": "monitor.detectors.jump",
+    "LocalJumpTest": "monitor.detectors.jump",
+    "NonlinearModel": "models.nonlinear",
+    "SlowChangeDetector": "monitor.detectors.slow",
+    "SquaredInnovations": "monitor.detectors.innovations",
+    "StateSpace": "models.statespace",
+    "StripMonitor": "monitor.strip.monitor",
+    "WaldTest": "monitor.detectors.bank",
+    "delay_curve": "monitor.detectors.curves",
+    "discretise": "models.controlled",
+    "failure_signature": "monitor.detectors.jump",
+    "forecast_detection": "monitor.detectors.innovations",
+    "mismatch": "monitor.detectors.sizing",
+    "size_bank": "monitor.detectors.sizing",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"fieldscan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

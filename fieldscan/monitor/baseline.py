@@ -10,10 +10,10 @@ import numpy as np
 
 from fieldscan.errors import FieldscanError
 from fieldscan.models.estimation import estimate_field
-from fieldscan.monitor import features
-from fieldscan.monitor.features import NEIGHBOURS, Contrast, Moments
-from fieldscan.monitor.rows import Activity, ActivityTally
-from fieldscan.monitor.spread import WINDOWS, Spread, SpreadTally
+from fieldscan.monitor.strip import features
+from fieldscan.monitor.strip.dead_rows import Activity, ActivityTally
+from fieldscan.monitor.strip.features import NEIGHBOURS, Contrast, Moments
+from fieldscan.monitor.strip.spread import WINDOWS, Spread, SpreadTally
 
 # Good images are also measured in bands of rows, to foresee strips that are not as tall.
 _MAX_BANDS = 4

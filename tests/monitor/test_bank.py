@@ -4,7 +4,7 @@ import pytest
 from fieldscan import FieldscanError
 from fieldscan.models.kalman import filter_record
 from fieldscan.monitor import FilterBank, WaldTest, mismatch, size_bank
-from fieldscan.monitor.bank import wald_thresholds
+from fieldscan.monitor.detectors.bank import wald_thresholds
 from fieldscan.monitor.examples import schuler_loop
 from tests.monitor import systems
 

@@ -2,8 +2,8 @@ import pickle
 
 import numpy as np
 
-from fieldscan.monitor.charts import Alarm
 from fieldscan.monitor.strip import StripReading
+from fieldscan.monitor.strip.charts import Alarm
 from fieldscan.report.chart import ControlChart
 
 

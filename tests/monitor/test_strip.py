@@ -5,7 +5,8 @@ import pytest
 
 from fieldscan import FieldModel, FieldscanError, FieldscanWarning
 from fieldscan.models.kalman import filter_record
-from fieldscan.monitor import StripMonitor, features
+from fieldscan.monitor import StripMonitor
+from fieldscan.monitor.strip import features
 from tests.monitor.strips import GAIN, OFFSET, good_model, model_of, strip
 
 

@@ -19,7 +19,13 @@ from fieldscan.models.controlled import control_offset
 from fieldscan.models.kalman import Estimate
 from fieldscan.models.nonlinear import NonlinearModel, ParticleFilter
 from fieldscan.models.statespace import Seed, StateSpace
-from fieldscan.monitor.detector import Detector, Reading, Tracker, excess_energy, require_counts
+from fieldscan.monitor.detectors.base import (
+    Detector,
+    Reading,
+    Tracker,
+    excess_energy,
+    require_counts,
+)
 
 _PLAIN = ("ell", "gell", "ol", "te")
 _CUSUM = "cusum-"

@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from fieldscan.errors import FieldscanError
 from fieldscan.models.kalman import Estimate
 from fieldscan.models.statespace import StateSpace
-from fieldscan.monitor.detector import (
+from fieldscan.monitor.detectors.base import (
     Detector,
     Reading,
     Tracker,

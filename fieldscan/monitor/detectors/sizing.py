@@ -13,8 +13,8 @@ from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
 from fieldscan.models.controlled import control_offset
 from fieldscan.models.statespace import StateSpace
-from fieldscan.monitor.bank import ERROR_RATE, require_same_states, wald_thresholds
-from fieldscan.monitor.detector import Tracker, require_same_measurements
+from fieldscan.monitor.detectors.bank import ERROR_RATE, require_same_states, wald_thresholds
+from fieldscan.monitor.detectors.base import Tracker, require_same_measurements
 
 # Moments have settled when doubling the elapsed time changes them by less than this share.
 _SETTLED = 1e-7

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.monitor.features import Series, running_means
+from fieldscan.monitor.strip.features import Series, running_means
 
 # Lengths of the running means that are charted: short for sudden changes, long for slow ones.
 WINDOWS = (8, 16, 32, 64, 128, 256)

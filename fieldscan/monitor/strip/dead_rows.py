@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from fieldscan.monitor.charts import Alarm
-from fieldscan.monitor.features import BLOCK, MIN_PIXELS
+from fieldscan.monitor.strip.charts import Alarm
+from fieldscan.monitor.strip.features import BLOCK, MIN_PIXELS
 
 # Below this share of the typical row's activity, a row of a good image lies in glare or shadow.
 _STILL = 0.01

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.monitor.features import Series
-from fieldscan.monitor.spread import WINDOWS, Spread
+from fieldscan.monitor.strip.features import Series
+from fieldscan.monitor.strip.spread import WINDOWS, Spread
 
 # After an alarm a chart stays silent until it is back within this share of its limits.
 _REARM = 0.6

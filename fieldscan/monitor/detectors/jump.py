@@ -14,7 +14,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.models import kalman
 from fieldscan.models.controlled import ControlledStateSpace
 from fieldscan.models.statespace import RANK_TOLERANCE, StateSpace, inverse_root
-from fieldscan.monitor.detector import (
+from fieldscan.monitor.detectors.base import (
     Detector,
     Reading,
     Tracker,

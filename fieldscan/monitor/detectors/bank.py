@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError
 from fieldscan.models.statespace import StateSpace
-from fieldscan.monitor.detector import (
+from fieldscan.monitor.detectors.base import (
     Detector,
     Reading,
     Tracker,

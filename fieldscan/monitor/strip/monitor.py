@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.monitor import features
 from fieldscan.monitor.baseline import Baseline
-from fieldscan.monitor.charts import Alarm, MeanChart
-from fieldscan.monitor.features import MIN_PIXELS, Contrast, Moments
-from fieldscan.monitor.rows import RowChart
+from fieldscan.monitor.strip import features
+from fieldscan.monitor.strip.charts import Alarm, MeanChart
+from fieldscan.monitor.strip.dead_rows import RowChart
+from fieldscan.monitor.strip.features import MIN_PIXELS, Contrast, Moments
 
 METHODS = ("level", "texture", "texture-step", "dead-row")
 # A clean strip of 5,000 columns then raises an alarm less than once in 200 times.

@@ -1,0 +1,1 @@
+"""The papers' sequential detectors, for any state-space model."""
