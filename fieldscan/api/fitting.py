@@ -15,10 +15,10 @@ from fieldscan.api.model import Model
 from fieldscan.checks import check_choice
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import fitting
-from fieldscan.inspection.calibration import images_needed
-from fieldscan.inspection.channels import POLARITIES
-from fieldscan.inspection.part import Backdrop
-from fieldscan.inspection.surface import to_grey
+from fieldscan.inspection.calibration.p_values import images_needed
+from fieldscan.inspection.preparation.backdrop import Backdrop
+from fieldscan.inspection.preparation.levelling import to_grey
+from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.tiling import is_large
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import as_image, read_image
@@ -88,9 +88,7 @@ def fit(
     hole = fitting.smallest_hole([source.backdrop for source in passes.sources])
     lessons = passes.run([partial(fitting.study, roi=region, hole=hole)] * len(passes.sources))
     trial = partial(fitting.try_out, roi=region, hole=hole, polarity=polarity)
-    trials = passes.run(
-        [partial(trial, background=other) for other in fitting.backgrounds(lessons)]
-    )
+    trials = passes.run([partial(trial, norms=other) for other in fitting.fold_norms(lessons)])
     detector, worst = fitting.conclude(lessons, trials, float(false_alarm), polarity, hole)
 
     suspects = tuple(passes.sources[index].name for index in worst)

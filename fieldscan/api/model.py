@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldscan.inspection.calibration import images_needed
-from fieldscan.inspection.diagnostics import TAIL_START, Profile
-from fieldscan.inspection.planes import NEIGHBOURS
+from fieldscan.inspection.calibration.p_values import images_needed
+from fieldscan.inspection.fields.diagnostics import TAIL_START, Profile
+from fieldscan.inspection.fields.planes import NEIGHBOURS
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.model_file import Contents, checksum, read_model, write_model
 from fieldscan.models.estimation import solve
@@ -79,7 +79,7 @@ class Model:
     @cached_property
     def field(self) -> FieldModel:
         """A stable autoregression of the levelled surface at full resolution, in grey levels."""
-        correlations = self._contents.detector.background.correlations["level/1"]
+        correlations = self._contents.detector.norms.correlations["level/1"]
         field = solve(self._profile.deviation**2 * correlations, NEIGHBOURS)
         while not field.is_stable:
             damped = {offset: 0.98 * value for offset, value in field.coefficients.items()}

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-from fieldscan.inspection.background import Background
-from fieldscan.inspection.calibration import Calibration
-from fieldscan.inspection.diagnostics import Profile
+from fieldscan.inspection.calibration.p_values import Calibration
+from fieldscan.inspection.evidence.norms import Norms
+from fieldscan.inspection.fields.diagnostics import Profile
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Detector:
     false_alarm: float = 0.05
     polarity: str = "both"
     smallest_hole: float | None = math.inf
-    background: Background = field(default_factory=Background)
+    norms: Norms = field(default_factory=Norms)
     calibration: Calibration = field(default_factory=Calibration)
     profile: Profile | None = None
 

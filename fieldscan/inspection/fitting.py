@@ -13,17 +13,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection import diagnostics
-from fieldscan.inspection.background import Background, pool
-from fieldscan.inspection.calibration import FOLDS, calibrate
-from fieldscan.inspection.channels import CHIP
+from fieldscan.inspection.calibration.p_values import FOLDS, calibrate
 from fieldscan.inspection.detector import Detector
-from fieldscan.inspection.part import Backdrop, find_chips
-from fieldscan.inspection.probing import measure_background, run_probes
+from fieldscan.inspection.evidence.norms import Norms, pool
+from fieldscan.inspection.fields import diagnostics
+from fieldscan.inspection.fields.tile import Tile, model_tile
+from fieldscan.inspection.preparation.backdrop import Backdrop
+from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.scanning import BEAM_WIDTH
-from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
+from fieldscan.inspection.search.channels import CHIP
+from fieldscan.inspection.search.chips import find_chips
+from fieldscan.inspection.search.probes import measure_norms, search_channels
 from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
-from fieldscan.inspection.view import View, look
 from fieldscan.models import robust
 
 Result = TypeVar("Result")
@@ -38,7 +39,7 @@ _SMALLEST_HOLE = 8
 class Lesson:
     """What the first pass takes from a good image or tile."""
 
-    background: Background
+    norms: Norms
     centre: float
     checks: tuple[np.ndarray, float]
 
@@ -54,7 +55,7 @@ class Trial:
 
 def glance(pixels: Any, roi: np.ndarray | None) -> Backdrop | None:
     """Check that an image can be inspected, and return its backdrop if it shows one."""
-    return survey(pixels, roi, math.inf).backdrop
+    return overview_of(pixels, roi, math.inf).backdrop
 
 
 def smallest_hole(backdrops: Sequence[Backdrop | None]) -> float | None:
@@ -69,11 +70,11 @@ def smallest_hole(backdrops: Sequence[Backdrop | None]) -> float | None:
 
 def study(pixels: Any, roi: np.ndarray | None, hole: float | None) -> list[Lesson]:
     """The first pass over one image."""
-    return _over_views(_lesson, pixels, roi, survey(pixels, roi, hole), Background())
+    return _over_tiles(_lesson, pixels, roi, overview_of(pixels, roi, hole), Norms())
 
 
-def backgrounds(lessons: Sequence[Sequence[Lesson]]) -> list[Background]:
-    """For each image, the background pooled from the images of the other folds."""
+def fold_norms(lessons: Sequence[Sequence[Lesson]]) -> list[Norms]:
+    """For each image, the norms pooled from the images of the other folds."""
     folds = [
         _pooled([image for index, image in enumerate(lessons) if index % FOLDS != fold])
         for fold in range(min(FOLDS, len(lessons)))
@@ -82,11 +83,11 @@ def backgrounds(lessons: Sequence[Sequence[Lesson]]) -> list[Background]:
 
 
 def try_out(
-    pixels: Any, roi: np.ndarray | None, hole: float | None, polarity: str, background: Background
+    pixels: Any, roi: np.ndarray | None, hole: float | None, polarity: str, norms: Norms
 ) -> Trial:
     """The second pass over one image."""
-    overview = survey(pixels, roi, hole)
-    tiles = _over_views(partial(_scores, background, polarity), pixels, roi, overview, background)
+    overview = overview_of(pixels, roi, hole)
+    tiles = _over_tiles(partial(_scores, norms, polarity), pixels, roi, overview, norms)
     best: dict[str, float] = {}
     for scores, _ in tiles:
         best |= {name: max(score, best.get(name, 0.0)) for name, score in scores.items()}
@@ -111,35 +112,33 @@ def conclude(
     return Detector(false_alarm, polarity, hole, _pooled(lessons), calibration, profile), suspects
 
 
-def _pooled(lessons: Sequence[Sequence[Lesson]]) -> Background:
-    return pool([lesson.background for image in lessons for lesson in image])
+def _pooled(lessons: Sequence[Sequence[Lesson]]) -> Norms:
+    return pool([lesson.norms for image in lessons for lesson in image])
 
 
-def _lesson(view: View) -> Lesson:
-    centre = robust.median(robust.sample(view.surface.grey, view.surface.valid))
-    return Lesson(measure_background(view.planes), centre, diagnostics.innovation_checks(view))
+def _lesson(tile: Tile) -> Lesson:
+    centre = robust.median(robust.sample(tile.surface.grey, tile.surface.valid))
+    return Lesson(measure_norms(tile.planes), centre, diagnostics.innovation_checks(tile))
 
 
-def _scores(
-    background: Background, polarity: str, view: View
-) -> tuple[dict[str, float], diagnostics.Traits]:
-    searches = run_probes(view.planes, background, polarity, BEAM_WIDTH)
+def _scores(norms: Norms, polarity: str, tile: Tile) -> tuple[dict[str, float], diagnostics.Traits]:
+    searches = search_channels(tile.planes, norms, polarity, BEAM_WIDTH)
     best = {search.channel: search.best for search in searches}
-    if view.backdrop is not None:
-        best[CHIP] = max((chip.score for chip in find_chips(view.backdrop)), default=0.0)
-    return best, diagnostics.traits(view, background.correlations)
+    if tile.backdrop is not None:
+        best[CHIP] = max((chip.score for chip in find_chips(tile.backdrop)), default=0.0)
+    return best, diagnostics.traits(tile, norms.correlations)
 
 
-def _over_views(
-    function: Callable[[View], Result],
+def _over_tiles(
+    function: Callable[[Tile], Result],
     pixels: Any,
     roi: np.ndarray | None,
-    overview: Survey,
-    background: Background,
+    overview: Overview,
+    norms: Norms,
 ) -> list[Result]:
-    def work(tile: np.ndarray, tile_roi: np.ndarray | None, window: Window) -> Result | None:
-        view = look(tile, tile_roi, window, overview.backdrop, background.correlations)
-        return None if view is None else function(view)
+    def work(part: np.ndarray, tile_roi: np.ndarray | None, window: Window) -> Result | None:
+        tile = model_tile(part, tile_roi, window, overview.backdrop, norms.correlations)
+        return None if tile is None else function(tile)
 
     windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape)]
     results = [result for result in map_tiles(work, pixels, roi, windows) if result is not None]

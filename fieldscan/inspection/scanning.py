@@ -9,19 +9,20 @@ import numpy as np
 
 from fieldscan.checks import EFFECTS, check_choice, check_count
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection import cover, intensity
-from fieldscan.inspection.channels import CHIP, POLARITIES
+from fieldscan.inspection.calibration.assumed import CHIP_TAIL, assumed_tail
 from fieldscan.inspection.detector import Detector
-from fieldscan.inspection.diagnostics import Traits, traits
+from fieldscan.inspection.fields.diagnostics import Traits, traits
+from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.flaws import Flaw, join
-from fieldscan.inspection.outline import Outliner
-from fieldscan.inspection.part import find_chips
-from fieldscan.inspection.probing import run_probes
-from fieldscan.inspection.selection import select
-from fieldscan.inspection.survey import NOTHING_TO_INSPECT, Survey, survey
+from fieldscan.inspection.measurement import cover, intensity
+from fieldscan.inspection.outlining.masks import Outliner
+from fieldscan.inspection.outlining.selection import select
+from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
+from fieldscan.inspection.search.channels import CHIP
+from fieldscan.inspection.search.chips import find_chips
+from fieldscan.inspection.search.family import POLARITIES
+from fieldscan.inspection.search.probes import search_channels
 from fieldscan.inspection.tiling import SMALLEST_TILE, Window, cores, map_tiles, with_margin
-from fieldscan.inspection.uncalibrated import CHIP_TAIL, assumed_tail
-from fieldscan.inspection.view import View, look
 
 BEAM_WIDTH = 100
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
@@ -55,7 +56,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class _Tile:
+class _Outcome:
     score: float
     flaws: list[Flaw]
     traits: Traits
@@ -74,7 +75,7 @@ def scan_image(
     With `megapixels`, the pixels are a window of a longer surface, and the false-alarm rate holds
     for every so much of that surface.
     """
-    overview = survey(pixels, roi, detector.smallest_hole)
+    overview = overview_of(pixels, roi, detector.smallest_hole)
     if megapixels is not None:
         overview = replace(overview, megapixels=megapixels)
     windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape, options.tile_size)]
@@ -101,31 +102,31 @@ def scan_image(
 def _scan_tile(
     detector: Detector,
     options: Options,
-    overview: Survey,
+    overview: Overview,
     pixels: np.ndarray,
     roi: np.ndarray | None,
     window: Window,
-) -> _Tile | None:
-    view = look(pixels, roi, window, overview.backdrop, detector.background.correlations)
-    if view is None:
+) -> _Outcome | None:
+    tile = model_tile(pixels, roi, window, overview.backdrop, detector.norms.correlations)
+    if tile is None:
         return None
-    score, flaws = _find_flaws(view, detector, options, overview.megapixels)
-    flaws = [flaw.shifted(window) for flaw in _measured(flaws, view, options.effect)]
-    return _Tile(score, flaws, traits(view, detector.background.correlations), view.glare)
+    score, flaws = _find_flaws(tile, detector, options, overview.megapixels)
+    flaws = [flaw.shifted(window) for flaw in _measured(flaws, tile, options.effect)]
+    return _Outcome(score, flaws, traits(tile, detector.norms.correlations), tile.glare)
 
 
 def _find_flaws(
-    view: View, detector: Detector, options: Options, megapixels: float
+    tile: Tile, detector: Detector, options: Options, megapixels: float
 ) -> tuple[float, list[Flaw]]:
     """The score and the flaws of a tile, in an image that has `megapixels` to inspect."""
-    strict, own_megapixels = detector.threshold, view.surface.level.size / 1e6
+    strict, own_megapixels = detector.threshold, tile.surface.level.size / 1e6
     lenient = min(strict, math.log(own_megapixels / megapixels / _LENIENT_COUNT))
     tails, scores, candidates = dict(detector.calibration.tails), [], []
-    for search in run_probes(
-        view.planes, detector.background, options.polarity, options.beam_width
+    for search in search_channels(
+        tile.planes, detector.norms, options.polarity, options.beam_width
     ):
         if search.channel not in tails:
-            tails[search.channel] = assumed_tail(search.probe, search.maps, own_megapixels)
+            tails[search.channel] = assumed_tail(search, own_megapixels)
         tail = tails[search.channel]
         scores.append(tail.surprise(search.best, megapixels))
         if scores[-1] >= strict:
@@ -137,13 +138,13 @@ def _find_flaws(
     if candidates and options.polarity != "both":
         # A flaw of the other sign must be drawn too, or its halo would be taken for a flaw.
         opposite = "dark" if options.polarity == "bright" else "bright"
-        for search in run_probes(view.planes, detector.background, opposite, options.beam_width):
+        for search in search_channels(tile.planes, detector.norms, opposite, options.beam_width):
             tail = tails[search.channel] = tails[search.probe.channel(-search.sign)]
             if tail.surprise(search.best, megapixels) >= strict:
                 candidates += search.shapes(tail.score(strict, megapixels))
-    flaws = select(Outliner(view, options.polarity), candidates, surprise, strict, lenient)
+    flaws = select(Outliner(tile, options.polarity), candidates, surprise, strict, lenient)
     flaws = [flaw for flaw in flaws if flaw.sign in (0, *POLARITIES[options.polarity])]
-    for chip in find_chips(view.backdrop):
+    for chip in find_chips(tile.backdrop):
         scores.append(tails.get(CHIP, CHIP_TAIL).surprise(chip.score, megapixels))
         if scores[-1] >= strict:
             flaws.append(Flaw(chip.rows, chip.columns, "chip", 0, scores[-1], 2 * chip.score))
@@ -151,18 +152,18 @@ def _find_flaws(
     return max(scores) if flaws else min(max(scores), strict - 1e-9), flaws
 
 
-def _measured(flaws: list[Flaw], view: View, effect: str) -> list[Flaw]:
+def _measured(flaws: list[Flaw], tile: Tile, effect: str) -> list[Flaw]:
     if not flaws:
         return []
-    flawed = np.zeros(view.surface.level.shape, bool)
+    flawed = np.zeros(tile.surface.level.shape, bool)
     for flaw in flaws:
         flawed[flaw.rows, flaw.columns] = True
     measured = []
     for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
-        contrast, error = intensity.measure(flaw, view.surface, flawed)
+        contrast, error = intensity.measure(flaw, tile.surface, flawed)
         flaw = replace(flaw, intensity=contrast, intensity_se=error)
         if effect == "cover" and flaw.feature != "chip":
-            plane = view.planes["level/1"]
+            plane = tile.planes["level/1"]
             statistic = cover.statistic(plane.values, plane.field, flaw.rows, flaw.columns)
             flaw = replace(flaw, statistic=statistic)
         measured.append(flaw)

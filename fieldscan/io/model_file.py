@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.background import Background
-from fieldscan.inspection.calibration import Calibration
+from fieldscan.inspection.calibration.p_values import Calibration
+from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
-from fieldscan.inspection.diagnostics import Profile
-from fieldscan.inspection.extremes import Tail
+from fieldscan.inspection.evidence.norms import Norms
+from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.io.atomic import write_atomically
 from fieldscan.monitor.baseline import Baseline
 from fieldscan.version import __version__
@@ -113,7 +113,7 @@ def _to_data(contents: Contents) -> dict[str, Any]:
         "smallest_hole": None if hole == math.inf else hole,
         "background": {
             table: {name: _pack(values) for name, values in arrays.items()}
-            for table, arrays in vars(detector.background).items()
+            for table, arrays in vars(detector.norms).items()
         },
         "tails": {name: asdict(tail) for name, tail in detector.calibration.tails.items()},
         "scores": list(detector.calibration.scores),
@@ -136,7 +136,7 @@ def _from_data(data: Mapping[str, Any]) -> Contents:
         false_alarm=data["false_alarm"],
         polarity=data["polarity"],
         smallest_hole=(data["smallest_hole"] or math.inf) if data["backdrop"] else None,
-        background=Background(**background),
+        norms=Norms(**background),
         calibration=Calibration(tails, tuple(data["scores"])),
         profile=Profile(**profile),
     )

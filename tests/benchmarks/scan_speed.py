@@ -22,8 +22,12 @@ from skimage import filters
 import fieldscan
 from fieldscan.batch import scan_folder
 from fieldscan.batch.scheduling import local_cores
-from fieldscan.inspection import evidence, intensity, planes, result, selection, surface
-from fieldscan.inspection.surface import to_grey
+from fieldscan.inspection import to_dataset, to_grey
+from fieldscan.inspection.evidence import whitening
+from fieldscan.inspection.fields import planes
+from fieldscan.inspection.measurement import intensity
+from fieldscan.inspection.outlining import selection
+from fieldscan.inspection.preparation import levelling
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from fieldscan.search.lattice import Lattice
@@ -31,15 +35,15 @@ from fieldscan.search.paths import Paths
 from tests.inspection import scenes
 
 STAGES = {
-    "levelling": surface.prepare,
+    "levelling": levelling.prepare,
     "field models": planes.make_planes,
-    "whitening": evidence.whiten,
+    "whitening": whitening.whiten,
     "segment sums": Paths.gains,
     "beam search": Lattice.__init__,
     "tracing": Lattice.chains,
     "outlines": selection.select,
     "intensities": intensity.measure,
-    "table": result.to_dataset,
+    "table": to_dataset,
 }
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import fieldscan
-from fieldscan.inspection.calibration import calibrate, images_needed
-from fieldscan.inspection.channels import PRIORS
-from fieldscan.inspection.extremes import Tail, fit_tails
+from fieldscan.inspection.calibration.p_values import calibrate, images_needed
+from fieldscan.inspection.calibration.tails import Tail, fit_tails
+from fieldscan.inspection.search.channels import PRIORS
 from tests.inspection.scenes import fit, surface
 
 CHANNELS = list(PRIORS)[:4]

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from fieldscan.inspection import frame, resampling
-from fieldscan.inspection.nearness import REACH, Nearness
+from fieldscan.inspection import resampling
+from fieldscan.inspection.evidence import borders
+from fieldscan.inspection.outlining.distances import REACH, FlawDistances
 from fieldscan.search.runs import best_runs
 
 
@@ -63,13 +64,13 @@ def test_frame_damping(values, turned):
     expected = values.copy()
     for side, lines in enumerate([expected, expected[::-1], expected.T, expected.T[::-1]]):
         lines[:4] /= excess[side][:, None]
-    assert_allclose(frame.damp_frame(values, excess), expected, rtol=1e-5)
+    assert_allclose(borders.damp_frame(values, excess), expected, rtol=1e-5)
 
 
 def test_damping_for_paths_down_the_columns():
     excess = np.random.default_rng(1).uniform(1, 3, (4, 9))
     expected = [*np.sqrt(excess[:2]), *ndimage.maximum_filter1d(excess[2:], 5) ** 2]
-    assert_allclose(frame.for_columns(excess), expected)
+    assert_allclose(borders.for_columns(excess), expected)
 
 
 def test_stripe_removal(values):
@@ -77,21 +78,21 @@ def test_stripe_removal(values):
     values[5] -= 3
     values[0, 0] = 0
 
-    def stripes(lines, limit):
+    def shared(lines, limit):
         cuts = [len(lines) // 3, 2 * len(lines) // 3]
         thirds = np.array([third.mean(axis=0) for third in np.split(lines, cuts)])
         agreed = np.abs(np.sign(thirds).sum(axis=0)) == 3
         return agreed * np.sign(thirds[0]) * np.minimum(np.abs(thirds).min(axis=0), limit)
 
-    expected = (values - stripes(values, 5) - stripes(values.T, 1)[:, None]) * (values != 0)
-    frame.remove_stripes(values, np.array([5.0, 1.0]))
+    expected = (values - shared(values, 5) - shared(values.T, 1)[:, None]) * (values != 0)
+    stripes.remove_stripes(values, np.array([5.0, 1.0]))
     assert_allclose(values, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_nearness(seed):
     rng, shape = np.random.default_rng(seed), (150, 170)
-    places, nearness = np.indices(shape).reshape(2, -1), Nearness(shape)
+    places, nearness = np.indices(shape).reshape(2, -1), FlawDistances(shape)
     expected = {sign: np.full(places.shape[1], float(REACH)) for sign in (-1, 0, 1)}
     for sign in (-1, 1, 0, -1):
         points = rng.integers(0, 110, (2, 1)) + rng.integers(0, 40, (2, 6))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import fieldscan
-from fieldscan.inspection import cover
+from fieldscan.inspection.measurement import cover
 from fieldscan.models.kalman import filter_record, smooth
 from fieldscan.models.steady import RADIUS, apply_stencil, innovation_stencil, precision_stencil
 from fieldscan.search.lattice import Lattice

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fieldscan.inspection.channels import SECOND_LOOK
+from fieldscan.inspection.search.channels import SCRATCHES
 from fieldscan.search.corridors import Corridors, follow
 
 SMALL = Corridors(fineness=2, turns=1, reach=1, extension=1, bend=0.2, cap=1.5)
@@ -50,6 +50,6 @@ def test_a_curve_is_recovered_from_a_short_straight_guide():
     evidence[columns, rows] = 1
     guide = np.arange(45, 85)
     straight = (31 + 0.37 * guide).astype(np.int64)
-    found = follow(SECOND_LOOK, evidence, guide, straight, np.ones(40, np.float32), 0.3)
+    found = follow(SCRATCHES.corridors, evidence, guide, straight, np.ones(40, np.float32), 0.3)
     assert abs(found[0][0] - 20) <= 4 and abs(found[0][-1] - 109) <= 4
     assert (evidence[found[:2]] > 0).mean() > 0.9

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fieldscan.inspection.channels import CRACKS, DAMAGE, SCRATCHES
+from fieldscan.inspection.search import channels
 from fieldscan.search.boxes import Boxes
 from fieldscan.search.lattice import Lattice
 from fieldscan.search.paths import straighten
 
+CRACKS, SCRATCHES = channels.CRACKS.pieces, channels.SCRATCHES.pieces
+DAMAGE = channels.DAMAGE.pieces
 WHITE = np.pad([[1.0]], 6)
 
 

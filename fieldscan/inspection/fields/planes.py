@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection.channels import COLOUR_PLANES, LEVEL_PLANES
-from fieldscan.inspection.part import smooth_margin
+from fieldscan.inspection.preparation.backdrop import smooth_margin
+from fieldscan.inspection.preparation.levelling import CELL, Surface, quadratic_trend
 from fieldscan.inspection.resampling import cell_means, cell_sizes, enlarge, halve
-from fieldscan.inspection.surface import CELL, Surface, quadratic_trend
 from fieldscan.models import robust
 from fieldscan.models.estimation import half_plane, moments, solve
 from fieldscan.models.field import FieldModel
 from fieldscan.models.steady import apply_stencil, innovation_stencil
 
+LEVEL_PLANES = ("level/1", "level/2", "level/4", "level/8")
+COLOUR_PLANES = ("red-green/4", "blue-yellow/4")
 # Far enough to predict a weave; the texture planes have too few sites for more than one.
 NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
 # A plane needs this many sites along each side.

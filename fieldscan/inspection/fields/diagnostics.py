@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fieldscan.inspection.view import View
+from fieldscan.inspection.fields.tile import Tile
 from fieldscan.models import robust
 
 # Whiteness and tails are measured on a central square of this side, at lags up to this.
@@ -85,20 +85,20 @@ class Profile:
         return [f"model mismatch: {text}; the false-alarm rate may not hold" for text in found]
 
 
-def traits(view: View, correlations: Mapping[str, np.ndarray]) -> Traits:
-    covariance, misfit = view.planes["level/1"].covariance, 0.0
+def traits(tile: Tile, correlations: Mapping[str, np.ndarray]) -> Traits:
+    covariance, misfit = tile.planes["level/1"].covariance, 0.0
     if "level/1" in correlations:
         # Kullback's divergence between two Gaussian neighbourhoods, at the best common variance.
         ratio = np.linalg.solve(_loaded(correlations["level/1"]), _loaded(covariance))
         size = len(ratio)
         misfit = (np.log(np.trace(ratio) / size) - np.linalg.slogdet(ratio)[1] / size) / 2
     contrast = float(np.sqrt(covariance[0, 0]))
-    return Traits(view.surface.unit, contrast, float(misfit), bool(view.surface.colours))
+    return Traits(tile.surface.unit, contrast, float(misfit), bool(tile.surface.colours))
 
 
-def innovation_checks(view: View) -> tuple[np.ndarray, float]:
+def innovation_checks(tile: Tile) -> tuple[np.ndarray, float]:
     """The autocorrelations of the innovations, and the share of them in the tails."""
-    plane = view.planes["level/1"]
+    plane = tile.planes["level/1"]
     errors = plane.innovations()
     values = robust.sample(errors, plane.valid)
     spread = max(robust.spread(values), plane.floor)

@@ -11,7 +11,7 @@ REACH = 48
 _FAR = _STRAIGHT * REACH
 
 
-class Nearness:
+class FlawDistances:
     """A map of chamfer distances for each sign of flaw, which are within 8% of the true ones."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:

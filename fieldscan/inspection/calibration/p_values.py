@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldscan.inspection.channels import PRIORS
-from fieldscan.inspection.extremes import Tail, fit_tails
+from fieldscan.inspection.calibration.tails import Tail, fit_tails
+from fieldscan.inspection.search.channels import PRIORS
 
 # Good images are scored in this many groups, each by what was learnt from the others.
 FOLDS = 10

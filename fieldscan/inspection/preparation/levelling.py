@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.inspection.resampling import cell_means, enlarge, weighted_blur
 from fieldscan.models import robust
@@ -19,8 +18,6 @@ LIGHTING_SIGMA = 32
 _PEDESTAL_SHARE, _PEDESTAL_STEPS = 0.1, 8
 # A float image counts as having this many grey levels between its extremes.
 _FLOAT_STEPS = 4096
-# A white square of this side is glare, which shows nothing; narrower white marks may be flaws.
-_GLARE_SIDE, _GLARE_RIM = 15, 4
 
 
 @dataclass(frozen=True)
@@ -67,23 +64,6 @@ def to_grey(pixels: np.ndarray, roi: np.ndarray | None = None) -> np.ndarray:
     if pixels.dtype.kind == "f" and not np.isfinite(grey).all():
         grey = np.where(np.isfinite(grey), grey, np.float32(np.nan))
     return grey if roi is None else np.where(roi, grey, np.float32(np.nan))
-
-
-def find_glare(grey: np.ndarray) -> np.ndarray | None:
-    """Wide patches where the sensor is saturated, with their rims; None if there are none."""
-    white = float(np.fmax.reduce(grey, axis=None))
-    if not any(abs(white - full) < 0.01 * min(full, 10) for full in (1, 255, 1023, 4095, 65535)):
-        return None
-    saturated = grey >= white
-    if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():
-        return None
-    cores = ndimage.minimum_filter(saturated, _GLARE_SIDE)
-    # A drawing on white paper is not glare.
-    if not cores.any() or saturated.mean() > 0.5:
-        return None
-    near = ndimage.maximum_filter(cores, 3 * _GLARE_SIDE)
-    patches = ndimage.binary_propagation(cores, mask=saturated & near)
-    return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)
 
 
 def prepare(pixels: np.ndarray, grey: np.ndarray, valid: np.ndarray | None) -> Surface:

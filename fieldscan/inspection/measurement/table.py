@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.calibration import Calibration
+from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.flaws import Flaw
-from fieldscan.inspection.geometry import geometry
+from fieldscan.inspection.measurement.geometry import geometry
 
 _AXES = ("row", "column")
 

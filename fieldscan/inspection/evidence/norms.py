@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fieldscan.inspection.frame import frame_excess
+from fieldscan.inspection.evidence.borders import frame_excess
 
 # A part's edge may lie near the frame in only a few images, and so may a stripe across it. Both are
 # judged by a high quantile of the images.
@@ -16,7 +16,7 @@ _TAIL_QUANTILE = 0.6
 
 
 @dataclass(frozen=True)
-class Background:
+class Norms:
     """Four tables. One image's measurements, and what `pool` makes of many, share this form.
 
     Attributes
@@ -37,13 +37,13 @@ class Background:
     tails: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-def pool(images: Sequence[Background]) -> Background:
+def pool(images: Sequence[Norms]) -> Norms:
     """Combine the measurements of good images."""
     correlations = _stacked([image.correlations for image in images])
     frames = _stacked([image.frames for image in images])
     stripes = _stacked([image.stripes for image in images])
     tails = _stacked([image.tails for image in images])
-    return Background(
+    return Norms(
         {name: stack.mean(axis=0) for name, stack in correlations.items()},
         {name: frame_excess(_quantile(stack, _FRAME_QUANTILE)) for name, stack in frames.items()},
         {name: _quantile(stack, _STRIPE_QUANTILE) for name, stack in stripes.items()},

@@ -11,10 +11,10 @@ from itertools import count
 import numpy as np
 from scipy.spatial import KDTree
 
-from fieldscan.inspection.candidates import Candidate
 from fieldscan.inspection.flaws import GAP, Flaw, join
-from fieldscan.inspection.nearness import Nearness
-from fieldscan.inspection.outline import Outliner
+from fieldscan.inspection.outlining.distances import FlawDistances
+from fieldscan.inspection.outlining.masks import Outliner
+from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.search.runs import best_run, best_runs
 
 # The ends of a shape are cut back while they gain less than this share of a typical piece.
@@ -48,7 +48,7 @@ def select(
 
     def push(candidate: Candidate, value: float) -> None:
         # Only a crack fades and branches. A faint speck beside a flaw is there by chance.
-        if candidate.rows.size and (value >= strict or candidate.probe.shape == "crack"):
+        if candidate.rows.size and (value >= strict or candidate.probe.family.branches):
             lead = (value - strict) * (1 if candidate.flaw_sign else _TEXTURE_SAY)
             heapq.heappush(queue, (-lead, next(serial), value, candidate))
 
@@ -60,7 +60,7 @@ def select(
     for candidate in candidates:
         if (value := surprise(candidate.channel, candidate.score)) >= lenient:
             push(candidate, value)
-    drawn, fragments, waiting = Nearness(outliner.shape), [], []
+    drawn, fragments, waiting = FlawDistances(outliner.shape), [], []
     promoted: set[int] = set()
     while queue:
         *_, value, candidate = entry = heapq.heappop(queue)
@@ -71,7 +71,7 @@ def select(
         if echoes.any():
             spoilt[candidate.pieces[echoes]] = True
             push_rest(candidate, spoilt)
-        elif value < strict and same.min() > GAP + cell * candidate.probe.step:
+        elif value < strict and same.min() > GAP + cell * candidate.probe.family.step:
             waiting.append(entry)
         elif source := _source_of_halo(outliner, candidate, queue, strict, promoted):
             queue[queue.index(source)] = (entry[0] - 1, *source[1:])

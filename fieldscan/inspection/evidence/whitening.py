@@ -1,15 +1,13 @@
 """The smoother's output z = Q y on a plane, scaled to unit spread everywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fieldscan.inspection.channels import Probe
-from fieldscan.inspection.planes import Plane
+from fieldscan.inspection.fields.planes import Plane
 from fieldscan.inspection.resampling import blur, cell_energies, enlarge
 from fieldscan.models import robust
 from fieldscan.models.steady import apply_stencil, precision_stencil
-from fieldscan.search.boxes import Boxes
 
 # The soft model's noise, as a share of the plane's variance. Without it a blurred photograph is
 # whitened until only its compression noise is left. That noise is fine, so coarse planes need less.
@@ -23,36 +21,56 @@ _LIMIT = 2.2
 
 
 @dataclass(frozen=True)
+class Template:
+    """How a plane is filtered for a family of shapes.
+
+    Attributes
+    ----------
+    soft
+        Whether the finest detail is distrusted, as suits all but the thinnest flaws.
+    blur
+        The softness of a flaw's edges, in sites.
+    wide
+        Whether the shapes are as wide as busy areas are, so that those must not be damped.
+    """
+
+    soft: bool = True
+    blur: float = 0.0
+    wide: bool = False
+
+
+# Real flaws have soft edges.
+SOFT = Template(blur=0.8)
+
+
+@dataclass(frozen=True)
 class Evidence:
     """The values of z, zero where the plane is not inspected, and the stencil that gave them.
 
     The stencil is scaled like the values, so its centre is what a unit flaw in one site adds to z.
+    A site is `cell` pixels wide. `border` [side, depth] is the excess spread near the frame.
     """
 
     values: np.ndarray
     stencil: np.ndarray
+    cell: int
+    border: np.ndarray = field(default_factory=lambda: np.ones((4, 1)))
 
 
-def whitening(probe: Probe) -> tuple[object, ...]:
-    """Probes that agree in this can share their evidence."""
-    return probe.plane, probe.soft, probe.blur, isinstance(probe.family, Boxes)
-
-
-def whiten(plane: Plane, probe: Probe) -> Evidence:
-    """Filter a plane for a probe's template. Busy areas are damped; calm ones are not boosted."""
-    noise = _SOFT_NOISE.get(probe.plane, _OTHER_NOISE)
-    field = plane.soft_field(noise) if probe.soft else plane.field
-    stencil = precision_stencil(field, probe.blur)
+def whiten(name: str, plane: Plane, template: Template) -> Evidence:
+    """Filter a plane for a template. Busy areas are damped; calm ones are not boosted."""
+    model = plane.soft_field(_SOFT_NOISE.get(name, _OTHER_NOISE)) if template.soft else plane.field
+    stencil = precision_stencil(model, template.blur)
     values = apply_stencil(plane.values, stencil)
     if plane.valid is not None:
         values *= plane.valid
     floor = plane.floor * float(np.linalg.norm(stencil))
     spread = max(robust.spread(robust.sample(values, plane.valid)), floor)
     stencil /= spread
-    if isinstance(probe.family, Boxes):  # as wide as the busy areas themselves
-        return Evidence(np.clip(values / np.float32(spread), -_LIMIT, _LIMIT), stencil)
+    if template.wide:
+        return Evidence(np.clip(values / np.float32(spread), -_LIMIT, _LIMIT), stencil, plane.cell)
 
     energy = cell_energies(values, _LOCAL_CELL, _LIMIT * spread)
     local = np.maximum(blur(energy, _LOCAL_SIGMA, "symmetric"), np.float32(spread**2))
     values *= enlarge(1 / np.sqrt(local), _LOCAL_CELL, values.shape)
-    return Evidence(values, stencil)
+    return Evidence(values, stencil, plane.cell)

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection.candidates import Candidate
-from fieldscan.inspection.channels import COLOUR_PLANES
-from fieldscan.inspection.filling import Filler
+from fieldscan.inspection.fields.planes import COLOUR_PLANES
+from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import bounding_box, paint
+from fieldscan.inspection.outlining.filling import Filler
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
+from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.tiling import Window, grow
-from fieldscan.inspection.view import View
 from fieldscan.models import robust
-from fieldscan.search.paths import Paths, straighten
+from fieldscan.search.paths import straighten
 from fieldscan.search.runs import best_run
 
 # The image is smoothed until a flaw stands this many deviations above the noise. A path that stays
@@ -35,15 +35,15 @@ _EIGHT_WAY = np.ones((3, 3), bool)
 
 
 class Outliner:
-    """Outlines shapes on one view, and keeps the smoothed images that it reads them from."""
+    """Outlines shapes on one tile, and keeps the smoothed images that it reads them from."""
 
-    def __init__(self, view: View, polarity: str) -> None:
-        self._view, self._polarity = view, polarity
-        self.shape = view.surface.level.shape
+    def __init__(self, tile: Tile, polarity: str) -> None:
+        self._tile, self._polarity = tile, polarity
+        self.shape = tile.surface.level.shape
         self._smoothed: dict[tuple[str, int], np.ndarray] = {}
 
     def cell(self, candidate: Candidate) -> int:
-        return self._view.planes[candidate.probe.plane].cell
+        return self._tile.planes[candidate.probe.plane].cell
 
     def centres(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
         """The pixel in the middle of each site."""
@@ -60,7 +60,7 @@ class Outliner:
     def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, int]:
         """The rows and columns of the flaw, of which there is at least one, and its sign."""
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
-        box, sign = _whole(self._view.surface.level), candidate.flaw_sign
+        box, sign = _whole(self._tile.surface.level), candidate.flaw_sign
         if candidate.probe.feature == "texture":
             mask = self._patch(candidate, cell)
         elif filled := self._filled(candidate, rows, columns):
@@ -68,7 +68,7 @@ class Outliner:
         else:
             box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self.shape)
             mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, cell)
-        if (valid := self._view.surface.valid) is not None and (mask & valid[box]).any():
+        if (valid := self._tile.surface.valid) is not None and (mask & valid[box]).any():
             mask &= valid[box]
         if not mask.any():
             return rows, columns, sign
@@ -77,7 +77,7 @@ class Outliner:
 
     @cached_property
     def _filler(self) -> Filler:
-        return Filler(self._view.surface)
+        return Filler(self._tile.surface)
 
     def _filled(
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray
@@ -93,7 +93,7 @@ class Outliner:
 
     def _patch(self, candidate: Candidate, cell: int) -> np.ndarray:
         """The area around a box in which the texture has changed by at least half as much."""
-        values = candidate.sign * self._view.planes[candidate.probe.plane].values
+        values = candidate.sign * self._tile.planes[candidate.probe.plane].values
         smooth = blur(values, _PATCH_SIGMA, "symmetric")
         seeds = paint(candidate.rows, candidate.columns, _whole(values))
         level = max(_SHARE_OF_PEAK * float(values[seeds].mean()), _LEAST_TEXTURE)
@@ -107,29 +107,28 @@ class Outliner:
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window, cell: int
     ) -> np.ndarray:
         """The pixels near a shape whose contrast is a good part of its own."""
-        is_path = isinstance(candidate.probe.family, Paths)
+        is_path = candidate.probe.family.is_line
         thin = is_path and cell == 1
-        valid = None if self._view.surface.valid is None else self._view.surface.valid[box]
+        valid = None if self._tile.surface.valid is None else self._tile.surface.valid[box]
         best = None
         seeds: tuple[np.ndarray, ...]
         for width in (0, 1, 2, 4, 8):
-            if width > 2 * cell or (width > 1 and not candidate.probe.soft):
+            if width > 2 * cell or (width > 1 and not candidate.probe.family.template.soft):
                 break
             contrast = candidate.sign * self._smooth(candidate.probe.plane, width)[box]
-            if not candidate.probe.soft:  # or a scratch would be drawn to every grain of its sign
+            # Or a scratch would be drawn to every grain of its sign.
+            if not candidate.probe.family.template.soft:
                 contrast = contrast - candidate.sign * self._smooth("level", 4)[box]
             values = robust.sample(contrast, valid)
             middle = robust.median(values)
-            noise = max(robust.spread(values - middle), self._view.surface.noise_floor)
+            noise = max(robust.spread(values - middle), self._tile.surface.noise_floor)
             contrast = (contrast - middle) / noise
             if is_path:
                 seeds = _centre_line(contrast, rows, columns, candidate.across, cell)
                 peak = robust.median(contrast[seeds])
             else:
                 seeds = np.nonzero(_widen(paint(rows, columns, _whole(contrast)), cell // 2))
-                peak = float(
-                    np.quantile(contrast[seeds], 1 if candidate.probe.family is None else 0.75)
-                )
+                peak = float(np.quantile(contrast[seeds], candidate.probe.family.peak_quantile))
             # The highest of many pixels is partly noise, which must not pass for a clear flaw.
             draws = 1 if is_path else max(len(seeds[0]) / (1 + width) ** 2, 1)
             luck = np.sqrt(2 * np.log(draws))
@@ -154,7 +153,7 @@ class Outliner:
         """The full-resolution image behind a plane, smoothed over about `width` pixels."""
         name = plane if plane in COLOUR_PLANES else "level"
         if (name, width) not in self._smoothed:
-            surface = self._view.surface
+            surface = self._tile.surface
             values = (
                 surface.level if name == "level" else surface.colours[COLOUR_PLANES.index(name)]
             )

@@ -7,8 +7,8 @@ such damage from a shadow is that the step is sharp all the way round.
 import numpy as np
 from scipy import ndimage
 
+from fieldscan.inspection.preparation.levelling import CELL, Surface
 from fieldscan.inspection.resampling import enlarge, halve
-from fieldscan.inspection.surface import CELL, Surface
 from fieldscan.models import robust
 
 # Within a cell either way, a rim makes this share of its whole step, and this many usual steps.

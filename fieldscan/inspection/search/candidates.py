@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.inspection.channels import Probe
+from fieldscan.inspection.search.family import Probe
 
 # No shape is reported below this score, however lenient the threshold, unless it is the best.
 LOWEST_FLOOR = 1.0

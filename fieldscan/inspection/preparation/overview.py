@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.part import Backdrop, find_backdrop
+from fieldscan.inspection.preparation.backdrop import Backdrop, find_backdrop
+from fieldscan.inspection.preparation.levelling import CELL, to_grey
 from fieldscan.inspection.resampling import cell_means
-from fieldscan.inspection.surface import CELL, to_grey
 from fieldscan.inspection.tiling import Window, cores, map_tiles
 
 SMALLEST_SIDE = 16
@@ -19,14 +19,14 @@ NOTHING_TO_INSPECT = (
 
 
 @dataclass(frozen=True)
-class Survey:
+class Overview:
     """The area to inspect, and the backdrop if there is one."""
 
     megapixels: float
     backdrop: Backdrop | None
 
 
-def survey(pixels: Any, roi: np.ndarray | None, smallest_hole: float | None) -> Survey:
+def overview_of(pixels: Any, roi: np.ndarray | None, smallest_hole: float | None) -> Overview:
     """Check an image. With `smallest_hole` None no backdrop is sought; see `find_backdrop`."""
     rows, columns = pixels.shape[:2]
     if min(rows, columns) < SMALLEST_SIDE:
@@ -47,14 +47,14 @@ def survey(pixels: Any, roi: np.ndarray | None, smallest_hole: float | None) -> 
     if min(glance[2] for glance in glances) == max(glance[3] for glance in glances):
         raise FieldscanError("the image is constant, so it shows no surface")
     if smallest_hole is None:
-        return Survey(count / 1e6, None)
+        return Overview(count / 1e6, None)
 
     means = np.empty((-(-rows // CELL), -(-columns // CELL)), np.float32)
     for (top, left), (cells, *_) in zip(windows, glances, strict=True):
         means[top.start // CELL :, left.start // CELL :][: len(cells), : cells.shape[1]] = cells
     backdrop = find_backdrop(means, smallest_hole)
     share = 1 if backdrop is None else 1 - backdrop.cells[np.isfinite(means)].mean()
-    return Survey(float(share * count / 1e6), backdrop)
+    return Overview(float(share * count / 1e6), backdrop)
 
 
 def _glance(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from fieldscan.inspection.flaws import Flaw, paint
-from fieldscan.inspection.surface import Surface
+from fieldscan.inspection.preparation.levelling import Surface
 from fieldscan.inspection.tiling import grow
 
 # The background is a ring that starts and ends this many pixels from the flaw.

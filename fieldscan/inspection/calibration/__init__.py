@@ -1,0 +1,1 @@
+"""Stage 5: from the best scores to one p-value."""

@@ -1,0 +1,1 @@
+"""Stage 7: the size, intensity and statistic of each flaw, and their table."""

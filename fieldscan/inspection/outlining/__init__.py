@@ -1,0 +1,1 @@
+"""Stage 6: choose the shapes that explain an image, and find their pixels."""

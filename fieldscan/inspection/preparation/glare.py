@@ -1,0 +1,26 @@
+"""Patches where the sensor is saturated."""
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection.resampling import cell_means
+
+# A white square of this side is glare, which shows nothing; narrower white marks may be flaws.
+_GLARE_SIDE, _GLARE_RIM = 15, 4
+
+
+def find_glare(grey: np.ndarray) -> np.ndarray | None:
+    """Wide patches where the sensor is saturated, with their rims; None if there are none."""
+    white = float(np.fmax.reduce(grey, axis=None))
+    if not any(abs(white - full) < 0.01 * min(full, 10) for full in (1, 255, 1023, 4095, 65535)):
+        return None
+    saturated = grey >= white
+    if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():
+        return None
+    cores = ndimage.minimum_filter(saturated, _GLARE_SIDE)
+    # A drawing on white paper is not glare.
+    if not cores.any() or saturated.mean() > 0.5:
+        return None
+    near = ndimage.maximum_filter(cores, 3 * _GLARE_SIDE)
+    patches = ndimage.binary_propagation(cores, mask=saturated & near)
+    return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)

@@ -1,0 +1,1 @@
+"""Stage 4: the best shapes of each family, on each plane."""

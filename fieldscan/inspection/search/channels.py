@@ -1,0 +1,52 @@
+"""What the scanner looks for: each family of shapes, on each plane, in each polarity."""
+
+from fieldscan.inspection.fields.planes import COLOUR_PLANES
+from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
+from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.search.patches import Patches
+from fieldscan.inspection.search.spots import Spots
+from fieldscan.search.boxes import Boxes
+from fieldscan.search.corridors import Corridors
+from fieldscan.search.paths import Paths
+from fieldscan.search.regions import Regions
+
+SCRATCHES = Scratches(
+    # Faint, one pixel wide and nearly straight: long segments, a weak intensity and dear turns.
+    Paths(length=8, strength=2.5, cap=10.0, turn=1.5, sharp_turn=5.0, jog=2.5),
+    # The best of those are then followed to a tenth of a pixel, and may bend by some 20 degrees.
+    Corridors(fineness=10, turns=4, reach=3, extension=32, bend=0.08, cap=4.0),
+)
+# Hairline cracks are crooked, so they must be plainer to see.
+HAIRLINES = Cracks(Paths(length=4, strength=4.0, cap=10.0, turn=1.0, sharp_turn=2.5, jog=2.0))
+# From further away a crack is smoother, and may be fainter.
+CRACKS = Cracks(Paths(length=4, strength=2.5, cap=10.0, turn=1.5, sharp_turn=4.0, jog=2.5))
+DAMAGE = Damage(Regions(lowest=2, tallest=24, strength=1.5, cap=6.0, site=0.1, edge=1.0))
+PATCHES = Patches(Boxes(sides=(4, 6, 8, 12, 16, 24, 40)))
+SPOTS = Spots()
+
+PROBES = (
+    Probe("level/1", SCRATCHES, priors=(0.0, 0.0)),
+    Probe("level/1", HAIRLINES),
+    Probe("level/2", CRACKS),
+    Probe("level/4", CRACKS, priors=(0.3, -1.5)),
+    Probe("level/8", CRACKS, priors=(-1.0, -2.5)),
+    # The finest spots are mostly the surface's own grains; pits and pores are larger.
+    Probe("level/1", SPOTS, priors=(-1.0, -2.0)),
+    Probe("level/2", SPOTS, priors=(0.3, -1.5)),
+    Probe("level/4", SPOTS, priors=(1.0, -1.5)),
+    Probe("level/8", SPOTS, priors=(0.0, -2.5)),
+    # Wide damage is seldom faint, and a false one spoils a large area.
+    Probe("level/8", DAMAGE, priors=(-1.0, -2.0)),
+    *(Probe(plane, CRACKS, priors=(-1.0, -1.0)) for plane in COLOUR_PLANES),
+    *(Probe(plane, SPOTS, priors=(-1.0, -1.0)) for plane in COLOUR_PLANES),
+    Probe("roughness/8", PATCHES, priors=(-1.0, 0.0)),
+    # A dark line has many channels that may find it; a patch of coarser grain has only this one.
+    Probe("grain/8", PATCHES, priors=(-2.0, 1.0)),
+)
+# Bites out of the outline of a part that lies on a backdrop.
+CHIP = "outline chip"
+PRIORS = {CHIP: 0.0} | {
+    probe.channel(sign): prior
+    for probe in PROBES
+    for sign, prior in zip((-1, 1), probe.priors, strict=True)
+}

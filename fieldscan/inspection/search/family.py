@@ -1,0 +1,99 @@
+"""What a family of shapes must offer, and a probe: one family on one plane."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fieldscan.inspection.evidence.whitening import Evidence, Template
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, LEVEL_PLANES
+
+if TYPE_CHECKING:
+    from fieldscan.inspection.search.candidates import Search
+
+POLARITIES = {"both": (-1, 1), "dark": (-1,), "bright": (1,)}
+
+
+class Family(ABC):
+    """A family of shapes. To add one, write a subclass and give it a plane in `channels.PROBES`.
+
+    Attributes
+    ----------
+    name
+        Names its channels in model files.
+    template
+        How the plane is filtered for it.
+    usual
+        The median and the scale of its best score on clean photographs, for want of good images.
+    step
+        Sites along one piece of a shape.
+    is_line
+        Whether a shape is a centre line, which the outline follows. Otherwise it is an area, whose
+        contrast is the `peak_quantile` of its pixels.
+    branches
+        Whether faint shapes beside a flaw continue it.
+    sums_stripes
+        Whether a stripe across the image would add up to a shape.
+    """
+
+    name: str
+    template: Template
+    usual: tuple[float, float]
+    step = 1
+    is_line = branches = sums_stripes = False
+    peak_quantile = 0.75
+
+    @abstractmethod
+    def search(
+        self,
+        probe: "Probe",
+        evidence: Evidence,
+        signs: Sequence[int],
+        extremes: np.ndarray | None,
+        beam_width: int,
+    ) -> Iterator["Search"]:
+        """Search for each sign. `extremes` is what good images gave for the method of that name."""
+
+    def extremes(self, evidence: Evidence) -> np.ndarray | None:
+        """The most extreme pieces of a good image, relative to those of a Gaussian field."""
+        return None
+
+    def assumed(
+        self, maps: tuple[np.ndarray, ...], megapixels: float
+    ) -> tuple[float, float] | None:
+        """The median and scale of the best score, if the image's own `Search.maps` can tell."""
+        return None
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One family of shapes on one plane.
+
+    `priors` holds the log weights of the negative and the positive channel. They share out the
+    false alarms that are allowed, and do not add to them.
+    """
+
+    plane: str
+    family: Family
+    # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
+    priors: tuple[float, float] = (0.0, -1.5)
+
+    @property
+    def name(self) -> str:
+        return f"{self.plane} {self.family.name}"
+
+    @property
+    def feature(self) -> str:
+        """What sets a flaw on this plane apart."""
+        if self.plane in LEVEL_PLANES:
+            return "brightness"
+        return "colour" if self.plane in COLOUR_PLANES else "texture"
+
+    def channel(self, sign: int) -> str:
+        return f"{self.name} {'+' if sign > 0 else '-'}"
+
+    def signs(self, polarity: str) -> tuple[int, ...]:
+        """The signs to search. Asking for dark or bright flaws rules out texture and colour."""
+        return POLARITIES[polarity] if self.feature == "brightness" or polarity == "both" else ()

@@ -1,0 +1,43 @@
+"""Single soft spots: pits, pores and specks."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection.evidence.borders import damp_frame
+from fieldscan.inspection.evidence.whitening import SOFT, Evidence
+from fieldscan.inspection.search.candidates import LOWEST_FLOOR, Candidate, Search
+from fieldscan.inspection.search.family import Family, Probe
+
+
+class Spots(Family):
+    name, template, usual, peak_quantile = "spot", SOFT, (14.0, 4.0), 1.0
+
+    def search(
+        self,
+        probe: Probe,
+        evidence: Evidence,
+        signs: Sequence[int],
+        extremes: np.ndarray | None,
+        beam_width: int,
+    ) -> Iterator[Search]:
+        values = damp_frame(evidence.values, evidence.border)
+        return (_spots(probe, sign, values) for sign in signs)
+
+
+def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
+    """For the template of a single site, the log likelihood ratio is z^2 / 2."""
+    peak = float(evidence.max() if sign > 0 else -evidence.min())
+
+    def shapes(floor: float) -> list[Candidate]:
+        found, signed = [], sign * evidence
+        labels, _ = ndimage.label(signed >= min(np.sqrt(2 * max(floor, LOWEST_FLOOR)), peak))
+        for label, box in enumerate(ndimage.find_objects(labels), start=1):
+            rows, columns = np.nonzero(labels[box] == label)
+            rows, columns = rows + box[0].start, columns + box[1].start
+            score = max(float(signed[rows, columns].max()), 0) ** 2 / 2
+            found.append(Candidate.whole(probe, sign, score, rows, columns))
+        return found
+
+    return Search(probe, sign, max(peak, 0) ** 2 / 2, shapes)
