@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from fieldscan.inspection import resampling
-from fieldscan.inspection.evidence import borders
+from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.outlining.distances import REACH, FlawDistances
 from fieldscan.search.runs import best_runs
 
