@@ -1,15 +1,20 @@
 """Turn what callers pass as images, ROIs and options into the forms that inspection takes."""
 
 import os
+import warnings
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldscan.errors import FieldscanError
+from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import Scale
+from fieldscan.io.axes import find_axes
 from fieldscan.io.discovery import PathLike
-from fieldscan.io.images import MAX_PIXELS, as_image, read_image
+from fieldscan.io.images import MAX_PIXELS, unlabel
+from fieldscan.io.masks import as_drawing, read_drawing
 
 Image = ArrayLike | xr.DataArray | PathLike
 
@@ -18,20 +23,45 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def load_roi(roi: Image | None, max_pixels: int = MAX_PIXELS) -> np.ndarray | None:
-    """A boolean mask that is true where the array or file is not zero."""
+def load_roi(
+    roi: Image | None, max_pixels: int = MAX_PIXELS, *, like: object = None
+) -> np.ndarray | None:
+    """A boolean mask that is true where the array or file is painted, or not zero.
+
+    A DataArray is turned to the dimensions and coordinates of `like`, the image, if that is one.
+    """
     if roi is None:
         return None
-    name = f"{roi}: " if is_path(roi) else ""
     if isinstance(roi, str | os.PathLike):
-        roi = read_image(roi, max_pixels=max_pixels)
-    inspected = np.asarray(roi)
-    if inspected.dtype != bool or inspected.ndim != 2:
-        values = as_image(inspected, "the ROI").values
-        inspected = np.asarray(np.atleast_3d(np.nan_to_num(values) != 0).any(axis=2))
-    if not inspected.any():
+        name, drawing = f"{roi}: ", read_drawing(Path(roi), max_pixels)
+    else:
+        name, drawing = "", as_drawing(_aligned(roi, like), "the ROI")
+    if not drawing.marked.any():
         raise FieldscanError(f"{name}the ROI is zero everywhere, so nothing would be inspected")
-    return inspected
+    doubts = {
+        f"has no black ground; {drawing.guess} is inspected": bool(drawing.guess),
+        "is far from binary; its brighter half is inspected": not drawing.is_binary,
+        "leaves nothing out; paint black what is not to be inspected": name
+        and drawing.marked.all(),
+    }
+    for doubt in filter(doubts.get, doubts):
+        warnings.warn(f"{name}the ROI {doubt}", FieldscanWarning, stacklevel=3)
+    return drawing.marked
+
+
+def _aligned(roi: Image, like: object) -> Any:
+    region = unlabel(roi, "the ROI")
+    if not isinstance(roi, xr.DataArray) or not isinstance(like, xr.DataArray):
+        return region.pixels
+    dims = find_axes(like).image[:2]
+    pixels, own = region.pixels, list(find_axes(roi).image[:2])
+    if region.dims[::-1] in (dims, like.encoding.get("source_dims")):
+        pixels, own = pixels.swapaxes(0, 1), own[::-1]
+    for axis, (ours, theirs) in enumerate(zip(own, dims, strict=False)):
+        has_labels = ours in roi.coords and theirs in like.coords
+        if has_labels and np.array_equal(roi[ours].values[::-1], like[theirs].values):
+            pixels = np.flip(pixels, axis)
+    return pixels
 
 
 def physical_scale(

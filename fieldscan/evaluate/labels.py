@@ -1,15 +1,19 @@
 """Read a labelled set in the layout of MVTec AD."""
 
+import warnings
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from fieldscan.errors import FieldscanError
+from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.discovery import ImageEntry, find_images
-from fieldscan.io.images import count_pages, read_image
+from fieldscan.io.images import count_pages
+from fieldscan.io.masks import Drawing, read_drawing
 
 GOOD = "good"
+_MASK_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
@@ -21,14 +25,34 @@ class Label:
     mask: Path | None
 
 
-def read_labels(folder: Path) -> list[Label]:
+def read_labels(folder: Path, heights: bool = False) -> list[Label]:
     """List the test images. A set has a mask for every flawed image, or no ``ground_truth``."""
     if not (folder / "test").is_dir():
         raise FieldscanError(
             f"{folder}: there is no folder test in it; a labelled set has test/good, test/KIND "
             "and ground_truth/KIND/STEM_mask.png"
         )
-    return [_label(entry, folder / "ground_truth") for entry in find_images(folder / "test")]
+    entries = find_images(folder / "test", heights=heights)
+    labels = [_label(entry, folder / "ground_truth") for entry in entries]
+    doubted = defaultdict(list)
+    for mask in (label.mask for label in labels if label.mask):
+        if doubt := _doubt(read_drawing(mask)):
+            doubted[doubt].append(mask)
+    for doubt, (first, *others) in doubted.items():
+        more = f" (and {len(others)} more)" if others else ""
+        warnings.warn(f"{first}{more}: the mask {doubt}", FieldscanWarning, stacklevel=2)
+    return labels
+
+
+def _doubt(drawing: Drawing) -> str:
+    marked = drawing.marked
+    if not marked.any():
+        return "is empty, though its image is labelled as flawed"
+    if not drawing.is_binary:
+        return "is far from binary; its brighter half counts as the flaw"
+    if marked.mean() > 0.5 and marked[[0, 0, -1, -1], [0, -1, 0, -1]].sum() > 2:
+        return "is all or mostly flaw; the flaw should be painted on black"
+    return ""
 
 
 def _label(entry: ImageEntry, truth: Path) -> Label:
@@ -40,11 +64,12 @@ def _label(entry: ImageEntry, truth: Path) -> Label:
         return Label(entry.name, kind, None)
     page = f"#{entry.page + 1}" if count_pages(entry.file) > 1 else ""
     mask = truth / name.parent / f"{entry.file.stem}{page}_mask.png"
-    if not mask.is_file():
-        raise FieldscanError(f"{mask}: the mask of {entry.name} is missing")
-    return Label(entry.name, kind, mask)
+    for suffix in _MASK_SUFFIXES:
+        if mask.with_suffix(suffix).is_file():
+            return Label(entry.name, kind, mask.with_suffix(suffix))
+    raise FieldscanError(f"{mask}: the mask of {entry.name} is missing")
 
 
 def read_mask(path: Path) -> np.ndarray:
-    """Read a mask, in which all but black and transparent pixels count."""
-    return np.atleast_3d(read_image(path).values > 0).max(axis=2)
+    """Read a mask, in which what is painted counts."""
+    return read_drawing(path).marked

@@ -1,20 +1,17 @@
 """What the decoders of all image formats share."""
 
+import logging
 import os
+import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fieldscan.errors import FieldscanError
-
-# Larger images are read piece by piece, where the format allows it. Smaller ones are quicker whole.
-LAZY_PIXELS = 2**24
-# A tile of the scan reads every chunk that it touches, so chunks are no larger than tiles.
-CHUNK_SIDE = 1024
 
 # Value of the EXIF and TIFF orientation tag -> (transpose, then row step, column step).
 _ORIENTATIONS = {
@@ -26,6 +23,17 @@ _ORIENTATIONS = {
     7: (True, -1, -1),
     8: (True, -1, 1),
 }
+
+_is_reading = ContextVar("is_reading", default=False)
+# Every frame of a store asks for its state. Were each to list all chunks, a scan would take
+# quadratic time, so a listing of many files stands for a multiple of the time that it took.
+_MANY_FILES = 256
+_LISTING_LIFE = 50
+_listings: dict[Path, tuple[float, tuple[int, int, int]]] = {}
+
+# These libraries log what they find odd in a file. What matters of that is raised by our decoders.
+for _library in ("tifffile", "imagecodecs"):
+    logging.getLogger(_library).addFilter(lambda record: not _is_reading.get())
 
 
 class TooManyPixelsError(FieldscanError):
@@ -50,9 +58,21 @@ class Request:
             )
 
 
+@dataclass(frozen=True)
+class Decoded:
+    """Upright pixels on (row, column) or (row, column, band), and what their file says of them."""
+
+    pixels: Any
+    coords: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    dims: tuple[Any, ...] = ()  # the file's own names for the rows and columns
+    alpha_is_declared: bool = True  # or else a second or fourth band may be anything
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn whatever a decoder raises on a damaged file into an error that names the file."""
+    token = _is_reading.set(True)
     try:
         yield
     except FieldscanError:
@@ -63,12 +83,38 @@ def reading(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno:
             raise FieldscanError(f"{path}: {os.strerror(error.errno)}") from error
         raise FieldscanError(f"{path}: the file is truncated or damaged ({error})") from error
+    finally:
+        _is_reading.reset(token)
 
 
 def file_state(path: Path) -> tuple[int, int, int]:
-    """Return numbers that change whenever the file is written or replaced."""
+    """Return numbers that change whenever the file, or one of a store, is written or replaced."""
     status = path.stat()
+    if stat.S_ISDIR(status.st_mode) and is_store(path):
+        return _store_state(path.absolute())
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def is_store(folder: Path) -> bool:
+    """Tell whether a folder is a zarr store, which counts as one file."""
+    return any(os.path.isfile(folder / name) for name in ("zarr.json", ".zgroup", ".zarray"))  # noqa: PTH113
+
+
+def stored_files(path: Path) -> list[Path]:
+    """List the files that make up a store, in a fixed order; or else the one file."""
+    return sorted(file for file in path.rglob("*") if file.is_file()) if is_store(path) else [path]
+
+
+def _store_state(store: Path) -> tuple[int, int, int]:
+    start = time.monotonic()
+    if (listing := _listings.get(store)) and start < listing[0]:
+        return listing[1]
+    states = [file_state(file) for file in stored_files(store)]
+    size, modified, changed = (sum(column) % 2**63 for column in zip(*states, strict=True))
+    if len(states) > _MANY_FILES:
+        expiry = start + _LISTING_LIFE * (time.monotonic() - start)
+        _listings[store] = expiry, (size, modified, changed)
+    return size, modified, changed
 
 
 def upright(pixels: Any, orientation: int) -> Any:
@@ -79,42 +125,6 @@ def upright(pixels: Any, orientation: int) -> Any:
     return (pixels.swapaxes(0, 1) if transpose else pixels)[::row_step, ::column_step]
 
 
-@dataclass(frozen=True)
-class WindowReader:
-    """An image on disk that dask can slice. It holds no open file, so it can travel to a worker."""
-
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """Return all channels of a window, given by slices with a start and a stop."""
-        raise NotImplementedError
-
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        rows, columns = (slice(*index[axis].indices(self.shape[axis])[:2]) for axis in (0, 1))
-        with reading(self.path):
-            window = self.read(rows, columns)
-        return window[:: index[0].step, :: index[1].step, *index[2:]]
-
-    def to_array(self, block: tuple[int, int] = (1, 1)) -> Any:
-        """Return the pixels: in memory if few, or else as dask chunks made of whole blocks."""
-        if self.shape[0] * self.shape[1] <= LAZY_PIXELS:
-            return self[:, :]
-        import dask.array
-        from dask.base import tokenize
-
-        sides = [max(CHUNK_SIDE // side, 1) * side for side in block]
-        if block[1] >= self.shape[1]:  # strips: as many as make up a square chunk
-            sides[0] = max(CHUNK_SIDE**2 // (block[0] * block[1]), 1) * block[0]
-        return dask.array.from_array(
-            self,
-            chunks=(*sides, *self.shape[2:]),
-            name=f"read-{tokenize(repr(self), file_state(self.path))}",
-            fancy=False,
-            meta=np.empty((0,) * self.ndim, self.dtype),
-        )
+def missing_extra(path: Path, what: str, extra: str) -> FieldscanError:
+    """Return the error for a format whose optional library is not installed."""
+    return FieldscanError(f'{path}: to read {what}, run: pip install "fieldscan[{extra}]"')

@@ -3,6 +3,7 @@
 import errno
 import os
 import posixpath
+import warnings
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,9 +11,10 @@ from pathlib import Path
 
 from natsort import natsort_keygen, ns
 
-from fieldscan.errors import FieldscanError
-from fieldscan.io.formats import BY_SUFFIX, TEXT_SUFFIXES
-from fieldscan.io.images import count_pages
+from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.io.decoding import is_store
+from fieldscan.io.formats import BY_SUFFIX, TEXT, count_pages
+from fieldscan.io.matrix_layout import holds_matrix, is_prose
 
 PathLike = str | os.PathLike[str]
 
@@ -20,6 +22,8 @@ PathLike = str | os.PathLike[str]
 OWNED_NAMES = Path(".fieldscan", "owned")
 
 _SYSTEM_FOLDERS = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
+_SUFFIXES = {*BY_SUFFIX, *TEXT.suffixes}
+_TEXTS_TRIED = 8  # a folder may hold a text file beside each of its photographs
 _natural_key = natsort_keygen(alg=ns.IGNORECASE)
 
 
@@ -51,7 +55,7 @@ def find_images(
     -------
     list of ImageEntry
         A name is relative to the folder given, or longer where two would collide. Each page of a
-        multi-page TIFF is an entry of its own, named ``stack.tif#1``, ``stack.tif#2`` and so on.
+        TIFF, netCDF or zarr stack is an entry of its own: ``stack.tif#1``, ``stack.tif#2``.
 
     Raises
     ------
@@ -61,16 +65,33 @@ def find_images(
     roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     visited = {os.path.realpath(path) for path in exclude}
     depths: dict[Path, int] = {}  # file -> how many parts of its path make up its name
-    suffixes = {*BY_SUFFIX, *(TEXT_SUFFIXES if heights else ())}
+    texts: list[Path] = []
     for root in roots:
         if not root.exists():
             raise FieldscanError(f"{root}: there is no such file or folder")
-        for file in _search(root, visited, suffixes):
-            depths[file] = len(file.relative_to(root).parts) or 1
+        for file in _search(root, visited):
+            is_text = file != root and file.suffix.lower() in TEXT.suffixes
+            if is_text and (not heights or is_prose(file)):
+                texts.append(file)
+            else:
+                depths[file] = len(file.relative_to(root).parts) or 1
+    notice = _notice_of(texts, heights)
     if not depths:
-        raise FieldscanError(f"no images were found in {', '.join(map(str, roots)) or 'no path'}")
+        searched = ", ".join(map(str, roots)) or "no path"
+        raise FieldscanError(f"no images were found in {searched}{notice and '; '}{notice}")
+    if notice:
+        warnings.warn(notice, FieldscanWarning, stacklevel=2)
     named = sorted(_distinct_names(depths).items(), key=lambda item: _order(item[1]))
     return [entry for file, name in named for entry in _pages(file, name)]
+
+
+def _notice_of(texts: list[Path], heights: bool) -> str:
+    """Name a text file that was passed over, if the user may have meant it to be scanned."""
+    if heights:
+        more = f" and {len(texts) - 1} more" if len(texts) > 1 else ""
+        return f"text without numbers is passed over: {texts[0]}{more}" if texts else ""
+    matrix = next(filter(holds_matrix, texts[:_TEXTS_TRIED]), None)
+    return f"text matrices such as {matrix} are passed over without --heights" if matrix else ""
 
 
 def _order(name: str) -> tuple[object, ...]:
@@ -92,7 +113,7 @@ def _first_visit(real_path: str, visited: set[str]) -> bool:
     return is_new
 
 
-def _search(root: Path, visited: set[str], suffixes: set[str]) -> Iterator[Path]:
+def _search(root: Path, visited: set[str]) -> Iterator[Path]:
     if not root.is_dir():
         if _first_visit(str(root.parent.resolve() / root.name), visited):
             yield root
@@ -103,6 +124,9 @@ def _search(root: Path, visited: set[str], suffixes: set[str]) -> Iterator[Path]
         real = folder.resolve()
         if not _first_visit(str(real), visited):
             continue
+        if is_store(folder):
+            yield folder
+            continue
         try:
             children = _children(folder)
         except OSError:
@@ -111,7 +135,7 @@ def _search(root: Path, visited: set[str], suffixes: set[str]) -> Iterator[Path]
         for child in children:
             path = folder / child.name
             if not child.is_dir():
-                is_image = path.suffix.lower() in suffixes
+                is_image = path.suffix.lower() in _SUFFIXES
                 if is_image and _first_visit(str(real / child.name), visited):
                     yield path
             elif not child.is_symlink():

@@ -1,5 +1,6 @@
 """Bring an image file of any supported format, or an array, into one standard form."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,14 @@ import numpy as np
 import xarray as xr
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.arrays import arrange_axes
-from fieldscan.io.decoding import Request, reading
-from fieldscan.io.formats import BY_SUFFIX, TIFF, identify
-from fieldscan.io.tiff import page_offsets
+from fieldscan.io.arrays import check_shape
+from fieldscan.io.axes import find_axes
+from fieldscan.io.bands import doubts_about_bands
+from fieldscan.io.decoding import Decoded, Request, reading
+from fieldscan.io.formats import count_pages, identify
 from fieldscan.io.values import check_choices, standardise
+
+__all__ = ["MAX_PIXELS", "as_image", "count_pages", "decode", "read_image", "unlabel"]
 
 MAX_PIXELS = 2**30
 
@@ -30,9 +34,9 @@ def read_image(
     Parameters
     ----------
     path : path
-        A PNG, JPEG, TIFF, BMP, Netpbm, WebP, GIF, ``.npy`` or netCDF file.
+        A file in one of the formats of docs/inputs.md, or a zarr store.
     page : int
-        The page of a multi-page TIFF, counted from 0.
+        The image of a TIFF, netCDF or zarr stack, counted from 0.
     max_pixels : int
         A file whose header announces more pixels is refused before it is decoded.
     nodata : float, optional
@@ -44,8 +48,10 @@ def read_image(
     -------
     xarray.DataArray
         On (row, column), or on (row, column, channel) if the three channels differ. It has the
-        file's type, unless there are holes or transparent pixels: these are NaN. A netCDF file's
-        coordinates are kept. Large TIFF, ``.npy`` and netCDF images are backed by dask.
+        file's type, unless there are holes or transparent pixels: these are NaN. Coordinates are
+        kept, and large TIFF, ``.npy``, netCDF and zarr images are backed by dask. The attributes
+        may hold `units`, `heights` (true if the format implies it), the `band` that was picked,
+        and `warnings`, a tuple of sentences.
 
     Raises
     ------
@@ -55,66 +61,88 @@ def read_image(
     path = Path(path)
     check_choices(nodata, band)
     with reading(path):
-        file_format = identify(path)
-        if page and not 0 < page < count_pages(path):
-            raise FieldscanError(f"{path}: there is no page {page + 1}")
-        decoded = file_format.decode(Request(path, page, max_pixels, band))
-        if not isinstance(decoded, xr.DataArray):
-            return _labelled(standardise(decoded, str(path), nodata, band), band)
-        image = _labelled(standardise(decoded.data, str(path), nodata, band), band)
-        return image.assign_coords(decoded.coords).assign_attrs(decoded.attrs)
+        decoded = decode(Request(path, page, max_pixels, band))
+        return _finish(decoded, str(path), nodata, band, is_cheap=True)
 
 
 def as_image(
     image: Any, name: str = "the image", *, nodata: float | None = None, band: int | None = None
 ) -> xr.DataArray:
-    """Give an array or DataArray the form in which `read_image` returns files."""
+    """Give an array or DataArray the form in which `read_image` returns files.
+
+    Nothing of a dask array is computed. Repeated on its own result, this changes nothing.
+    """
     check_choices(nodata, band)
-    labelled = arrange_axes(image) if isinstance(image, xr.DataArray) else None
-    pixels = image if labelled is None else labelled.data
+    decoded = unlabel(image, name, band)
+    return _finish(decoded, name, nodata, band, is_cheap=isinstance(decoded.pixels, np.ndarray))
+
+
+def decode(request: Request) -> Decoded:
+    """Return a file's image with all its bands, and with transparency as one of them."""
+    with reading(request.path):
+        file_format = identify(request.path)
+        if request.page and not 0 < request.page < count_pages(request.path):
+            raise FieldscanError(f"{request.path}: there is no page {request.page + 1}")
+        return file_format.decode(request)
+
+
+def unlabel(image: Any, name: str, band: int | None = None) -> Decoded:
+    """Do for an array or DataArray what `decode` does for a file."""
+    if not isinstance(image, xr.DataArray):
+        return Decoded(_bare(image, name, band), alpha_is_declared=False)
+    axes = find_axes(image, band)
+    if (count := math.prod(image.sizes[dim] for dim in axes.stack)) != 1:
+        raise FieldscanError(
+            f"{name}: it is a stack of {count} images along {', '.join(map(repr, axes.stack))}; "
+            "give it to fieldscan.scan_stack, or name that dimension 'channel' if it holds colours"
+        )
+    frame = image.variable.isel(dict.fromkeys(axes.stack, 0)).transpose(*axes.image)
+    coords = {
+        axis: (axis, image[dim].values, image[dim].attrs)
+        for axis, dim in zip(("row", "column"), axes.image, strict=False)
+        if dim in image.coords
+    }
+    pixels = frame.data if len(axes.image) > 2 else _bare(frame.data, name, band)
+    dims = image.encoding.get("source_dims", ()) if axes.image[:2] == ("row", "column") else ()
+    attrs = {str(key): value for key, value in image.attrs.items()}
+    return Decoded(pixels, coords, attrs, dims or axes.image[:2], alpha_is_declared=False)
+
+
+def _bare(pixels: Any, name: str, band: int | None) -> Any:
     if isinstance(pixels, np.ma.MaskedArray):
-        pixels = np.ma.filled(pixels.astype(np.float32), np.nan)
+        pixels = np.ma.filled(pixels.astype(np.result_type(pixels, np.float32)), np.nan)
     elif not hasattr(pixels, "dask"):
         try:
             pixels = np.asarray(pixels)
         except ValueError as error:
             raise FieldscanError(f"{name}: {error}") from error
-    if pixels.ndim not in (2, 3):
-        raise FieldscanError(
-            f"{name}: an array of shape {pixels.shape} is not an image; expected (rows, columns) "
-            "or (rows, columns, channels)"
-        )
-    attrs = {} if labelled is None else labelled.attrs
-    picked = pixels.ndim == 2 and attrs.get("band") == band
-    standard = _labelled(standardise(pixels, name, nodata, None if picked else band), band)
-    standard.attrs = attrs | standard.attrs
-    if labelled is None or not labelled.coords:
-        return standard
-    return standard.assign_coords(
-        {
-            axis: (axis, labelled[given].values, labelled[given].attrs)
-            for axis, given in zip(("row", "column"), labelled.dims, strict=False)
-            if given in labelled.coords
-        }
-    )
+    check_shape(pixels.shape, name, band)
+    return pixels
 
 
-def count_pages(path: str | os.PathLike[str]) -> int:
-    """Count the images in a file. A damaged file has one, and `read_image` gives the cause."""
-    path = Path(path)
-    if BY_SUFFIX.get(path.suffix.lower(), TIFF) is not TIFF:
-        return 1
-    try:
-        with reading(path):
-            return len(page_offsets(path)) if identify(path) is TIFF else 1
-    except FieldscanError:
-        return 1
+def _finish(
+    decoded: Decoded, name: str, nodata: float | None, band: int | None, is_cheap: bool
+) -> xr.DataArray:
+    stored, attrs = decoded.pixels, dict(decoded.attrs)
+    is_picked = stored.ndim == 2 and band is not None and np.array_equal(attrs.get("band", 0), band)
+    pixels = standardise(stored, name, nodata, None if is_picked else band, is_cheap)
+    given = attrs.pop("warnings", ())
+    doubts = list(given) if isinstance(given, tuple | list) else []
+    if band is not None:
+        attrs["band"] = band
+    elif is_cheap and stored.ndim == 3 and stored.shape[2] > 1:
+        doubts += doubts_about_bands(_sample(stored), name, decoded.alpha_is_declared)
+    if doubts:
+        attrs["warnings"] = tuple(dict.fromkeys(doubts))
+    dims = ("row", "column", "channel")[: pixels.ndim]
+    image = xr.DataArray(pixels, decoded.coords, dims, "image", attrs)
+    image.encoding["source_dims"] = decoded.dims  # by which an ROI is turned with the image
+    return image
 
 
-def _labelled(pixels: Any, band: int | None) -> xr.DataArray:
-    return xr.DataArray(
-        pixels,
-        dims=("row", "column", "channel")[: pixels.ndim],
-        name="image",
-        attrs={} if band is None else {"band": band},
-    )
+def _sample(pixels: Any) -> np.ndarray:
+    """Return all of an array in memory, or the middle chunk of a large file."""
+    if isinstance(pixels, np.ndarray):
+        return pixels
+    down, across = (count // 2 for count in pixels.numblocks[:2])
+    return pixels.blocks[down, across].compute(scheduler="synchronous")

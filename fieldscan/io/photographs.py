@@ -1,43 +1,60 @@
-"""Decoders of the formats that hold one picture: PNG, JPEG, BMP, Netpbm, WebP and GIF.
+"""Decoders of the formats that Pillow reads: JPEG, BMP, Netpbm, WebP and GIF.
 
 Pillow's format classes are used directly. `Image.open` would apply Pillow's own size limit, which
 can only be changed for the whole process.
 """
 
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image, ImageFile
-from PIL.PngImagePlugin import PngImageFile
 from PIL.PpmImagePlugin import PpmImageFile
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.decoding import Request, upright
+from fieldscan.io.decoding import Decoded, Request, upright
 
 _PLAIN_MODES = {"1", "L", "LA", "RGB", "RGBA", "I", "F"}
 
 
-def decode_with_pillow(opener: type[ImageFile.ImageFile], request: Request) -> np.ndarray:
-    """Decode an 8-bit format. Pillow, unlike imagecodecs, notices when a JPEG is cut short."""
+def decode_jpeg(request: Request) -> Decoded:
+    """Pillow, unlike imagecodecs, notices when a JPEG is cut short."""
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    return _decode(JpegImageFile, request)
+
+
+def decode_bmp(request: Request) -> Decoded:
+    from PIL.BmpImagePlugin import BmpImageFile
+
+    return _decode(BmpImageFile, request)
+
+
+def decode_webp(request: Request) -> Decoded:
+    from PIL.WebPImagePlugin import WebPImageFile
+
+    return _decode(WebPImageFile, request)
+
+
+def decode_gif(request: Request) -> Decoded:
+    from PIL.GifImagePlugin import GifImageFile
+
+    return _decode(GifImageFile, request)
+
+
+def _decode(opener: type[ImageFile.ImageFile], request: Request) -> Decoded:
     with _opened(opener, request) as picture:
-        return upright(_pixels(picture), _orientation(picture))
+        return Decoded(upright(_pixels(picture), _orientation(picture)))
 
 
-def decode_png(request: Request) -> np.ndarray:
-    """Decode with imagecodecs, as Pillow cuts 16-bit colour to 8 bits."""
-    with _opened(PngImageFile, request) as picture:
-        return upright(imagecodecs.png_decode(request.path.read_bytes()), _orientation(picture))
-
-
-def decode_netpbm(request: Request) -> np.ndarray:
+def decode_netpbm(request: Request) -> Decoded:
     """Decode PGM or PPM in the file's own counts, which Pillow would stretch to 8 or 16 bits."""
     with _opened(PpmImageFile, request) as picture:
         decoder, _, offset, arguments = picture.tile[0]
         if picture.mode in ("1", "F"):
-            return _pixels(picture)
+            return Decoded(_pixels(picture))
         shape = (picture.height, picture.width, len(picture.getbands()))
         # For colour, only the decoder's last argument tells the header's largest value.
         wide = picture.mode == "I" or (isinstance(arguments, tuple) and arguments[-1] > 255)
@@ -47,7 +64,7 @@ def decode_netpbm(request: Request) -> np.ndarray:
         values = np.fromfile(
             request.path, ">u2" if wide else "u1", count=math.prod(shape), offset=offset
         )
-    return values.reshape(shape).astype(np.uint16 if wide else np.uint8)
+    return Decoded(values.reshape(shape).astype(np.uint16 if wide else np.uint8))
 
 
 @contextmanager
@@ -66,6 +83,7 @@ def _pixels(picture: Image.Image) -> np.ndarray:
 
 
 def _orientation(picture: Image.Image) -> int:
-    if "exif" not in picture.info:  # to look any further, Pillow would decode a PNG
+    try:
+        return picture.getexif().get(ExifTags.Base.Orientation, 1) if "exif" in picture.info else 1
+    except (SyntaxError, ValueError, struct.error):  # viewers ignore invalid EXIF
         return 1
-    return picture.getexif().get(ExifTags.Base.Orientation, 1)

@@ -21,8 +21,13 @@ def check_choices(nodata: object, band: object) -> None:
         raise FieldscanError(f"the band must be a whole number, counted from 1, not {band!r}")
 
 
-def standardise(pixels: Any, name: str, nodata: float | None, band: int | None) -> Any:
-    """Reduce a numpy or dask array to grey or RGB, in a type that compiled code accepts."""
+def standardise(
+    pixels: Any, name: str, nodata: float | None, band: int | None, is_cheap: bool
+) -> Any:
+    """Reduce a numpy or dask array to grey or RGB, in a type that compiled code accepts.
+
+    Unless the values are cheap to get, none is looked at, so equal channels stay three.
+    """
     if pixels.dtype.kind not in "biuf":
         raise FieldscanError(f"{name}: its values are of type {pixels.dtype}, not real numbers")
     if band is not None:
@@ -38,7 +43,9 @@ def standardise(pixels: Any, name: str, nodata: float | None, band: int | None) 
     elif not pixels.dtype.isnative:
         pixels = pixels.astype(pixels.dtype.newbyteorder("="))
     if pixels.ndim == 3:
-        pixels = _collapse_grey(_apply_alpha(pixels))
+        pixels = _apply_alpha(pixels, is_cheap)
+        if pixels.shape[2] == 1 or (is_cheap and _is_grey(pixels)):
+            pixels = pixels[..., 0]
     if nodata is not None:
         pixels = without_value(pixels, nodata)
     return np.ascontiguousarray(pixels) if isinstance(pixels, np.ndarray) else pixels
@@ -46,7 +53,7 @@ def standardise(pixels: Any, name: str, nodata: float | None, band: int | None) 
 
 def without_value(pixels: Any, nodata: float) -> Any:
     """Make holes of the pixels that hold a value. In a photograph, all channels must hold it."""
-    holes = _equals(pixels, float(nodata))
+    holes = holds(pixels, float(nodata))
     if pixels.ndim == 3:
         holes = (holes.all if pixels.dtype.kind == "u" else holes.any)(axis=2, keepdims=True)
     return with_holes(pixels, holes)
@@ -59,13 +66,13 @@ def with_holes(pixels: Any, holes: Any) -> Any:
     return np.where(holes, np.float32(np.nan), pixels)
 
 
-def _equals(pixels: Any, value: float) -> Any:
+def holds(pixels: Any, value: float) -> Any:
     """Compare with a number that may have been rounded on its way through text or float32."""
-    if pixels.dtype.kind in "iu":
+    if pixels.dtype.kind in "iu" and abs(value) >= 1 / _QUOTED_PRECISION:
         for end in (np.iinfo(pixels.dtype).min, np.iinfo(pixels.dtype).max):
             if abs(value - end) <= _QUOTED_PRECISION * abs(end):
                 return pixels == end
-    if pixels.dtype.kind != "f":
+    if pixels.dtype.kind != "f" or np.isnan(value):
         return pixels == value
     if abs(value) >= _HUGE:
         return pixels >= _HUGE if value > 0 else pixels <= -_HUGE
@@ -79,21 +86,19 @@ def _one_band(pixels: Any, band: int, name: str) -> Any:
     return pixels[..., band - 1] if pixels.ndim == 3 else pixels
 
 
-def _apply_alpha(pixels: Any) -> Any:
+def _apply_alpha(pixels: Any, is_cheap: bool) -> Any:
     if pixels.shape[2] not in (2, 4):
         return pixels
     colours, transparent = pixels[..., :-1], pixels[..., -1:] == 0
-    return with_holes(colours, transparent) if _anywhere(transparent) else colours
+    return with_holes(colours, transparent) if not is_cheap or anywhere(transparent) else colours
 
 
-def _collapse_grey(pixels: Any) -> Any:
+def _is_grey(pixels: Any) -> bool:
     first, others = pixels[..., :1], pixels[..., 1:]
-    if others.size and _anywhere((others != first) & ~np.isnan(first)):
-        return pixels
-    return pixels[..., 0]
+    return not anywhere((others != first) & ~np.isnan(first))
 
 
-def _anywhere(condition: Any) -> bool:
+def anywhere(condition: Any) -> bool:
     """Like `any`, but a dask array is read chunk by chunk, and only until the answer is known."""
     if isinstance(condition, np.ndarray):
         return bool(condition.any())

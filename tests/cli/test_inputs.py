@@ -111,6 +111,14 @@ def test_every_page_is_scanned(scan):
     assert_scratch_found("s.tif#2")
 
 
+def test_every_frame_of_a_netcdf_stack_is_scanned(scan):
+    stack = xr.DataArray(np.dstack([surface(0), FLAWED, surface(2)]), dims=("y", "x", "part"))
+    stack.to_netcdf(IN / "s.nc", engine="h5netcdf")
+    verdicts = {name: row["status"] for name, row in scan().items()}
+    assert verdicts == {"s.nc#1": "clean", "s.nc#2": "defective", "s.nc#3": "clean"}
+    assert_scratch_found("s.nc#2")
+
+
 def test_each_name_appears_once_in_natural_order(scan):
     names = ["9.png", "10.png", "a/0.png", "a/0.tif", "b/0.png", "c d/café.JPG", "划痕.png"]
     for seed, name in enumerate(names):

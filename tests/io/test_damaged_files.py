@@ -136,6 +136,9 @@ def test_the_lost_pages_of_a_cut_stack_are_reported(tmp_path, contiguous):
 
 
 @pytest.mark.parametrize("imagej", [True, False])
-def test_a_stack_that_lists_only_its_first_page_is_reported(tmp_path, imagej):
-    tifffile.imwrite(tmp_path / "a.tif", np.stack([GREY] * 5), imagej=imagej, truncate=True)
-    assert "cannot be found" in cause(tmp_path / "a.tif", 1)
+def test_a_stack_that_lists_only_its_first_page_is_read_while_it_lasts(tmp_path, imagej):
+    path, stack = tmp_path / "a.tif", np.stack([GREY + page for page in range(5)])
+    tifffile.imwrite(path, stack, imagej=imagej, truncate=True)
+    np.testing.assert_array_equal([read_image(path, n) for n in range(count_pages(path))], stack)
+    cut(path, 0.7)
+    assert "truncated" in cause(path, count_pages(path) - 1)

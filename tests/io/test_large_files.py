@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 from fieldscan import FieldscanError
-from fieldscan.io import decoding
+from fieldscan.io import windows
 from fieldscan.io.images import read_image
 from tests.io.files import ENCODINGS, with_channels
 
@@ -18,8 +18,8 @@ COLOUR = np.random.default_rng(1).integers(0, 65536, (75, 131, 3), dtype=np.uint
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(decoding, "LAZY_PIXELS", 1000)
-    monkeypatch.setattr(decoding, "CHUNK_SIDE", 64)
+    monkeypatch.setattr(windows, "LAZY_PIXELS", 1000)
+    monkeypatch.setattr(windows, "CHUNK_SIDE", 64)
 
 
 @pytest.mark.parametrize("name", [n for n in ENCODINGS if n.endswith((".tif", ".npy", ".nc"))])

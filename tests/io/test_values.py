@@ -36,7 +36,7 @@ def test_a_colour_with_one_empty_channel_is_no_hole():
 
 @pytest.mark.parametrize("count", [2, 3, 4, 7])
 def test_a_band_is_picked_once(tmp_path, count):
-    pixels = np.random.default_rng(0).integers(0, 9, (6, 8, count), np.uint8)
+    pixels = np.random.default_rng(0).integers(0, 9, (16, 18, count), np.uint8)
     np.save(tmp_path / "a.npy", pixels)
     image = read_image(tmp_path / "a.npy", band=2, nodata=5)
     np.testing.assert_array_equal(image, np.where(pixels[..., 1] == 5, np.nan, pixels[..., 1]))

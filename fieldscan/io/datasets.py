@@ -1,0 +1,142 @@
+"""The decoder of netCDF files and zarr stores, which hold one image or a stack of them."""
+
+import math
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fieldscan.errors import FieldscanError
+from fieldscan.io.axes import find_axes
+from fieldscan.io.decoding import Decoded, Request
+from fieldscan.io.values import anywhere, with_holes
+from fieldscan.io.windows import WindowReader
+
+# What netCDF leaves where nothing was written. Bytes have no such value.
+_DEFAULT_FILL = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+}
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+
+
+def count_frames(path: Path) -> int:
+    with _opened(path) as stack:
+        return math.prod(stack.sizes[dim] for dim in find_axes(stack).stack)
+
+
+def decode_frame(request: Request) -> Decoded:
+    """Return one frame with its coordinates, unpacked, and with NaN for what is not valid."""
+    with _opened(request.path) as stack:
+        axes = find_axes(stack, request.band)
+        sizes = [stack.sizes[dim] for dim in axes.stack]
+        if not stack.size:
+            raise FieldscanError(f"{request.path}: it holds no frames")
+        place = dict(zip(axes.stack, map(int, np.unravel_index(request.page, sizes)), strict=True))
+        shape = tuple(stack.sizes[dim] for dim in axes.image)
+        request.check_size(*shape[:2])
+        reader = _FrameReader(request.path.absolute(), shape, stack.dtype, place, axes.image)
+        if reader.is_large:
+            chunks = stack.encoding.get("preferred_chunks", {})
+            stored = reader.to_array((chunks.get(axes.image[0], 1), chunks.get(axes.image[1], 1)))
+        else:
+            stored = reader.cut(stack, slice(None), slice(None))
+        coords = {
+            axis: (axis, _unpacked(stack[dim].values, stack[dim].attrs), _units(stack[dim]))
+            for axis, dim in zip(("row", "column"), axes.image, strict=False)
+            if dim in stack.coords and stack[dim].dtype.kind in "iuf"
+        }
+    attrs: dict[str, Any] = _units(stack)
+    if stored.dtype.kind not in "iuf":
+        return Decoded(stored, coords, attrs, axes.image[:2])
+    pixels = _unpacked(stored, stack.attrs)
+    for holes in _outside_valid_range(stored, pixels, stack.attrs):
+        pixels = with_holes(pixels, holes)
+    fill = _DEFAULT_FILL.get(stored.dtype.str[1:])
+    if fill and "_FillValue" not in stack.attrs and not request.path.is_dir():
+        unwritten = stored == stored.dtype.type(fill)
+        if stored.dtype.kind == "f" or anywhere(unwritten):  # counts keep their type if they can
+            pixels = with_holes(pixels, unwritten)
+            if stored.dtype.kind == "u":  # a camera's saturated pixels look the same
+                attrs["warnings"] = (f"pixels of {fill}, netCDF's fill value, are not inspected",)
+    return Decoded(pixels, coords, attrs, axes.image[:2], alpha_is_declared=False)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[xr.DataArray]:
+    """Open the one variable with rows and columns, in its stored values, and read none of them."""
+    if path.is_dir():
+        from fieldscan.io.zarr_stores import open_store
+
+        dataset = open_store(path)
+    else:
+        with path.open("rb") as file:
+            start = file.read(4)
+        if start == b"CDF\x05":
+            raise FieldscanError(f"{path}: the CDF-5 variant is not read; save it as netCDF-4")
+        dataset = xr.open_dataset(
+            path,
+            engine="scipy" if start.startswith(b"CDF") else "h5netcdf",
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords="all",
+        )
+    with dataset:
+        planes = [variable for variable in dataset.values() if variable.ndim >= 2]
+        planes = [plane for plane in planes if sum(n > 1 for n in plane.shape) >= 2] or planes
+        if len(planes) != 1:
+            raise FieldscanError(
+                f"{path}: expected one variable with rows and columns, "
+                f"but found {', '.join(str(plane.name) for plane in planes) or 'none'}"
+            )
+        yield planes[0]
+
+
+def _unpacked(stored: Any, attrs: dict[Hashable, Any], keys: tuple[str, ...] = _PACKING) -> Any:
+    packing = {key: attrs[key] for key in keys if key in attrs}
+    if not packing:
+        return stored
+    variable = (("row", "column", "channel")[: stored.ndim], stored, packing)
+    return xr.decode_cf(xr.Dataset({"values": variable}))["values"].data
+
+
+def _outside_valid_range(stored: Any, unpacked: Any, attrs: dict[Hashable, Any]) -> Iterator[Any]:
+    """The limits are in stored units, unless their type shows that they cannot be."""
+    limits = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    for given, is_beyond in zip(limits, (np.less, np.greater), strict=False):
+        limit = np.ravel(given)
+        if limit.dtype.kind == "f":
+            values = stored if stored.dtype.kind == "f" else unpacked
+            yield is_beyond(values, limit.item())
+        elif limit.dtype.kind in "iu":
+            values, limit = (_unpacked(each, attrs, ("_Unsigned",)) for each in (stored, limit))
+            yield is_beyond(values, limit[0])
+
+
+def _units(variable: xr.DataArray) -> dict[str, str]:
+    return {"units": str(variable.attrs["units"])} if "units" in variable.attrs else {}
+
+
+@dataclass(frozen=True)
+class _FrameReader(WindowReader):
+    place: dict[Hashable, int]
+    dims: tuple[Hashable, ...]
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        with _opened(self.path) as stack:
+            return self.cut(stack, rows, columns)
+
+    def cut(self, stack: xr.DataArray, rows: slice, columns: slice) -> np.ndarray:
+        window = stack.variable.isel(self.place | {self.dims[0]: rows, self.dims[1]: columns})
+        return np.require(window.load().transpose(*self.dims).values, requirements="W")
