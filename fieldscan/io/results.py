@@ -15,12 +15,15 @@ import xarray as xr
 from fieldscan.errors import FieldscanError
 from fieldscan.io.atomic import write_atomically
 
-FORMAT_VERSION = 1
+# Format 1 lacks the maps `inspected` and `surprise`, and is loaded without them.
+FORMAT_VERSION = 2
 
 _VERSION_ATTRIBUTE = "fieldscan_result_format"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHECKSUM_MARK, _CHECKSUM_BYTES = b"fieldscan crc32:", 4
 _REQUIRED = ("mask", "labels", "kind")
+_MAPS = ("mask", "labels", "inspected", "surprise")
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -34,11 +37,18 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     path : path
         The file, usually ``*.nc``. It is replaced if it exists.
     """
+    content = encode_result(result, path)
+    with write_atomically(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def encode_result(result: xr.Dataset, path: str | os.PathLike[str]) -> bytes:
+    """Give the content of the file that `save_result` would write; `path` only names it."""
     if not isinstance(result, xr.Dataset) or not all(name in result for name in _REQUIRED):
         raise FieldscanError(f"{path}: only a result of fieldscan.scan can be saved")
     stored = result.assign_attrs({_VERSION_ATTRIBUTE: FORMAT_VERSION}).drop_encoding()
-    encoding = {name: {"zlib": True, "complevel": 1} for name in ("mask", "labels")}
-    # HDF5 does not recover from a full disk, so it writes to memory. Masks compress to very little.
+    encoding = {name: _COMPRESSED for name in _MAPS if name in stored and stored[name].ndim}
+    # HDF5 does not recover from a full disk, so it writes to memory. The maps compress well.
     content = io.BytesIO()
     try:
         stored.compute(scheduler="synchronous").to_netcdf(
@@ -46,8 +56,7 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         )
     except (TypeError, ValueError) as error:
         raise FieldscanError(f"{path}: netCDF cannot hold this result: {error}") from error
-    with write_atomically(path) as temporary:
-        temporary.write_bytes(content.getvalue() + _CHECKSUM_MARK + _checksum(content.getvalue()))
+    return content.getvalue() + _CHECKSUM_MARK + _checksum(content.getvalue())
 
 
 def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -65,7 +74,7 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
     if version > FORMAT_VERSION:
         raise FieldscanError(
             f"{path}: a newer fieldscan wrote this result, in format {version}; "
-            f"this one reads format {FORMAT_VERSION}, so upgrade fieldscan"
+            f"this one reads up to format {FORMAT_VERSION}, so upgrade fieldscan"
         )
     if missing := [name for name in _REQUIRED if name not in result]:
         raise FieldscanError(f"{path}: the result is incomplete: it has no {', '.join(missing)}")

@@ -6,9 +6,10 @@ import pytest
 import xarray as xr
 
 from fieldscan import FieldscanError, load_result, save_result
-from tests.report.examples import result_of, scratch_and_ring
+from tests.report.examples import result_of, scratch_and_ring, with_maps
 
 VERSION_1 = Path(__file__).parents[1] / "data/result_v1.nc"
+VERSION_2 = VERSION_1.with_name("result_v2.nc")
 
 
 @pytest.fixture
@@ -30,6 +31,18 @@ def test_a_result_comes_back_as_it_was(labels, tmp_path):
 
 def test_a_file_of_version_1_still_loads():
     assert_same(load_result(VERSION_1), result_of(scratch_and_ring()))
+
+
+def test_a_file_of_version_2_loads_with_its_maps():
+    assert_same(load_result(VERSION_2), with_maps(result_of(scratch_and_ring())))
+
+
+def test_the_maps_are_kept_exactly_and_compressed(tmp_path):
+    result = with_maps(result_of(scratch_and_ring((800, 1000))))
+    result["surprise"][:50, :50] = np.random.default_rng(0).normal(size=(50, 50))
+    save_result(result.chunk(row=300), tmp_path / "result.nc")
+    assert_same(load_result(tmp_path / "result.nc"), result)
+    assert (tmp_path / "result.nc").stat().st_size < result["inspected"].nbytes / 5
 
 
 def test_coordinates_units_and_the_users_additions_are_kept(tmp_path):
@@ -82,7 +95,7 @@ def test_other_programs_can_read_and_edit_the_file(saved):
     ("attributes", "cause"),
     [
         ({}, "not a fieldscan result"),
-        ({"fieldscan_result_format": 2}, "upgrade fieldscan"),
+        ({"fieldscan_result_format": 3}, "upgrade fieldscan"),
         ({"fieldscan_result_format": 1}, "it has no mask, labels, kind"),
     ],
 )

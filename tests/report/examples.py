@@ -40,6 +40,16 @@ def result_of(labels):
     )
 
 
+def with_maps(result, worst=(40, 70), height=2.0):
+    """Add what format 2 has: a surprise with one peak, and a left fifth that was not inspected."""
+    shape, axes = result["mask"].shape, ("row", "column")
+    surprise = np.where(result["mask"], np.float32(20), np.float32(-9))
+    surprise[worst] = height
+    inspected = np.broadcast_to(np.arange(shape[1]) >= shape[1] // 5, shape).copy()
+    maps = result.assign(surprise=(axes, surprise), inspected=(axes, inspected))
+    return maps.assign_attrs(threshold=3.0, inspected_share=float(inspected.mean()), n_tolerated=0)
+
+
 def scratch_and_ring(shape=(60, 90)):
     """Label a diagonal one pixel wide, and a square with a hole."""
     labels = np.zeros(shape, np.int32)
