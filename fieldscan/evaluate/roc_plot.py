@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from fieldscan.evaluate.figures import Evaluation, roc_curve, split_scores
-from fieldscan.io.atomic import write_atomically
+from fieldscan.report.rendering import save_figure
 
 
 def write_roc_plot(path: Path, evaluation: Evaluation, scores: Mapping[str, list[float]]) -> None:
@@ -33,5 +33,4 @@ def write_roc_plot(path: Path, evaluation: Evaluation, scores: Mapping[str, list
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
     ax.grid(alpha=0.25)
     ax.legend(title="AUROC, and the verdicts", loc="lower right")
-    with write_atomically(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=120)
+    save_figure(figure, path, dpi=120)

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fieldscan.io.atomic import write_atomically
 from fieldscan.monitor.strip import StripReading
+from fieldscan.report.rendering import save_figure
 
 # More than the picture has pixels across, even just after neighbours were merged.
 _BINS = 4096
@@ -67,8 +67,7 @@ class ControlChart:
 
     def save(self, path: Path, title: str) -> None:
         """Write the figure as a PNG, whole or not at all."""
-        with write_atomically(path) as temporary:
-            self.figure(title).savefig(temporary, format="png", dpi=120)
+        save_figure(self.figure(title), path, dpi=120)
 
     def _draw(
         self, ax: Axes, method: str, lows: np.ndarray, highs: np.ndarray, delays: np.ndarray

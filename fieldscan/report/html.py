@@ -1,7 +1,7 @@
 """The report of a run: one HTML page that opens offline.
 
 Every image has its card in the page itself, worst first, so the page can be read without its
-script. The script only sorts, filters and turns pages.
+script. The script only sorts, filters, turns pages and shows the heat maps.
 """
 
 import math
@@ -15,6 +15,9 @@ import jinja2
 from markupsafe import Markup
 
 from fieldscan.io.atomic import write_atomically
+from fieldscan.report.maps import HEAT_STOPS
+from fieldscan.report.rendering import percent
+from fieldscan.report.scores import Point, lay_out
 
 PAGE_SIZE = 60
 MAX_TABLE_ROWS = 12
@@ -23,7 +26,7 @@ _STATUS_ORDER = {"defective": 0, "error": 1, "clean": 2}
 
 
 def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[str, Any]) -> None:
-    """Write the report, holding only one record in memory at a time.
+    """Write the report, holding only one whole record in memory at a time.
 
     Parameters
     ----------
@@ -31,7 +34,8 @@ def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[
         The page. The pictures' files are relative to its folder.
     records : iterable of dict
         One for each image, in natural order: the columns of ``images.csv``, ``warning``,
-        ``defects`` (its rows of ``defects.csv``) and ``pictures`` (from `write_pictures`, or None).
+        ``defects`` (its rows of ``defects.csv``) and ``pictures`` (from `draw_pictures`, or None).
+        ``inspected``, ``n_tolerated`` and ``threshold`` may be absent or None.
     run : dict
         ``version``, ``model``, ``options`` (a dict) and ``notice``.
     """
@@ -39,6 +43,7 @@ def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[
     parts: Any = templates.get_template("parts.html").module
     counts: Counter[str] = Counter()
     kinds: Counter[str] = Counter()
+    points: list[Point] = []
     with (
         write_atomically(path) as temporary,
         tempfile.TemporaryFile(dir=temporary.parent) as spool,
@@ -50,10 +55,21 @@ def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[
             cards.add((_STATUS_ORDER[status], rank), parts.card(record, position))
             if status == "error":
                 failures.add((), parts.failure(record))
-            counts.update([status, "all"] + ["warned"] * bool(record.get("warning")))
+            elif _is_number(score):
+                kind = "tolerated" if status == "clean" and record.get("n_tolerated") else status
+                points.append(Point(position, record["path"], kind, -rank, record.get("threshold")))
+            counts.update([status, "all"])
+            counts["warned"] += bool(record.get("warning"))
+            counts["tolerating"] += bool(record.get("n_tolerated"))
+            counts["heat"] += "heat" in (record.get("pictures") or ())
             kinds.update(flaw["kind"] for flaw in record.get("defects") or ())
         page = templates.get_template("report.html").generate(
-            run=run, counts=counts, kinds=kinds.most_common(), cards=cards, failures=failures
+            run=run,
+            counts=counts,
+            kinds=kinds.most_common(),
+            cards=cards,
+            failures=failures,
+            chart=lay_out(points, counts["all"]),
         )
         with temporary.open("wb") as file:
             file.writelines(map(_encoded, page))
@@ -87,8 +103,10 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["figure"] = _figure
-    templates.globals.update(page_size=PAGE_SIZE, max_table_rows=MAX_TABLE_ROWS)
+    templates.filters.update(figure=_figure, percent=percent)
+    templates.globals.update(
+        page_size=PAGE_SIZE, max_table_rows=MAX_TABLE_ROWS, heat_stops=HEAT_STOPS
+    )
     return templates
 
 

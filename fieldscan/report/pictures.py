@@ -1,5 +1,6 @@
 """The small pictures that the report shows for one image."""
 
+import io
 import math
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw
 
-from fieldscan.io.atomic import write_atomically
 from fieldscan.io.results import bounding_boxes
-from fieldscan.report.rendering import FLAW_COLOUR, outline, shrink, to_screen
+from fieldscan.report.maps import HEAT_PALETTE, heat_of, left_out
+from fieldscan.report.rendering import FLAW_COLOUR, outline, shade, to_screen, write_picture
+from fieldscan.report.shrinking import in_memory, shrink
 
 MAX_CROPS = 6
 
@@ -24,7 +26,17 @@ _DIVIDER = 4
 def write_pictures(
     image: xr.DataArray, result: xr.Dataset, folder: Path, key: str
 ) -> dict[str, Any]:
-    """Write an overlay of the whole image, and enlarged crops of its worst flaws.
+    """Write what `draw_pictures` gives to a folder beside the report, and describe it."""
+    description, files = draw_pictures(image, result, f"{folder.name}/{key}")
+    for name, content in files.items():
+        write_picture(folder.parent / name, content)
+    return description
+
+
+def draw_pictures(
+    image: xr.DataArray, result: xr.Dataset, stem: str
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Draw an overlay of the whole image, its heat map, and enlarged crops of its worst flaws.
 
     Parameters
     ----------
@@ -32,32 +44,56 @@ def write_pictures(
         Grey or colour, in memory or backed by dask.
     result : xarray.Dataset
         What `fieldscan.scan` gave for it.
-    folder : Path
-        A folder beside the report.
-    key : str
-        The start of each file's name.
+    stem : str
+        The start of each file's name, relative to the report.
 
     Returns
     -------
-    dict
+    description : dict
         ``overlay``, a picture, and ``crops``, a list of pictures that also have the flaw's ``id``.
-        A picture has a ``file``, relative to the report, a ``width`` and a ``height``.
+        A picture has a ``file``, a ``width`` and a ``height``. If the result has a `surprise`,
+        ``heat`` names a file beside the overlay's, to be laid over it, and ``worst`` has the
+        ``row`` and ``column`` of the worst place, and its ``x`` and ``y`` as shares of the overlay.
+    files : dict
+        The content of each file, by its name.
     """
+    files: dict[str, bytes] = {}
+
+    def keep(picture: Image.Image, name: str) -> dict[str, Any]:
+        # Subsampled colour would wash out a line one pixel wide.
+        files[name] = _encoded(picture, "JPEG", quality=80, subsampling=0)
+        return {"file": name, "width": picture.width, "height": picture.height}
+
     boxes = dict(list(bounding_boxes(result).items())[:MAX_CROPS])
-    overlay = _overlay(image.data, result["mask"].data, boxes)
-    crops = {flaw: _crop(image.data, result["labels"].data, flaw, boxes[flaw]) for flaw in boxes}
-    return {
-        "overlay": _save(overlay, folder / f"{key}.jpg"),
+    labels = result.variables["labels"].data
+    description = {
+        "overlay": keep(_overlay(image.data, result, boxes), f"{stem}.jpg"),
         "crops": [
-            {"id": flaw, **_save(crop, folder / f"{key}-{flaw}.jpg")}
-            for flaw, crop in crops.items()
+            {"id": flaw, **keep(_crop(image.data, labels, flaw, box), f"{stem}-{flaw}.jpg")}
+            for flaw, box in boxes.items()
         ],
     }
+    factor = _scale(image.shape, _OVERLAY_SIDE)[0]
+    if heat := heat_of(result, factor):
+        files[name := f"{stem}-heat.png"] = _heat_map(heat.levels)
+        y, x = (np.add(heat.worst, 0.5) / factor / heat.levels.shape).round(4).tolist()
+        description["heat"] = name.rpartition("/")[2]
+        description["worst"] = {"row": heat.worst[0], "column": heat.worst[1], "x": x, "y": y}
+    return description, files
 
 
-def _overlay(values: Any, mask: Any, boxes: dict[int, tuple[slice, slice]]) -> Image.Image:
+def _heat_map(levels: np.ndarray) -> bytes:
+    picture = Image.fromarray(levels)
+    picture.putpalette(HEAT_PALETTE.tobytes(), "RGBA")
+    return _encoded(picture, "PNG", compress_level=1)
+
+
+def _overlay(values: Any, result: xr.Dataset, boxes: dict[int, tuple[slice, slice]]) -> Image.Image:
     factor, zoom = _scale(values.shape, _OVERLAY_SIDE)
     pixels = _enlarged(to_screen(shrink(values, factor)), zoom)
+    if (unseen := left_out(result, factor)) is not None and unseen.any():
+        shade(pixels, _enlarged(unseen, zoom))
+    mask = result.variables["mask"].data
     if boxes:
         pixels[outline(_enlarged(shrink(mask, factor) > 0, zoom))] = FLAW_COLOUR
     picture = Image.fromarray(pixels)
@@ -66,7 +102,7 @@ def _overlay(values: Any, mask: Any, boxes: dict[int, tuple[slice, slice]]) -> I
         # The number goes above the flaw's first row, or below its last if there is no room above.
         above = rows.start * zoom / factor >= 19
         row = rows.start if above else rows.stop - 1
-        column = columns.start + int(shrink(mask[row : row + 1, columns], 1).argmax())
+        column = columns.start + int(in_memory(mask[row, columns]).argmax())
         x = min(column * zoom / factor, picture.width - 12)
         y = (
             row * zoom / factor - 19
@@ -106,9 +142,6 @@ def _enlarged(pixels: np.ndarray, zoom: int) -> np.ndarray:
     return pixels if zoom == 1 else pixels.repeat(zoom, axis=1).repeat(zoom, axis=0)
 
 
-def _save(picture: Image.Image, path: Path) -> dict[str, Any]:
-    with write_atomically(path) as temporary:
-        # Subsampled colour would wash out a line one pixel wide.
-        picture.save(temporary, "JPEG", quality=80, subsampling=0)
-    file = f"{path.parent.name}/{path.name}"
-    return {"file": file, "width": picture.width, "height": picture.height}
+def _encoded(picture: Image.Image, file_format: str, **options: Any) -> bytes:
+    picture.save(content := io.BytesIO(), file_format, **options)
+    return content.getvalue()

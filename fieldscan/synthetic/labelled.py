@@ -1,5 +1,6 @@
 """Write labelled sets in the layout of MVTec AD."""
 
+import io
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -204,5 +205,8 @@ def _save(stem: Path, image: np.ndarray) -> Path:
         path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(image)))
     else:
         path = stem.with_suffix(".tif")
-        tifffile.imwrite(path, image, photometric="rgb" if image.ndim == 3 else "minisblack")
+        # Encoded in memory, because numpy does not check the last of its own writes to a file.
+        content = io.BytesIO()
+        tifffile.imwrite(content, image, photometric="rgb" if image.ndim == 3 else "minisblack")
+        path.write_bytes(content.getvalue())
     return path

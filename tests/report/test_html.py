@@ -1,6 +1,8 @@
 import html
+import json
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -89,3 +91,59 @@ def test_an_interrupted_report_leaves_the_earlier_one(page, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         page(records())
     assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == [earlier]
+
+
+def dots_and_lines(text):
+    found = tags(text)
+    dots = [attributes for tag, attributes in found if tag == "circle"]
+    lines = [a["d"] for _, a in found if a.get("class") == "threshold"]
+    return dots, [float(re.fullmatch(r"M\S+ (\S+)H\S+", line)[1]) for line in lines]
+
+
+def test_the_chart_puts_each_score_on_its_side_of_the_threshold(page):
+    scores = {"clean": [-2.0, 2.6], "defective": [3.4, 900.0]}
+    records = [record("a", status, s, threshold=3.0) for status in scores for s in scores[status]]
+    records += [record("b", "error"), record("c", score=50.0, threshold=3.0, n_tolerated=2)]
+    dots, (line,) = dots_and_lines(page(records))
+    assert [(dot["data-position"], dot["class"], float(dot["cy"]) < line) for dot in dots] == [
+        ("0", "clean", False),
+        ("1", "clean", False),
+        ("2", "defective", True),
+        ("5", "tolerated", True),
+        ("3", "defective", True),
+    ]
+    assert float(dots[0]["cy"]) - line > 10  # the plain flaw does not squash the clean ones
+
+
+def test_the_chart_of_a_long_run_stays_small_and_keeps_the_worst(page):
+    scores = np.random.default_rng(0).normal(0, 0.01, 3000)
+    scores[1234] = 2.9
+    dots, _ = dots_and_lines(page(record("a", score=s, threshold=3.0) for s in scores.tolist()))
+    assert len(dots) < 700
+    assert dots[-1]["data-position"] == "1234"
+
+
+def test_a_card_has_the_inspected_share_and_the_tolerated_flaws(page):
+    text = page([record("a", inspected=0.9996, n_tolerated=3), record("b", inspected=0.29)])
+    assert "<b>3 tolerated</b> · 99% inspected" in text
+    assert "p 0.3 · 29% inspected" in text
+    assert "<b>1</b> with tolerated flaws" in text
+
+
+def test_only_a_clean_image_has_its_worst_place_marked(page):
+    worst = {"row": 12, "column": 34, "x": 0.25, "y": 0.5}
+    overlay = {"file": "set/report/a.jpg", "width": 4, "height": 3}
+    pictures = {"overlay": overlay, "crops": [], "heat": "a-heat.png", "worst": worst}
+    text = page(record("a", status, pictures=pictures) for status in ("clean", "defective"))
+    assert text.count('style="left: 25.0%; top: 50.0%"') == text.count("row 12, column 34") == 1
+    assert text.count('src="set/report/a-heat.png"') == 2
+
+
+@pytest.mark.parametrize("absent", [{}, dict.fromkeys(["inspected", "n_tolerated", "threshold"])])
+def test_a_record_of_format_1_is_reported_without_what_it_lacks(page, absent):
+    text = page(
+        [json.loads((Path(__file__).parents[1] / "data/record_v1.json").read_text()) | absent]
+    )
+    dots, lines = dots_and_lines(text)
+    assert (names(text), len(dots), lines) == (["a/1.png"], 1, [])
+    assert not re.search('% inspected|None|name="heat"', text)

@@ -1,3 +1,8 @@
+import io
+import subprocess
+import sys
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -5,9 +10,10 @@ from PIL import Image
 from scipy import ndimage
 from skimage.measure import block_reduce
 
-from fieldscan.report.pictures import MAX_CROPS, write_pictures
-from fieldscan.report.rendering import HOLE_COLOUR, outline, shrink, to_screen
-from tests.report.examples import as_image, result_of, scratch_and_ring
+from fieldscan.report.pictures import MAX_CROPS, draw_pictures, write_pictures
+from fieldscan.report.rendering import HOLE_COLOUR, outline, to_screen
+from fieldscan.report.shrinking import peaks, shrink
+from tests.report.examples import as_image, result_of, scratch_and_ring, with_maps
 
 
 def noise(shape):
@@ -31,6 +37,15 @@ def test_shrinking_averages_the_finite_pixels_however_they_are_chunked(shape, fa
     chunked = da.from_array(values, (13, shape[1] // 3 + 1, 1)[: len(shape)])
     np.testing.assert_allclose(shrink(values, factor), expected)
     np.testing.assert_allclose(shrink(chunked, factor), expected)
+
+
+@pytest.mark.parametrize("shape", [(37, 53), (3, 2500)])
+@pytest.mark.parametrize("factor", [2, 5, 60])
+def test_peaks_keep_their_height_however_they_are_chunked(shape, factor):
+    values = noise(shape).astype(np.float32) - 5
+    expected = block_reduce(values, factor, np.max, cval=-np.inf)
+    np.testing.assert_array_equal(peaks(values, factor), expected)
+    np.testing.assert_array_equal(peaks(da.from_array(values, (13, 470)), factor), expected)
 
 
 def test_the_contrast_depends_on_neither_the_unit_nor_a_hot_pixel():
@@ -91,3 +106,70 @@ def test_only_the_worst_flaws_get_crops(flaws, tmp_path):
     shown = write_pictures(as_image(noise(labels.shape)), result_of(labels), tmp_path / "r", "key")
     assert [crop["id"] for crop in shown["crops"]] == list(range(1, min(flaws, MAX_CROPS) + 1))
     assert red_pixels(tmp_path, shown["overlay"]).any() == bool(flaws)
+
+
+def decoded(content, mode):
+    return np.asarray(Image.open(io.BytesIO(content)).convert(mode), int)
+
+
+@pytest.mark.parametrize("shape", [(60, 90), (1300, 2500)])
+@pytest.mark.parametrize("chunks", [None, 700])
+def test_the_worst_pixel_and_what_was_left_out_show_at_any_size(shape, chunks):
+    worst = (shape[0] - 21, shape[1] - 30)
+    result = with_maps(result_of(np.zeros(shape)), worst)
+    result = result.chunk(row=chunks, column=chunks) if chunks else result
+    shown, files = draw_pictures(as_image(np.zeros(shape, np.uint8)), result, "report/a")
+    assert (shown["worst"]["row"], shown["worst"]["column"]) == worst
+    opacity = decoded(files[f"report/{shown['heat']}"], "RGBA")[..., 3]
+    place = np.multiply([shown["worst"]["y"], shown["worst"]["x"]], opacity.shape).astype(int)
+    assert np.argwhere(opacity).tolist() == [place.tolist()]
+    overlay = decoded(files["report/a.jpg"], "RGB")
+    blue = (overlay[..., 2] - overlay[..., 0] > 20).mean(axis=0) > 0.9
+    assert np.flatnonzero(blue).tolist() == list(range(blue.sum()))
+    assert blue.mean() == pytest.approx(0.2, abs=0.01)
+
+
+@pytest.mark.parametrize(("height", "red"), [(2.99, False), (3.0, True), (1e6, True)])
+def test_the_heat_map_turns_red_at_the_threshold(height, red):
+    result = with_maps(result_of(np.zeros((60, 90))), height=height)
+    _, files = draw_pictures(as_image(noise((60, 90))), result, "a")
+    assert (decoded(files["a-heat.png"], "RGBA")[40, 70, 1] < 100) == red
+
+
+def test_the_worst_place_is_the_middle_of_a_shape():
+    result = with_maps(result_of(np.zeros((60, 90))), np.s_[10:17, 50:59])
+    worst = draw_pictures(as_image(noise((60, 90))), result, "a")[0]["worst"]
+    assert (worst["row"], worst["column"]) == (13, 54)
+
+
+def in_a_fresh_process(code, *arguments):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    root = Path(__file__).parents[2]
+    return subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
+
+
+CUT_SHORT = """
+import resource, sys
+from pathlib import Path
+import numpy as np
+from fieldscan.report.html import write_report
+from fieldscan.report.pictures import write_pictures
+from tests.report.examples import as_image, result_of
+
+image = as_image(np.random.default_rng(0).normal(size=(192, 192)))
+arguments = image, result_of(np.zeros(image.shape)), Path(sys.argv[1]), "a"
+write_pictures(*arguments)
+size = Path(sys.argv[1], "a.jpg").stat().st_size
+Path(sys.argv[1], "a.jpg").unlink()
+resource.setrlimit(resource.RLIMIT_FSIZE, (size - 10, size - 10))
+try:
+    write_pictures(*arguments)
+except OSError as error:
+    print(Path(error.filename).name, "matplotlib" in sys.modules)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
+def test_a_picture_that_does_not_fit_is_an_error_and_drawing_needs_no_matplotlib(tmp_path):
+    assert in_a_fresh_process(CUT_SHORT, tmp_path).split() == ["a.jpg", "False"]
+    assert not list(tmp_path.iterdir())

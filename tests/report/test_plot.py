@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fieldscan import FieldscanError, plot
-from tests.report.examples import as_image, result_of, scratch_and_ring
+from tests.report.examples import as_image, result_of, scratch_and_ring, with_maps
 
 RESULT = result_of(scratch_and_ring())
 GREY = np.random.default_rng(0).integers(256, size=(60, 90), dtype=np.uint8)
 
 
-def drawn(result, image=None):
-    ax = plot(result, image, Figure().subplots())
+def drawn(result, image=None, **options):
+    ax = plot(result, image, Figure().subplots(), **options)
     ax.figure.draw_without_rendering()
     return ax
 
@@ -83,3 +83,44 @@ def test_swapped_arguments_and_the_wrong_image_are_refused():
         drawn(GREY, RESULT)
     with pytest.raises(FieldscanError, match=r"\(90, 60\), but the result has \(60, 90\)"):
         drawn(RESULT, GREY.T)
+
+
+@pytest.mark.parametrize("shape", [(60, 90), (1300, 2500)])
+def test_a_clean_result_shows_its_worst_place_and_what_was_left_out(shape):
+    ax = drawn(with_maps(result_of(np.zeros(shape))).assign_attrs(n_tolerated=2), np.zeros(shape))
+    (ring,), (picture,) = ax.lines, ax.images
+    assert ring.get_xydata().tolist() == [[70, 40]]
+    red, _, blue = np.moveaxis(picture.get_array(), 2, 0)
+    assert (blue > red).mean() == pytest.approx(0.2, abs=0.01)
+    assert ax.get_title().splitlines()[1] == "80% inspected, 2 tolerated"
+
+
+def test_the_heat_map_is_on_the_scale_of_the_score():
+    ax = drawn(with_maps(RESULT), GREY, heat=True)
+    assert ax.images[1].get_array()[40, 70] == pytest.approx(2.0, abs=0.25)
+    assert ax.images[1].get_extent() == ax.images[0].get_extent()
+    assert not ax.lines
+    with pytest.raises(FieldscanError, match="no surprise"):
+        drawn(RESULT, GREY, heat=True)
+
+
+def test_the_image_is_read_with_the_scans_band_and_no_data_value():
+    result = RESULT.assign_attrs(options='{"band": 2, "nodata": 7}')
+    shown = drawn(result, np.dstack([GREY[::-1], GREY, GREY[::-1]])).images[0].get_array()
+    meant = drawn(RESULT, np.where(GREY == 7, np.nan, GREY)).images[0].get_array()
+    np.testing.assert_array_equal(shown, meant)
+
+
+def test_arrays_that_a_cluster_holds_look_the_same():
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
+    options |= {"protocol": "tcp://", "host": "127.0.0.1"}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster):
+        for shape in ((60, 90),):
+            result = with_maps(result_of(scratch_and_ring(shape)))
+            image = as_image(np.random.default_rng(0).integers(256, size=shape))
+            held = drawn(result.chunk(row=32).persist(), image.chunk(row=25).persist(), heat=True)
+            local = drawn(result, image, heat=True)
+            for picture, meant in zip(held.images, local.images, strict=True):
+                np.testing.assert_array_equal(picture.get_array(), meant.get_array())
+            assert [text.xy for text in held.texts] == [text.xy for text in local.texts]

@@ -14,6 +14,7 @@ const cards = Array.from(list.children, (element, rank) => ({
   position: Number(element.dataset.position),
   flaws: Number(element.dataset.flaws),
   area: Number(element.dataset.area),
+  inspected: Number(element.dataset.inspected),
 }));
 const sortKeys = {
   worst: (card) => card.rank,
@@ -21,6 +22,7 @@ const sortKeys = {
   name: (card) => card.position,
   flaws: (card) => -card.flaws,
   area: (card) => -card.area,
+  inspected: (card) => card.inspected,
 };
 let chosen = cards;
 let first = 0;
@@ -50,11 +52,30 @@ function show(start) {
   window.scrollTo(0, Math.min(window.scrollY, list.offsetTop - form.offsetHeight));
 }
 
-form.addEventListener("input", choose);
+function showHeat() {
+  document.body.classList.toggle("hot", Boolean(form.elements.heat?.checked));
+}
+
+function pick(position) {
+  const card = cards.find((card) => card.position === position);
+  if (!chosen.includes(card)) {
+    for (const filter of ["text", "status", "kind"]) form.elements[filter].value = "";
+    choose();
+  }
+  show(pageSize * Math.floor(chosen.indexOf(card) / pageSize));
+  for (const other of cards) other.element.classList.toggle("picked", other === card);
+  card.element.scrollIntoView({ block: "center" });
+}
+
+form.addEventListener("input", ({ target }) => (target.name === "heat" ? showHeat() : choose()));
+document.getElementById("scores")?.addEventListener("click", ({ target }) => {
+  if (target.dataset.position) pick(Number(target.dataset.position));
+});
 form.addEventListener("submit", (event) => event.preventDefault());
 previous.addEventListener("click", () => show(first - pageSize));
 next.addEventListener("click", () => show(first + pageSize));
 // A browser restores the controls after the script has run, when one comes back to the page.
 window.addEventListener("pageshow", (event) => event.persisted || choose());
+window.addEventListener("pageshow", showHeat);
 choose();
 list.classList.add("paged");
