@@ -38,7 +38,7 @@ def count_frames(path: Path) -> int:
 def decode_frame(request: Request) -> Decoded:
     """Return one frame with its coordinates, unpacked, and with NaN for what is not valid."""
     with _opened(request.path) as stack:
-        axes = find_axes(stack, request.band)
+        axes = find_axes(stack)
         sizes = [stack.sizes[dim] for dim in axes.stack]
         if not stack.size:
             raise FieldscanError(f"{request.path}: it holds no frames")

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ MAX_PIXELS = 2**30
 
 def read_image(
     path: str | os.PathLike[str],
-    page: int = 0,
+    page: int | None = None,
     *,
     max_pixels: int = MAX_PIXELS,
     nodata: float | None = None,
@@ -35,8 +36,9 @@ def read_image(
     ----------
     path : path
         A file in one of the formats of docs/inputs.md, or a zarr store.
-    page : int
-        The image of a TIFF, netCDF or zarr stack, counted from 0.
+    page : int, optional
+        The image of a stack, counted from 0. Without it a netCDF or zarr stack is refused, and a
+        TIFF gives its first page with a warning.
     max_pixels : int
         A file whose header announces more pixels is refused before it is decoded.
     nodata : float, optional
@@ -61,7 +63,9 @@ def read_image(
     path = Path(path)
     check_choices(nodata, band)
     with reading(path):
-        decoded = decode(Request(path, page, max_pixels, band))
+        decoded = decode(Request(path, page or 0, max_pixels, band))
+        if page is None and (count := count_pages(path)) > 1:
+            decoded = _first_of_many(decoded, path, count)
         return _finish(decoded, str(path), nodata, band, is_cheap=True)
 
 
@@ -106,6 +110,15 @@ def unlabel(image: Any, name: str, band: int | None = None) -> Decoded:
     dims = image.encoding.get("source_dims", ()) if axes.image[:2] == ("row", "column") else ()
     attrs = {str(key): value for key, value in image.attrs.items()}
     return Decoded(pixels, coords, attrs, dims or axes.image[:2], alpha_is_declared=False)
+
+
+def _first_of_many(decoded: Decoded, path: Path, count: int) -> Decoded:
+    advice = "give it to fieldscan.batch.scan_folder, or as a DataArray to fieldscan.scan_stack"
+    if identify(path).name != "TIFF":
+        raise FieldscanError(f"{path}: it is a stack of {count} images; {advice}")
+    doubt = f"only the first of its {count} pages is inspected; {advice}"
+    doubts = (*decoded.attrs.get("warnings", ()), doubt)
+    return replace(decoded, attrs=decoded.attrs | {"warnings": doubts})
 
 
 def _bare(pixels: Any, name: str, band: int | None) -> Any:

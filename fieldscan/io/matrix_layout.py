@@ -8,8 +8,11 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
+
+from fieldscan.io.decoding import file_state
 
 HEAD_LINES = 1000  # the matrix must start within these
 _SAMPLE_ROWS = 12
@@ -44,6 +47,11 @@ class Layout:
 
     def number(self, cell: str) -> float | None:
         """Return a cell's value, NaN for a hole, or None for text."""
+        if not self.grouping:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
         cell = cell.strip().strip("'")
         if _HOLE.fullmatch(cell):
             return math.nan
@@ -92,6 +100,11 @@ def is_comment(line: str) -> bool:
 
 def find_layout(path: Path) -> Layout | None:
     """Take the delimiter and the width of row that yield most numbers in the first lines."""
+    return _find_layout(path.absolute(), file_state(path))
+
+
+@lru_cache(maxsize=16)  # a file is recognised, and then read
+def _find_layout(path: Path, state: tuple[int, ...]) -> Layout | None:
     sample, rows = [], 0
     for line in islice(read_lines(path), HEAD_LINES):
         if not is_comment(line) and (found := len(re.findall(r"\d+", line[:_SAMPLE_CHARACTERS]))):

@@ -94,8 +94,13 @@ def _apply_alpha(pixels: Any, is_cheap: bool) -> Any:
 
 
 def _is_grey(pixels: Any) -> bool:
-    first, others = pixels[..., :1], pixels[..., 1:]
-    return not anywhere((others != first) & ~np.isnan(first))
+    """One row settles it for nearly every colour image."""
+    parts = (
+        (pixels[len(pixels) // 2 :][:1], pixels) if isinstance(pixels, np.ndarray) else (pixels,)
+    )
+    return not any(
+        anywhere((part[..., 1:] != part[..., :1]) & ~np.isnan(part[..., :1])) for part in parts
+    )
 
 
 def anywhere(condition: Any) -> bool:

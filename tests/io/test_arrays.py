@@ -60,6 +60,14 @@ def test_nothing_of_a_lazy_image_is_computed(count):
     np.testing.assert_array_equal(image, as_image(pixels, nodata=7))
 
 
+def test_an_array_may_be_persisted_on_a_cluster():
+    distributed = pytest.importorskip("distributed")
+    pixels = np.dstack([COLOUR, COLOUR[..., 0] > 9])
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+        persisted = dask.array.from_array(pixels, chunks=(10, 10, -1)).persist()
+        np.testing.assert_array_equal(as_image(persisted), as_image(pixels))
+
+
 def test_a_flag_is_not_silently_taken_for_transparency():
     heights = COLOUR[..., 0].astype(float)
     with pytest.raises(FieldscanError, match="--band"):

@@ -80,6 +80,8 @@ def test_each_frame_of_a_stack_is_an_image(tmp_path, name, order):
     names, images = frames(tmp_path)
     assert names == [f"{name}#1", f"{name}#2", f"{name}#3"]
     np.testing.assert_array_equal(images, STACK)
+    with pytest.raises(FieldscanError, match=r"stack of 3 images.*scan_stack"):
+        read_image(tmp_path / name)
     assert images[2].dtype == np.uint8 and images[2]["column"].attrs == {"units": "mm"}
 
 

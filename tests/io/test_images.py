@@ -97,6 +97,8 @@ def test_three_pages_are_not_three_colours(tmp_path):
     assert count_pages(tmp_path / "a.tif") == 3
     for page, expected in enumerate(pages):
         np.testing.assert_array_equal(read_image(tmp_path / "a.tif", page), expected)
+    assert not read_image(tmp_path / "a.tif", 0).attrs
+    assert "first of its 3 pages" in read_image(tmp_path / "a.tif").attrs["warnings"][0]
     with pytest.raises(FieldscanError, match="no page 4"):
         read_image(tmp_path / "a.tif", 3)
 
