@@ -1,6 +1,9 @@
 """Cut a large image into overlapping tiles, and work on them with dask."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from itertools import pairwise, product
 from typing import Any, TypeVar
 
@@ -16,6 +19,8 @@ MARGIN = 64
 # Cores start at multiples of this, so that every tile sees the same pyramid and lattice.
 _ALIGNMENT = 64
 SMALLEST_TILE = 2 * _ALIGNMENT
+
+_scheduler: ContextVar[Any] = ContextVar("scheduler", default=None)
 
 
 def is_large(shape: Sequence[int]) -> bool:
@@ -44,41 +49,48 @@ def grow(window: Window, margin: int, shape: Sequence[int]) -> Window:
     return rows, columns
 
 
+@contextmanager
+def using_scheduler(scheduler: Any) -> Iterator[None]:
+    """Send this thread's tiles to a dask scheduler or an executor. Other threads keep theirs."""
+    token = _scheduler.set(scheduler)
+    try:
+        yield
+    finally:
+        _scheduler.reset(token)
+
+
+def compute(*tasks: Any) -> tuple[Any, ...]:
+    """Like ``dask.compute``, on the scheduler of `using_scheduler` or else the current one."""
+    import dask  # slow to import, and most images are small
+
+    return dask.compute(*tasks, scheduler=_scheduler.get())
+
+
 def map_tiles(
     function: Callable[[np.ndarray, np.ndarray | None, Window], Result],
     pixels: Any,
     roi: np.ndarray | None,
     windows: Sequence[Window],
 ) -> list[Result]:
-    """Call ``function(tile, tile of the ROI, window)`` on each window of a numpy or dask array."""
-    if len(windows) == 1:
-        return [function(np.asarray(pixels), roi, windows[0])]
-    import dask  # slow to import, and most images are small
+    """Call ``function(tile, tile of the ROI, window)`` on each window of a numpy or dask array.
 
-    work = dask.delayed(function, traverse=False)
-    tasks = [
-        work(_piece(pixels, window), None if roi is None else roi[window], window)
-        for window in windows
+    All tiles are part of one graph, so each chunk of a dask array is computed once.
+    """
+    works = [
+        partial(_work, function, None if roi is None else roi[window], window) for window in windows
     ]
-    return list(dask.compute(*tasks))
+    if len(windows) == 1:
+        tile = pixels[windows[0]]
+        return [works[0](np.asarray(compute(tile)[0] if hasattr(tile, "dask") else tile))]
+    from fieldscan.inspection.tile_graph import tile_graph  # it imports dask
+
+    return compute(tile_graph(works, pixels, windows))[0]
 
 
-def _piece(pixels: Any, window: Window) -> Any:
-    if isinstance(pixels, np.ndarray):
-        return pixels[window]
-    import dask
-
-    # Each tile reads for itself. In one shared graph, a chunk that several tiles overlap would
-    # stay in memory until the last of them is done.
-    return dask.delayed(_Reader(pixels[window]), traverse=False)()
-
-
-class _Reader:
-    def __init__(self, piece: Any) -> None:
-        self._piece = piece
-
-    def __call__(self) -> np.ndarray:
-        return np.asarray(self._piece.compute(scheduler="synchronous"))
+def _work(
+    function: Callable[..., Result], roi: np.ndarray | None, window: Window, tile: np.ndarray
+) -> Result:
+    return function(tile, roi, window)
 
 
 def _cuts(size: int, tile_size: int) -> list[slice]:
