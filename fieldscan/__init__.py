@@ -11,6 +11,7 @@ _HOMES = {
     "FieldModel": "fieldscan.models.field",
     "Model": "fieldscan.api",
     "beam_search": "fieldscan.exact",
+    "defect_table": "fieldscan.api.stacks",
     "fit": "fieldscan.api",
     "glr": "fieldscan.exact",
     "load_model": "fieldscan.api",
@@ -18,6 +19,7 @@ _HOMES = {
     "plot": "fieldscan.report.plot",
     "save_result": "fieldscan.io.results",
     "scan": "fieldscan.api",
+    "scan_stack": "fieldscan.api.stacks",
 }
 
 __all__ = ["FieldscanError", "FieldscanWarning", "__version__", *_HOMES]
