@@ -1,29 +1,27 @@
 """Scan files and folders into an output folder."""
 
 import os
-import warnings
+import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from fieldscan import api
-from fieldscan.api.inputs import load_roi, physical_scale
+from fieldscan.api.inputs import load_roi
+from fieldscan.api.many import check_options
 from fieldscan.batch import output
 from fieldscan.batch.job import Job
+from fieldscan.batch.listing import Listing, absolute
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
-from fieldscan.batch.summaries import write_exports
 from fieldscan.checks import check_count
-from fieldscan.errors import FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Limits, Options
+from fieldscan.inspection import BEAM_WIDTH
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
-from fieldscan.io.values import check_choices
 from fieldscan.version import __version__
 
 
@@ -59,6 +57,7 @@ def scan_folder(
     report: bool = True,
     netcdf: bool = False,
     coco: bool = False,
+    watch: bool | threading.Event = False,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> FolderSummary:
@@ -83,6 +82,8 @@ def scan_folder(
         Larger images are refused by their header.
     report, netcdf, coco : bool
         Whether to write ``report.html``, ``results/PATH.nc`` and ``coco.json``.
+    watch : bool or threading.Event
+        Keep scanning files as they appear, until Ctrl-C or until the event is set.
     workers : int, optional
         The number of local cores to use. By default the work goes to the current
         ``dask.distributed`` client if there is one, and otherwise to all local cores.
@@ -113,38 +114,44 @@ def scan_folder(
         "unit": unit,
     }
     reading = {"heights": heights, "nodata": nodata, "band": band}
-    limits = vars(Limits(min_length, min_area, min_contrast))
+    limits = {"min_length": min_length, "min_area": min_area, "min_contrast": min_contrast}
     options |= {name: value for name, value in (reading | limits).items() if value is not None}
-    # Refuse here what `scan` would refuse for every image, at the cost of the earlier results.
-    check_choices(nodata, band)
-    Options(polarity or "both", beam_width, effect)
-    physical_scale(xr.DataArray(np.zeros((1, 1))), pixel_size, unit)
+    check_options(options)  # or a slip would cost the earlier results
     options = {name: np.asarray(value).tolist() for name, value in options.items()}  # for JSON
     job = Job(
         model, load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco, __version__
     )
-    found = find_images(paths, exclude=settings, heights=bool(job.reading("heights")))
-    entries = [replace(e, file=e.file.absolute()) for e in found]  # workers have their own cwd
-    folder = output.OutputFolder(Path(out))
+    roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    heights = bool(job.reading("heights"))
+    folder, listing = output.OutputFolder(Path(out)), Listing(roots, settings, heights, Path(out))
+    if watch and roots and all(root.exists() for root in roots):
+        listing.search()  # the folder may still be empty
+        entries = [entry for pages in listing.files.values() for entry in pages]
+    else:
+        entries = absolute(find_images(roots, settings, heights))
     names = _names_written(job)
     with folder.claimed(names, [*settings, *(entry.file for entry in entries)]):
-        run = Run(job, entries, folder, progress)
-        left = run.reuse_earlier_results()
+        run = Run(job, folder, progress)
+        left = run.admit(entries)
         folder.remove_summaries(names)
         folder.remove_all_but(entry.name for entry in entries)
         try:
-            with warnings.catch_warnings(action="ignore", category=FieldscanWarning):
+            if watch:
+                from fieldscan.batch.watch import Watch  # other scans need no file system events
+
+                stop = watch if isinstance(watch, threading.Event) else threading.Event()
+                Watch(job, run, listing, workers, stop).follow(roots)
+            elif left:
                 run_job(job, left, run.collect, workers)
         except BaseException:
             with suppress(OSError):  # the disk may be full
                 run.write_tables()
             raise
         run.write_tables()
-        write_exports(folder.path, run.records, job)
-    for message in run.warnings():
-        warnings.warn(message, FieldscanWarning, stacklevel=2)
-    clean, defective, failed = (run.statuses[key] for key in ("clean", "defective", "error"))
-    return FolderSummary(folder.path, clean, defective, failed, len(entries) - len(left))
+        run.write_exports()
+    run.issue_warnings()
+    clean, defective, failed = map(run.statuses().__getitem__, ("clean", "defective", "error"))
+    return FolderSummary(folder.path, clean, defective, failed, run.reused)
 
 
 def _names_written(job: Job) -> list[str]:

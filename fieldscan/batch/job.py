@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from fieldscan import api
+from fieldscan.api.many import cause_of, defect_rows, quietly
 from fieldscan.batch.output import MASKS, PICTURES, RESULTS
 from fieldscan.batch.records import FORMAT_VERSION, Record, content_digest, record_key
 from fieldscan.errors import FieldscanError
@@ -23,16 +24,12 @@ from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.images import read_image
 from fieldscan.io.results import save_result
 from fieldscan.report.pictures import write_pictures
-from fieldscan.version import __version__
 
 # Images up to this size are scanned side by side. Larger ones take turns, so that memory does not
 # grow with the number of workers; their tiles still keep all workers busy.
 SIDE_BY_SIDE_PIXELS = 2**25
 
-_CSV_NAMES = {"centroid_row": "row", "centroid_column": "column"}
-
 Outcome = tuple[Record, dict[str, bytes]]
-Receive = Callable[[ImageEntry, Outcome | None], None]  # takes what `Job.run` returns
 
 
 @dataclass(frozen=True)
@@ -76,23 +73,33 @@ class Job:
 
     def run(self, entry: ImageEntry, *, alone: bool = False) -> Outcome | None:
         """Return an image's record and the bytes of its files, or None if it must run `alone`."""
-        if self.version != __version__:
-            raise FieldscanError(f"a worker has fieldscan {__version__} instead of {self.version}")
         limit = self.max_pixels if alone else min(self.max_pixels, SIDE_BY_SIDE_PIXELS)
+        content = ""  # a failure keeps it only if the whole file was read
         try:
             state = file_state(entry.file)
             nodata, band = self.reading("nodata"), self.reading("band")
             image = read_image(entry.file, entry.page, max_pixels=limit, nodata=nodata, band=band)
             content = content_digest(entry.file)
-            result = api.scan(image, self.model, roi=self.roi, **self.options)
+            result = quietly(api.scan, image, self.model, roi=self.roi, **self.options)
             if file_state(entry.file) != state:
-                raise FieldscanError("the file changed while it was being scanned")
+                return failure(entry, FieldscanError("the file changed while it was being scanned"))
             record, files = self._keep(entry.name, image, result)
         except Exception as error:  # whatever befalls one image, the others go on
             if isinstance(error, TooManyPixelsError) and limit < self.max_pixels:
                 return None
-            return failure(entry, error)
+            return replace(failure(entry, error)[0], content=content), {}
         return replace(record, content=content, file_state=list(state)), files
+
+    def warm_up(self) -> None:
+        """Load the kernels and libraries that a scan needs, on a small flawed image of our own."""
+        pixels = np.random.default_rng(0).integers(120, 136, (96, 96), np.uint8)
+        pixels[20, 10:80] = pixels[60:68, 40:48] = 40
+        image = xr.DataArray(pixels, dims=("row", "column"), attrs={"band": self.reading("band")})
+        for model in (self.model, None):
+            with suppress(Exception):  # the model may not suit it, and real images will tell why
+                result = quietly(api.scan, image, model, roi=np.ones(pixels.shape, bool))
+                self._keep("", image, result)
+                return
 
     def _keep(self, name: str, image: xr.DataArray, result: xr.Dataset) -> Outcome:
         mask = result.variables["mask"].values
@@ -121,7 +128,7 @@ class Job:
             threshold=result.attrs.get("threshold"),
             height=mask.shape[0],
             width=mask.shape[1],
-            defects=_defect_rows(name, result),
+            defects=[{"path": name} | row for row in defect_rows(result)],
             pictures=pictures,
             annotations=annotations(result) if self.coco else None,
             settings=self.settings,
@@ -131,31 +138,12 @@ class Job:
 
 def failure(entry: ImageEntry, error: BaseException) -> Outcome:
     """Return the outcome of an image that could not be inspected, with the cause in one line."""
-    if isinstance(error, FieldscanError):
-        cause = str(error).removeprefix(f"{entry.file}: ")
-    elif isinstance(error, OSError) and error.strerror:
-        cause = error.strerror
-    else:
-        cause = f"{type(error).__name__}: {error}"
-    return Record(entry.name, error=" ".join(cause.split())), {}
+    cause = cause_of(error).removeprefix(" ".join(f"{entry.file}:".split())).lstrip()
+    return Record(entry.name, error=cause), {}
 
 
 def _result_name(name: str) -> str:
     return f"{RESULTS}/{name}.nc"
-
-
-def _defect_rows(name: str, result: xr.Dataset) -> list[dict[str, Any]]:
-    columns = {
-        _CSV_NAMES.get(str(key), str(key)): variable.values.tolist()
-        for key, variable in result.variables.items()
-        if variable.dims == ("defect",)
-    }
-    columns["id"] = columns.pop("defect")
-    shared = {"path": name}
-    if "physical_length" in columns:
-        shared["unit"] = result["physical_length"].attrs["units"]
-    rows = zip(*columns.values(), strict=True)
-    return [shared | dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _mask_png(mask: np.ndarray) -> bytes:

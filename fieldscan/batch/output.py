@@ -22,6 +22,8 @@ from fieldscan.io.discovery import OWNED_NAMES
 IMAGES_TABLE, DEFECTS_TABLE, REPORT, COCO = "images.csv", "defects.csv", "report.html", "coco.json"
 MASKS, PICTURES, RESULTS = "masks", "report", "results"
 _SUMMARIES = (IMAGES_TABLE, DEFECTS_TABLE, REPORT, COCO)
+# Where a summary goes while another program keeps its own file from being replaced.
+SPARES = {name: name.replace(".", ".new.") for name in _SUMMARIES}
 _FOLDERS = (MASKS, PICTURES, RESULTS)
 _LOCK_SECONDS = 0.5  # the workers of a run that was just killed take a moment to follow it
 
@@ -49,31 +51,41 @@ class OutputFolder:
         except Timeout:
             raise FieldscanError(f"{self.path}: another run is writing to this folder") from None
         with lock:
-            for name in names:
-                (self._owned / name).touch()
+            self.reserve(names)
             remove_leftovers(self.path, recursive=False)
             for name in (self._state.name, *filter(self._owns, _FOLDERS)):
                 remove_leftovers(self.path / name, recursive=True)
             yield
 
+    def reserve(self, names: Collection[str]) -> None:
+        """Enter names at the top of the folder as ours, unless somebody else's file has one."""
+        self._refuse_foreign(names)
+        for name in names:
+            (self._owned / name).touch()
+
     def remove_summaries(self, wanted: Collection[str]) -> None:
         """Delete the tables and the report, which must not outlast the masks that they describe."""
-        for name in filter(self._owns, _SUMMARIES):
-            _remove(self.path / name)
-            if name not in wanted:
-                (self._owned / name).unlink()
+        for name in (*_SUMMARIES, *SPARES.values()):
+            self.remove_summary(name, keep_name=name in wanted)
+
+    def remove_summary(self, name: str, *, keep_name: bool) -> None:
+        """Delete a file at the top if it is ours, and no other program holds it."""
+        if self._owns(name):
+            with suppress(PermissionError):
+                _remove(self.path / name)
+                if not keep_name:
+                    (self._owned / name).unlink()
+
+    def remove(self, name: str) -> None:
+        """Delete all that belongs to an image."""
+        self._remove_record(self._record_path(name))
 
     def remove_all_but(self, names: Iterable[str]) -> None:
         """Delete what earlier runs wrote for images that are not part of this one."""
         kept = {self._record_path(name).name for name in names}
         for path in self._records.glob("*.json"):
             if path.name not in kept:
-                record = self._read(path)
-                for file in record.files if record else ():
-                    _remove(self._file(file))
-                    with suppress(OSError):  # the folder still holds something
-                        os.removedirs(self._file(file).parent)
-                path.unlink()
+                self._remove_record(path)
 
     def load(self, name: str) -> Record | None:
         """Return the record of an image, or None if there is none that can be read."""
@@ -108,6 +120,14 @@ class OutputFolder:
         """Write a record as it is."""
         with write_atomically(self._record_path(record.path)) as temporary:
             temporary.write_text(json.dumps(vars(record)), encoding="ascii")
+
+    def _remove_record(self, path: Path) -> None:
+        record = self._read(path)
+        for file in record.files if record else ():
+            _remove(self._file(file))
+            with suppress(OSError):  # the folder still holds something
+                os.removedirs(self._file(file).parent)
+        _remove(path)
 
     def _file(self, name: str) -> Path:
         """Names are UTF-8 on disk, as the images' own were, whatever the locale can encode."""

@@ -1,12 +1,13 @@
 """What is kept about each image, so that tables can be rebuilt and a run resumed."""
 
 import hashlib
+import json
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from fieldscan.io.decoding import file_state
+from fieldscan.io.decoding import file_state, is_store, stored_files
 
 # Format 1 lacks `inspected`, `n_tolerated` and `threshold`, which are then None.
 FORMAT_VERSION = 2
@@ -49,11 +50,18 @@ def record_key(name: str) -> str:
 
 
 def content_digest(file: Path) -> str:
-    """Return a digest of a file's bytes. The pages of a TIFF share one reading."""
+    """Return a digest of the bytes of a file or a store. The pages of a stack share one reading."""
     return _content_digest(file, file_state(file))
 
 
 @lru_cache(maxsize=64)
 def _content_digest(file: Path, state: tuple[int, ...]) -> str:
+    if not is_store(file):
+        return _file_digest(file)
+    parts = [(part.relative_to(file).as_posix(), _file_digest(part)) for part in stored_files(file)]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def _file_digest(file: Path) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -3,23 +3,23 @@
 import errno
 import logging
 import re
-import time
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from fieldscan.batch import summaries
 from fieldscan.batch.job import Job, Outcome, failure
 from fieldscan.batch.output import OutputFolder
+from fieldscan.batch.pace import Pace
 from fieldscan.batch.records import Record, content_digest
-from fieldscan.errors import FieldscanError
+from fieldscan.batch.summaries import Summaries
+from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.decoding import file_state
 from fieldscan.io.discovery import ImageEntry
 
-# The tables are refreshed this often while a run lasts, but never take more than 2% of its time.
 _SECONDS_BETWEEN_TABLES = 10.0
-_WORK_PER_TABLE_TIME = 50
 _FAILURES_SHOWN = 10
 # A fault in writing that lies in one image's name. Any other, like a full disk, stops the run.
 _FAULTS_OF_A_NAME = {errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ENOTDIR, errno.EEXIST}
@@ -29,66 +29,105 @@ class Run:
     """Takes the outcomes of images, and keeps the output folder up to date."""
 
     def __init__(
-        self,
-        job: Job,
-        entries: Sequence[ImageEntry],
-        output: OutputFolder,
-        progress: Callable[[int, int], None] | None,
+        self, job: Job, output: OutputFolder, progress: Callable[[int, int], None] | None
     ) -> None:
-        self.statuses: Counter[str] = Counter()
-        self._job = job
-        self._entries = entries
-        self._output = output
-        self._progress = progress
-        self._finished: set[str] = set()
-        self._first_warnings: dict[str, str] = {}
+        self.reused = 0
+        self.tables_are_wrong = True  # a row has changed or gone, so appending will not do
+        self._job, self._output, self._progress = job, output, progress
+        self._summaries = Summaries(output, job)
+        self._names: dict[str, None] = {}  # in the order of the tables
+        self._statuses: dict[str, str] = {}  # of the finished images
+        self._failures = 0
+        self._first_warnings: dict[str, str | None] = {}  # None once it is issued
         self._warning_counts: Counter[str] = Counter()
-        self._physical = False
-        self._next_tables = time.monotonic() + _SECONDS_BETWEEN_TABLES
+        self._tables = Pace(_SECONDS_BETWEEN_TABLES)
 
-    def reuse_earlier_results(self) -> list[ImageEntry]:
-        """Accept the results that still hold, and return the images that are left to scan."""
+    def statuses(self) -> Counter[str]:
+        """Count the images by status. One that is not finished is an error."""
+        return Counter(self._statuses.get(name, "error") for name in self._names)
+
+    def admit(self, entries: Sequence[ImageEntry]) -> list[ImageEntry]:
+        """Add images, accept the results that still hold, and return those left to scan."""
         left = []
-        for entry in self._entries:
-            if record := self._valid_record(entry):
-                self._count(record)
-            else:
+        for entry in entries:
+            self._names[entry.name] = None
+            if (record := self._valid_record(entry)) is None:
+                self.tables_are_wrong |= self._statuses.pop(entry.name, None) is not None
                 left.append(entry)
+            elif entry.name not in self._statuses:
+                self._count(record)
+                self.reused += 1
+                self.tables_are_wrong = True
         self._report_progress()
         return left
 
+    def forget(self, names: Iterable[str]) -> None:
+        """Take images out of the run, and delete their results."""
+        for name in names:
+            self._names.pop(name, None)
+            self._output.remove(name)
+            self.tables_are_wrong |= self._statuses.pop(name, None) is not None
+
+    def arrange(self, names: Iterable[str]) -> None:
+        """Order the tables so. Other images come first if they have a row, and else are dropped."""
+        order = dict.fromkeys(names)
+        gone = [name for name in self._names if name not in order and name in self._statuses]
+        self._names = dict.fromkeys(gone) | order
+
     def collect(self, entry: ImageEntry, outcome: Outcome) -> None:
-        """Store an image's outcome."""
+        """Store an image's outcome, and refresh the tables now and then."""
+        self._store(entry, outcome)
+        if self._tables.is_due:
+            with self._tables:
+                self.write_tables()
+
+    def append(self, entry: ImageEntry, outcome: Outcome) -> None:
+        """Store an image's outcome, and add it to the tables at once."""
+        row = _row(self._store(entry, outcome))
+        if self.tables_are_wrong or not self._summaries.append(row):
+            self.write_tables(waiting=False)
+
+    def write_tables(self, *, waiting: bool = True) -> None:
+        """Write the tables as they stand. With `waiting`, unfinished images appear as errors."""
+        self._summaries.write_tables(partial(self._records, waiting))
+        self.tables_are_wrong = False
+
+    def write_exports(self, *, waiting: bool = True) -> None:
+        """Write the report and the COCO file, where the job asks for them."""
+        self._summaries.write_exports(partial(self._records, waiting))
+
+    def issue_warnings(self) -> None:
+        """Give each kind of warning once, with the name of an image that had it."""
+        for kind, first in self._first_warnings.items():
+            if first is not None:
+                self._first_warnings[kind] = None
+                others = self._warning_counts[kind] - 1
+                message = f"{first} (and likewise for {others} more)" if others else first
+                warnings.warn(message, FieldscanWarning, stacklevel=3)
+
+    def _store(self, entry: ImageEntry, outcome: Outcome) -> Record:
         try:
             self._output.store(*outcome)
         except (FieldscanError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _FAULTS_OF_A_NAME:
-                raise
+            if isinstance(error, OSError):
+                if error.errno not in _FAULTS_OF_A_NAME:
+                    raise
+                error = FieldscanError(
+                    "it was read, but no mask or other result can be stored under its name "
+                    f"plus a suffix: {error.strerror}; rename the image"
+                )
             outcome = failure(entry, error)
             self._output.store(*outcome)
         self._count(outcome[0])
         self._report_progress()
-        if (start := time.monotonic()) > self._next_tables:
-            self.write_tables()
-            pause = max(_SECONDS_BETWEEN_TABLES, _WORK_PER_TABLE_TIME * (time.monotonic() - start))
-            self._next_tables = start + pause
+        return outcome[0]
 
-    def records(self) -> Iterator[dict[str, Any]]:
-        """Read the records in order. An image that is not finished appears as an error."""
-        for entry in self._entries:
-            record = self._output.load(entry.name) if entry.name in self._finished else None
-            fields = vars(record or Record(entry.name))
-            yield fields | {"warning": "; ".join(fields["warning"].splitlines())}
-
-    def write_tables(self) -> None:
-        """Write the tables as they stand."""
-        summaries.write_tables(self._output.path, self.records, physical=self._physical)
-
-    def warnings(self) -> Iterator[str]:
-        """Give each kind of warning once, with the name of an image that had it."""
-        for kind, first in self._first_warnings.items():
-            others = self._warning_counts[kind] - 1
-            yield f"{first} (and likewise for {others} more)" if others else first
+    def _records(self, waiting: bool) -> Iterator[dict[str, Any]]:
+        for name in self._names:
+            if name in self._statuses:
+                yield _row(self._output.load(name) or Record(name))
+            elif waiting:
+                yield _row(Record(name))
 
     def _valid_record(self, entry: ImageEntry) -> Record | None:
         record = self._output.load(entry.name)
@@ -106,16 +145,20 @@ class Run:
         return record
 
     def _count(self, record: Record) -> None:
-        self._finished.add(record.path)
-        self.statuses[record.status] += 1
-        self._physical |= any("unit" in defect for defect in record.defects)
+        self._statuses[record.path] = record.status
+        self._summaries.physical |= any("unit" in defect for defect in record.defects)
         for line in record.warning.splitlines():
             kind = re.sub(r"[-+\d.]+", "", line)  # the figures differ from image to image
             self._first_warnings.setdefault(kind, f"{record.path}: {line}")
             self._warning_counts[kind] += 1
-        if record.status == "error" and self.statuses["error"] <= _FAILURES_SHOWN:
+        self._failures += record.status == "error"
+        if record.status == "error" and self._failures <= _FAILURES_SHOWN:
             logging.getLogger("fieldscan").warning("failed: %s: %s", record.path, record.error)
 
     def _report_progress(self) -> None:
         if self._progress:
-            self._progress(len(self._finished), len(self._entries))
+            self._progress(len(self._statuses), len(self._names))
+
+
+def _row(record: Record) -> dict[str, Any]:
+    return vars(record) | {"warning": "; ".join(record.warning.splitlines())}

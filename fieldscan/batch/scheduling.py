@@ -1,37 +1,46 @@
-"""Share the images out: among this machine's threads or processes, or over a cluster."""
+"""Hand the images to an engine, and find the one to blame when a worker dies."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
-import dask
-import dask.local
-from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
-from fieldscan.batch import processes
-from fieldscan.batch.cluster import current_client, run_on_cluster
-from fieldscan.batch.job import Job, Outcome, Receive, failure
+from fieldscan.api.many import SharedSetting
+from fieldscan.batch.cluster import Cluster, current_client
+from fieldscan.batch.engines import Engine, local_engine
+from fieldscan.batch.job import Job, Outcome, failure
 from fieldscan.errors import FieldscanError
+from fieldscan.inspection.tiling import using_scheduler
 from fieldscan.io.discovery import ImageEntry
 
-# A graph of this many tasks per worker is small, yet workers idle for under 1% at its end.
-_GRAPH_TASKS_PER_WORKER = 64
-# A worker has its next image at hand while its last result is being stored.
-_SUBMITTED_TASKS_PER_WORKER = 2
+_SECONDS_BETWEEN_CHECKS = 1.0
+_DIED = FieldscanError("the process that scanned it died twice, perhaps for lack of memory")
+
+_serial_blas = SharedSetting(lambda: threadpool_limits(1))
+
+
+@SharedSetting
+def _dask_threads(workers: int) -> Any:
+    import dask
+
+    return dask.config.set(scheduler="threads" if workers > 1 else "sync", num_workers=workers)
 
 
 @contextmanager
 def local_cores(workers: int | None) -> Iterator[None]:
-    """Let dask use this many cores of this machine, by default all, and BLAS none of its own."""
+    """Let `fit` use this many cores of this machine, by default all, and BLAS none of its own."""
     workers = workers or _all_cores()
-    with (
-        threadpool_limits(1),
-        _closing(ThreadPoolExecutor(workers)) as pool,
-        dask.config.set(scheduler="synchronous" if workers == 1 else pool),
-    ):
+    with _serial_blas(), _dask_threads(workers), _tile_threads(workers):
         yield
 
 
@@ -54,89 +63,60 @@ def run_job(
             collect(entry, outcome)
 
     client = current_client() if workers is None else None
-    if client:
-        run_on_cluster(client, job, entries, receive)
-    else:
-        _run_here(job, entries, receive, workers or _all_cores())
-    with threadpool_limits(1) if client else local_cores(workers):
+    workers = workers or _all_cores()
+    with _serial_blas(), nullcontext() if client else _tile_threads(workers) as tiles:
+        if client:
+            _share_out(Cluster(client, job), entries, receive)
+        elif workers > 1 and len(entries) > 1:
+            _share_out(local_engine(job, len(entries), workers, tiles), entries, receive)
+        else:
+            huge += entries
         for entry in tuple(huge):
             receive(entry, job.run(entry, alone=True))
 
 
-def _all_cores() -> int:
-    return dask.config.get("num_workers", None) or CPU_COUNT
-
-
-def _run_here(job: Job, entries: Sequence[ImageEntry], receive: Receive, workers: int) -> None:
-    if processes.are_worth_starting(len(entries), workers):
-        # The first image loads or compiles the kernels, which each process would otherwise do.
-        _run_on_threads(job, entries[:1], receive, workers)
-        entries = _run_on_processes(job, entries[1:], receive, workers)
-    _run_on_threads(job, entries, receive, workers)
-
-
-def _run_on_threads(
-    job: Job, entries: Sequence[ImageEntry], receive: Receive, workers: int
-) -> None:
-    with local_cores(workers):
-        if workers == 1 or len(entries) == 1:
-            for entry in entries:
-                receive(entry, job.run(entry))
-        else:
-            # Images wait for their tiles, which would starve if they shared a pool.
-            _run_graphs(ThreadPoolExecutor(workers), workers, job.run, entries, receive)
-
-
-def _run_on_processes(
-    job: Job, entries: Sequence[ImageEntry], receive: Receive, workers: int
-) -> list[ImageEntry]:
-    """Scan, and outlive the death of workers. Return what is left if no process can be started."""
-    left = dict.fromkeys(entries)
-    suspects = 0  # so many of the next images were under way at a death, and now run one by one
-
-    def tick_off(entry: ImageEntry, outcome: Outcome | None) -> None:
-        del left[entry]
-        receive(entry, outcome)
-
-    while left and (pool := processes.start(job, 1 if suspects else workers)):
-        chosen = list(left)[: 1 if suspects else None]
-        try:
-            _run_graphs(pool, workers, processes.run, chosen, tick_off)
-        except BrokenExecutor:
-            if not suspects:
-                suspects = workers * _SUBMITTED_TASKS_PER_WORKER
-                continue
-            cause = FieldscanError("the process that scanned it died, perhaps for lack of memory")
-            tick_off(chosen[0], failure(chosen[0], cause))
-        suspects = max(suspects - 1, 0)
-    return list(left)
-
-
-def _run_graphs(
-    pool: Executor,
-    workers: int,
-    task: Callable[[ImageEntry], Outcome | None],
+def _share_out(
+    engine: Engine,
     entries: Sequence[ImageEntry],
-    receive: Receive,
+    receive: Callable[[ImageEntry, Outcome | None], None],
 ) -> None:
-    """Run a task per entry with dask's local scheduler, and then close the pool."""
-
-    def finished(key: tuple[str, int], outcome: Outcome | None, *scheduler_state: Any) -> None:
-        receive(entries[key[1]], outcome)
-
-    size, submitted = workers * _GRAPH_TASKS_PER_WORKER, workers * _SUBMITTED_TASKS_PER_WORKER
-    callbacks = [(None, None, None, finished, None)]  # the fourth is called after each task
-    with _closing(pool):
-        for start in range(0, len(entries), size):
-            batch = enumerate(entries[start : start + size], start)
-            graph = {("scan", index): (partial(task, entry),) for index, entry in batch}
-            dask.local.get_async(pool.submit, submitted, graph, list(graph), callbacks=callbacks)
+    """Each image that was under way at a death runs once more, alone; then a death is its fault."""
+    waiting, suspects = deque(entries), deque[ImageEntry]()
+    running: dict[Future[Outcome | None], ImageEntry] = {}
+    on_trial = None
+    with closing(engine):
+        while waiting or suspects or running:
+            room = engine.room()
+            if suspects and not running:
+                on_trial = suspects.popleft()
+                running[engine.submit(on_trial)] = on_trial
+            while waiting and not (suspects or on_trial) and len(running) < room:
+                running[engine.submit(waiting[0])] = waiting[0]
+                waiting.popleft()
+            for future in wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
+                entry = running.pop(future)
+                if not isinstance(future.exception(), BrokenExecutor):
+                    receive(entry, future.result())
+                elif on_trial:
+                    receive(entry, failure(entry, _DIED))
+                else:
+                    suspects.append(entry)
+                on_trial = None
 
 
 @contextmanager
-def _closing(pool: Executor) -> Iterator[Executor]:
-    """On an interrupt, finish the tasks that have begun and drop the others."""
+def _tile_threads(workers: int) -> Iterator[Any]:
+    """Give the scheduler that this thread's tiles now go to. No thread starts until one does."""
+    pool = ThreadPoolExecutor(workers)
+    scheduler: Executor | str = pool if workers > 1 else "synchronous"
     try:
-        yield pool
+        with using_scheduler(scheduler):
+            yield scheduler
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _all_cores() -> int:
+    import dask.system
+
+    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT

@@ -32,7 +32,8 @@ class _Bar(tqdm):
 
 def say(message: str) -> None:
     """Print a message on stderr, above any progress bar."""
-    _Bar.write(message, file=sys.stderr)
+    if sys.stderr is not None:  # under pythonw there is none
+        _Bar.write(message, file=sys.stderr)
 
 
 @contextmanager
@@ -42,6 +43,8 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
 
     def advance(done: int, total: int) -> None:
         nonlocal bar
+        if sys.stderr is None:
+            return
         if bar is None:
             interval = 0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS
             bar = _Bar(

@@ -1,7 +1,10 @@
 """``fieldscan scan``: inspect images, and write tables, masks and a report."""
 
 import argparse
-from contextlib import AbstractContextManager, nullcontext
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from fieldscan.checks import EFFECTS
@@ -67,6 +70,9 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--netcdf", action="store_true", help="also write results/PATH.nc")
     parser.add_argument("--coco", action="store_true", help="also write coco.json")
     parser.add_argument(
+        "--watch", action="store_true", help="keep scanning files as they appear, until Ctrl-C"
+    )
+    parser.add_argument(
         "--fail-on-defect",
         action="store_true",
         default=False,
@@ -84,7 +90,8 @@ def run(args: argparse.Namespace) -> int:
 
     own = ("run", "scheduler", "fail_on_defect")
     arguments = {name: value for name, value in vars(args).items() if name not in own}
-    with _cluster(args.scheduler), progress_bar("Scanning") as progress:
+    ending = _terminated_as_by_ctrl_c() if "watch" in args else nullcontext()
+    with ending, _cluster(args.scheduler), progress_bar("Scanning") as progress:
         try:
             summary = scan_folder(**arguments, progress=progress)
         except (KeyboardInterrupt, OSError):
@@ -99,6 +106,19 @@ def run(args: argparse.Namespace) -> int:
     if args.fail_on_defect and summary.defective:
         return ExitCode.FLAWS_FOUND
     return ExitCode.SOME_FAILED if summary.failed else ExitCode.DONE
+
+
+@contextmanager
+def _terminated_as_by_ctrl_c() -> Iterator[None]:
+    """A service manager ends a watch with SIGTERM, and a shell's background job ignores SIGINT."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in signals}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _cluster(address: str | None) -> AbstractContextManager[object]:

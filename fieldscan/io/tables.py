@@ -1,8 +1,9 @@
 """CSV files that spreadsheets and programs read alike."""
 
 import csv
+import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,20 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
     ):
         writer = csv.writer(file)
         writer.writerow(columns)
-        writer.writerows([_cell(column, row.get(column)) for column in columns] for row in rows)
+        writer.writerows(_cells(columns, rows))
+
+
+def append_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Add rows to a table from `write_table`, in one write, so that a reader sees whole rows."""
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows(_cells(columns, rows))
+    with path.open("r+b") as file:
+        file.seek(0, io.SEEK_END)
+        file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+
+
+def _cells(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[list[Any]]:
+    return ([_cell(column, row.get(column)) for column in columns] for row in rows)
 
 
 def _cell(column: str, value: Any) -> Any:

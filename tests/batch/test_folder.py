@@ -1,8 +1,15 @@
+import copy
+import errno
 import json
 import re
+import sys
 import threading
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import threadpoolctl
@@ -74,8 +81,7 @@ def test_the_report_and_coco_cover_the_run(folder, out):
     assert "the file is empty" in page
 
 
-def test_the_number_of_workers_changes_no_byte(tmp_path, monkeypatch):
-    monkeypatch.setattr("fieldscan.batch.scheduling._GRAPH_TASKS_PER_WORKER", 2)
+def test_the_number_of_workers_changes_no_byte(tmp_path):
     folder = write_folder(tmp_path / "in", 9)
     for workers in (1, 3):
         scan_folder(folder, tmp_path / str(workers), fitted_model(), workers=workers)
@@ -101,6 +107,64 @@ def test_two_workers_scan_side_by_side(folder, out, monkeypatch):
     model, meeting = fitted_model(), threading.Barrier(2, timeout=20)
     before_each_scan(monkeypatch, lambda *args: meeting.wait())
     assert scan_folder(folder, out, model, workers=2, report=False).failed == 0
+
+
+def test_overlapping_calls_succeed_and_leave_every_setting_as_it_was(folder, tmp_path, monkeypatch):
+    """The first to start ends first, and the other goes on to an image that needs its threads."""
+    write_png(tmp_path / "large.png", surface(0, shape=(256, 256)))
+    model, both_run, first_is_done = fitted_model(), threading.Barrier(2), threading.Event()
+    scan = api.scan
+
+    def overlap(image, model, **options):
+        both_run.wait(20)
+        if image.shape == (256, 256):
+            assert first_is_done.wait(20)
+            with pytest.raises(FieldscanWarning):  # somebody else's is still heard
+                warnings.warn("another thread's", FieldscanWarning, stacklevel=1)
+        return scan(image, model, tile_size=128, **options)
+
+    def settings():
+        blas = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+        return copy.deepcopy(dask.config.config), blas, warnings.filters[:], sys.modules["__main__"]
+
+    scan_folder(folder, tmp_path / "warm", model)  # an import may add a filter of its own
+    monkeypatch.setattr(api, "scan", overlap)
+    warnings.filterwarnings("error", "another thread's")
+    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(2) as threads:
+        before = settings()
+        first = threads.submit(scan_folder, folder / "0.png", tmp_path / "a", model, workers=2)
+        first.add_done_callback(lambda _: first_is_done.set())
+        while not both_run.n_waiting and not first.done():
+            time.sleep(0.01)
+        second = threads.submit(
+            scan_folder, tmp_path / "large.png", tmp_path / "b", model, workers=2
+        )
+        assert (first.result().failed, second.result().failed) == (0, 0)
+        assert settings() == before
+
+
+@pytest.mark.parametrize("name", ["images.csv", "defects.csv", "report.html"])
+def test_a_file_that_a_spreadsheet_holds_does_not_stop_the_run(folder, out, monkeypatch, name):
+    def refusing(action):
+        def act(*paths, **options):
+            if paths[-1] == out / name:
+                raise PermissionError(errno.EACCES, "in use")
+            return action(*paths, **options)
+
+        return act
+
+    scan_folder(folder / "0.png", out, fitted_model())
+    with monkeypatch.context() as patch, pytest.warns(FieldscanWarning) as caught:
+        patch.setattr("fieldscan.batch.run._SECONDS_BETWEEN_TABLES", 0)
+        patch.setattr(Path, "replace", refusing(Path.replace))
+        patch.setattr(Path, "unlink", refusing(Path.unlink))
+        assert scan_folder(folder, out, fitted_model()).defective == 2
+    spare = out / name.replace(".", ".new.")
+    (message,) = (str(warning.message) for warning in caught)
+    assert name in message and spare.name in message
+    written = spare.read_bytes()
+    assert scan_folder(folder, out, fitted_model()).reused == 4
+    assert (out / name).read_bytes() == written and not spare.exists()
 
 
 def test_huge_images_take_turns(folder, out, monkeypatch):
@@ -134,7 +198,7 @@ def test_a_name_too_long_for_its_mask_fails_alone(folder, out):
     name = "n" * 251 + ".png"
     write_png(folder / name, surface(0))
     assert scan_folder(folder, out, fitted_model()).failed == 1
-    assert "too long" in image_rows(out)[name]["error"]
+    assert re.search("no mask .* its name .* too long", image_rows(out)[name]["error"])
     assert scan_folder(folder, out, fitted_model()).reused == 4
     (folder / name).unlink()
     assert scan_folder(folder, out, fitted_model()).failed == 0

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 from PIL import Image
 
 from fieldscan import FieldscanError
@@ -59,6 +60,19 @@ def test_a_changed_image_is_redone_even_with_its_old_size_and_date(scan, folder,
     assert image_rows(out)["a.tif"]["status"] == "defective"
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_zarr_store_is_redone_only_when_its_bytes_change(scan, out, tmp_path):
+    pytest.importorskip("zarr")
+    stack = xr.DataArray([surface(0), surface(2)], dims=("time", "y", "x"), name="grey")
+    stack.to_zarr(tmp_path / "a/parts.zarr")
+    assert scan(paths=tmp_path / "a").clean == 2
+    assert scan(paths=shutil.copytree(tmp_path / "a", tmp_path / "b")).reused == 2
+    stack[1] = surface(2, scratched=True)
+    stack.to_zarr(tmp_path / "c/parts.zarr")
+    assert scan(paths=tmp_path / "c").reused == 0
+    assert image_rows(out)["parts.zarr#2"]["status"] == "defective"
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -84,6 +98,7 @@ def test_other_options_give_what_a_fresh_run_gives(scan, out, tmp_path, change):
 def test_another_model_roi_or_version_is_noticed(scan, tmp_path, monkeypatch):
     files = {"model": tmp_path / "model", "roi": tmp_path / "roi.png", "report": False}
     roi = np.full(SHAPE, 255, np.uint8)
+    roi[0] = 0
     write_png(files["roi"], roi)
     fitted_model().save(files["model"])
     assert [scan(**files).reused for _ in range(2)] == [0, 4]
@@ -93,7 +108,6 @@ def test_another_model_roi_or_version_is_noticed(scan, tmp_path, monkeypatch):
     write_png(files["roi"], roi)
     assert scan(**files).reused == 0
     monkeypatch.setattr("fieldscan.batch.folder.__version__", "99")
-    monkeypatch.setattr("fieldscan.batch.job.__version__", "99")
     assert scan(**files).reused == 0
 
 
@@ -174,7 +188,7 @@ def test_after_ctrl_c_the_table_shows_what_is_left(scan, folder, out, workers):
 
 def test_tables_are_refreshed_while_the_run_lasts(scan, out, monkeypatch):
     monkeypatch.setattr("fieldscan.batch.run._SECONDS_BETWEEN_TABLES", 0)
-    monkeypatch.setattr("fieldscan.batch.run._WORK_PER_TABLE_TIME", 0)
+    monkeypatch.setattr("fieldscan.batch.pace._WORK_PER_CHORE_TIME", 0)
     verdicts = []
 
     def look(done, total):

@@ -120,6 +120,16 @@ def test_a_full_disk_is_named_with_the_way_to_go_on(command, monkeypatch):
     assert code == 2 and "No space left" in err and "same command again" in err
 
 
+def test_it_runs_without_a_console(command, folder, monkeypatch):
+    (folder / "empty.png").touch()
+    with monkeypatch.context() as pythonw:
+        pythonw.setattr(sys, "stdout", None)
+        pythonw.setattr(sys, "stderr", None)
+        lines = ["scan in -o out", "scan absent -o out", "fit in -o m", "scan"]
+        assert [command(line)[0] for line in lines] == [1, 2, 1, 2]
+    assert_consistent(OUT)
+
+
 def test_a_scheduler_that_does_not_answer(command, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("fieldscan.cli.scan._CONNECT_SECONDS", 0.2)
