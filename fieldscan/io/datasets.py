@@ -63,7 +63,8 @@ def decode_frame(request: Request) -> Decoded:
     for holes in _outside_valid_range(stored, pixels, stack.attrs):
         pixels = with_holes(pixels, holes)
     fill = _DEFAULT_FILL.get(stored.dtype.str[1:])
-    if fill and "_FillValue" not in stack.attrs and not request.path.is_dir():
+    is_default = "_FillValue" not in stack.attrs and not request.path.is_dir()
+    if fill and (is_default or stored.dtype.kind == "f"):  # the floats' one survives conversions
         unwritten = stored == stored.dtype.type(fill)
         if stored.dtype.kind == "f" or anywhere(unwritten):  # counts keep their type if they can
             pixels = with_holes(pixels, unwritten)

@@ -21,6 +21,7 @@ class _Table:
     header: list[str] = field(default_factory=list)
     rows: list[np.ndarray] = field(default_factory=list)
     labelled: dict[int, tuple[int, str]] = field(default_factory=dict)  # row -> line, first cell
+    blank: list[int] = field(default_factory=list)  # the columns that are empty in every row
 
 
 def decode_matrix(request: Request) -> Decoded:
@@ -80,7 +81,8 @@ def _read_table(request: Request, layout: Layout) -> _Table:
         fits = len(cells) == layout.width
         # A spreadsheet pads titles and blank lines to the width of the matrix.
         is_padded = fits and layout.width > _NARROW and not "".join(cells[_NARROW:]).strip()
-        is_title = bool(texts) and (is_padded or count <= len(texts) - (texts == [0]))
+        is_note = texts[:1] == [0] and not fits and not table.labelled  # as in "Mean, 0.3"
+        is_title = is_note or (bool(texts) and (is_padded or count <= len(texts) - (texts == [0])))
         if (
             fits
             and not is_title
@@ -94,6 +96,8 @@ def _read_table(request: Request, layout: Layout) -> _Table:
                 table.labelled[len(table.rows)] = number, cells[0].strip()[:40]
             if not table.rows and layout.delimiter == "," and _splits_decimals(cells):
                 _refuse(request, f"line {number}: commas part both the cells and their decimals")
+            candidates = table.blank if table.rows else range(len(cells))
+            table.blank = [place for place in candidates if not cells[place].strip()]
             table.rows.append(values)
             _check_rows(request, layout, len(table.rows))
             after_title, bare = False, bare + 1 if is_padded and not "".join(cells).strip() else 0
@@ -161,7 +165,10 @@ def _without_labels(table: _Table, request: Request) -> tuple[np.ndarray, dict[s
         return grid
     if len(is_empty) <= _NARROW < len(values):
         _refuse(request, "it holds a line profile or scattered points, not a map of heights")
-    if is_empty[-1] and not is_empty[-2]:  # each line ends with the delimiter
+    width, blank = len(is_empty), set(table.blank)
+    if blank.issuperset(range(1, width, 2)):  # the delimiter is doubled
+        values = values[:, ::2]
+    elif width - 1 in blank and width - 2 not in blank:  # each line ends with it
         values = values[:, :-1]
     top = int(is_axis(values[0, 1:], values[1, 1:]))
     named = [label for row, label in table.labelled.items() if row >= top]

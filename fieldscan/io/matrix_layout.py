@@ -107,9 +107,9 @@ def find_layout(path: Path) -> Layout | None:
 def _find_layout(path: Path, state: tuple[int, ...]) -> Layout | None:
     sample, rows = [], 0
     for line in islice(read_lines(path), HEAD_LINES):
-        if not is_comment(line) and (found := len(re.findall(r"\d+", line[:_SAMPLE_CHARACTERS]))):
+        if not is_comment(line) and (found := list(islice(re.finditer(r"\d+", line), _WIDE))):
             sample.append(line)
-            rows += found >= _WIDE
+            rows += len(found) == _WIDE
         if rows == _SAMPLE_ROWS:
             break
     votes: Counter[Layout] = Counter()

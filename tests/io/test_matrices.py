@@ -48,7 +48,11 @@ def test_any_spelling_gives_the_same_matrix(tmp_path, seed):
     end = pick(rng, "", "", delimiter)
     cells = [[form.format(v).replace(".", mark) if v == v else hole for v in row] for row in values]
     rows = [delimiter.join(quote + cell + quote for cell in row) + end for row in cells]
-    lines = pick(rng, *TITLES) + rows + pick(rng, [], [""], ["", "", "End of data"])
+    lines = (
+        pick(rng, *TITLES)
+        + rows
+        + pick(rng, [], [""], ["", "", "End of data"], ["", f"Mean{delimiter}0.3"])
+    )
     encoding = pick(rng, "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850", "utf-32")
     (tmp_path / "a.txt").write_bytes(pick(rng, "\n", "\r\n", "\r").join(lines).encode(encoding))
     image = read_image(tmp_path / "a.txt")
@@ -126,6 +130,16 @@ def test_a_spreadsheets_padding_is_no_row_but_unmeasured_rows_are(tmp_path):
     disc = np.where(np.hypot(*np.ogrid[-10:10, -12:12]) < 8, HEIGHTS, np.nan)
     lines = [line.replace("nan", "") for line in spelt(disc)]
     np.testing.assert_array_equal(read(tmp_path, ["# a disc", *lines]), disc)
+
+
+def test_holes_at_the_edges_keep_their_place(tmp_path):
+    wide = np.tile(HEIGHTS, 100)
+    wide[:15], wide[:, :1500], wide[:, -1] = np.nan, np.nan, np.nan
+    np.testing.assert_array_equal(read(tmp_path, spelt(wide)), wide)
+
+
+def test_doubled_tabs_make_no_holes(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, spelt(HEIGHTS, "\t\t")), HEIGHTS)
 
 
 @pytest.mark.parametrize("marks", [",.", ".,", " ,", "'."])
