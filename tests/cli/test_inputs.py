@@ -119,6 +119,17 @@ def test_every_frame_of_a_netcdf_stack_is_scanned(scan):
     assert_scratch_found("s.nc#2")
 
 
+def test_a_zarr_store_is_scanned_again_only_when_it_changes(command, model_file):
+    zarr = pytest.importorskip("zarr")
+    store = zarr.create_array("in/s.zarr", data=np.stack([surface(0), surface(2)]))
+    line = "scan in -o out --model model --no-report"
+    assert command(line)[1].startswith("0 defective, 2 clean, 0 failed")
+    assert "(2 unchanged" in command(line)[1]
+    store[1] = FLAWED
+    assert command(line)[1].startswith("1 defective, 1 clean, 0 failed")
+    assert_scratch_found("s.zarr#2")
+
+
 def test_each_name_appears_once_in_natural_order(scan):
     names = ["9.png", "10.png", "a/0.png", "a/0.tif", "b/0.png", "c d/café.JPG", "划痕.png"]
     for seed, name in enumerate(names):
