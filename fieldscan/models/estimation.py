@@ -1,13 +1,24 @@
 """Robust estimation of causal autoregressions from zero-mean fields."""
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.jit import kernel
+from fieldscan.jit import strict_kernel
 from fieldscan.models.field import FieldModel
+from fieldscan.models.lanes import (
+    LANES,
+    aligned,
+    load,
+    multiply_add,
+    numbered,
+    repeated,
+    store,
+    total,
+    where_above,
+)
 from fieldscan.models.robust import MAD_TO_DEVIATION, median
 
 Offset = tuple[int, int]
@@ -18,6 +29,9 @@ SITES = 4096
 OUTLIER = 4.5
 # Added to the diagonal, as a share of the variance, so that noise-free patterns can be solved.
 RIDGE = 1e-4
+# Sites taken at a time. Rows as long as a power of two would evict each other from the cache.
+_BATCH = 17 * LANES
+_ONES = np.ones(LANES, np.float32)
 
 
 def half_plane(reach: int) -> tuple[Offset, ...]:
@@ -47,21 +61,52 @@ def _layout(shape: tuple[int, int], offsets: tuple[Offset, ...]) -> tuple[np.nda
     return (sites + first) @ (shape[1], 1), support @ (shape[1], 1)
 
 
-@kernel
-def _neighbourhoods(
-    values: np.ndarray, sites: np.ndarray, steps: np.ndarray, centre: np.float32, limit: np.float32
-) -> np.ndarray:
-    """The centred neighbourhoods in which every value is within `limit`, which NaN is not."""
-    patches = np.empty((len(sites), len(steps)), np.float32)
-    kept = 0
-    for site in sites:
-        usable = True
-        for place in range(len(steps)):
-            value = values[np.uint64(site + steps[place])] - centre
-            patches[np.uint64(kept), place] = value
-            usable &= abs(value) <= limit
-        kept += usable
-    return patches[:kept]
+@strict_kernel
+def _products(
+    values: np.ndarray,
+    sites: np.ndarray,
+    steps: np.ndarray,
+    centre: float,
+    limit: float,
+    batch: np.ndarray,
+    products: np.ndarray,
+) -> int:
+    """Add up the products within the centred neighbourhoods, below the diagonal, and count those.
+
+    Every value of a neighbourhood must be within `limit`, which NaN is not. `batch` [neighbour,
+    site] holds a few sites at a time, so that it stays in the cache.
+    """
+    size, kept = len(steps), repeated(0)
+    for first in range(0, len(sites), _BATCH):
+        count = min(len(sites) - first, _BATCH)
+        for site in range(_BATCH):
+            origin = sites[first + min(site, count - 1)]
+            for place in range(size):
+                batch[place, site] = values[np.uint64(origin + steps[place])]
+        for site in range(0, _BATCH, LANES):
+            usable = where_above(count - site, numbered(), 1, 0)
+            for place in range(size):
+                # NaN is above nothing, so it fails the inner test.
+                excess = abs(load(batch, place * _BATCH + site) - centre)
+                usable = where_above(excess, limit, 0, where_above(excess, -1, usable, 0))
+            for place in range(site, size * _BATCH, _BATCH):
+                store(batch, place, where_above(usable, 0, load(batch, place) - centre, 0))
+            kept += usable
+        for row in range(size):
+            for column in range(0, row + 1, 4):
+                a = b = c = d = repeated(0)
+                for site in range(0, _BATCH, LANES):
+                    own, place = load(batch, row * _BATCH + site), column * _BATCH + site
+                    a = multiply_add(own, load(batch, place), a)
+                    b = multiply_add(own, load(batch, place + _BATCH), b)
+                    c = multiply_add(own, load(batch, place + 2 * _BATCH), c)
+                    d = multiply_add(own, load(batch, place + 3 * _BATCH), d)
+                place = (row * len(batch) + column) * LANES
+                store(products, place, load(products, place) + a)
+                store(products, place + LANES, load(products, place + LANES) + b)
+                store(products, place + 2 * LANES, load(products, place + 2 * LANES) + c)
+                store(products, place + 3 * LANES, load(products, place + 3 * LANES) + d)
+    return int(total(kept))
 
 
 def moments(values: np.ndarray, offsets: Sequence[Offset]) -> tuple[np.ndarray, int]:
@@ -70,15 +115,26 @@ def moments(values: np.ndarray, offsets: Sequence[Offset]) -> tuple[np.ndarray, 
     Neighbourhoods that hold NaN or an outlier are left out, so a flaw does not become normal.
     """
     sites, steps = _layout(values.shape, tuple(offsets))
-    flat = values.ravel()
+    flat = np.ascontiguousarray(values, np.float32).ravel()
     centres = flat[sites]
     centres = centres[np.isfinite(centres)]
     if not centres.size:
         return np.zeros((len(steps), len(steps))), 0
     centre = median(centres)
     spread = MAD_TO_DEVIATION * median(np.abs(centres - centre)) or centres.std()
-    patches = _neighbourhoods(flat, sites, steps, np.float32(centre), np.float32(OUTLIER * spread))
-    return (patches.T @ patches).astype(float) / max(len(patches), 1), len(patches)
+    size = len(steps)
+    batch, products = aligned(size + 3, _BATCH), aligned(size, size + 3, LANES)
+    batch[size:], products[:] = 0, 0
+    count = _products(flat, sites, steps, centre, float(OUTLIER * spread), batch, products)
+    sums = (products.reshape(-1, LANES) @ _ONES)[_symmetric(size)]
+    return sums.astype(float) / max(count, 1), count
+
+
+@cache
+def _symmetric(size: int) -> np.ndarray:
+    """Where `_products` leaves each entry of the full matrix."""
+    rows, columns = np.indices((size, size))
+    return np.maximum(rows, columns) * (size + 3) + np.minimum(rows, columns)
 
 
 def solve(covariance: np.ndarray, offsets: Sequence[Offset]) -> FieldModel:
@@ -94,10 +150,10 @@ def estimate_field(arrays: Iterable[np.ndarray], offsets: Sequence[Offset]) -> F
 
     Measurement noise is absorbed by the coefficients, so the model's `noise_variance` is zero.
     """
-    total, sites = np.zeros((len(offsets) + 1,) * 2), 0
+    summed, sites = np.zeros((len(offsets) + 1,) * 2), 0
     for values in arrays:
-        covariance, count = moments(np.ascontiguousarray(values, np.float32), offsets)
-        total, sites = total + count * covariance, sites + count
-    if sites <= len(offsets) or not total[0, 0] > 0:
+        covariance, count = moments(values, offsets)
+        summed, sites = summed + count * covariance, sites + count
+    if sites <= len(offsets) or not summed[0, 0] > 0:
         raise FieldscanError("too few varying pixels to estimate a field model")
-    return solve(total / sites, offsets)
+    return solve(summed / sites, offsets)

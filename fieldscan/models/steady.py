@@ -9,12 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from fieldscan.jit import kernel
+from fieldscan.jit import strict_kernel
 from fieldscan.models.field import FieldModel
+from fieldscan.models.lanes import LANES, aligned, load, multiply_add, repeated, store
 
 # Stencils reach this far. That is exact for a noise-free model that reaches half as far.
 RADIUS = 6
 _WIDTH = 2 * RADIUS + 1
+# The rows that are filtered together, and the share of the largest tap below which a tap is zero.
+_BLOCK, _NEGLIGIBLE = 4, 1e-10
 # Spectra are sampled on this many frequencies per axis.
 _GRID = 32
 _FREQUENCIES = np.fft.fftfreq(_GRID)
@@ -52,48 +55,69 @@ def _blur_spectrum(blur: float) -> np.ndarray:
 
 def apply_stencil(values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
     """Correlate a float32 field with a stencil, mirroring the field at its borders."""
-    return _correlate(np.ascontiguousarray(values, np.float32), stencil.astype(np.float32))
-
-
-@kernel
-def _correlate(values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
-    """Each row is padded once, and adds its share to all the rows that it reaches."""
     rows, columns = values.shape
-    # Rows of the stencil go in pairs, which halves the loads. A last row of zeros makes them even.
-    taps = np.zeros((_WIDTH + 1, _WIDTH), np.float32)
-    taps[:_WIDTH] = stencil
-    used = [np.any(taps[line : line + 2]) for line in range(_WIDTH)]
-    filtered = np.zeros((rows + 2, columns), np.float32)
-    padded = np.empty(columns + 2 * RADIUS, np.float32)
-    for source in range(-RADIUS, rows + RADIUS):
-        row = _mirrored(source, rows)
-        for column in range(columns):
-            padded[RADIUS + column] = values[row, column]
-        for beyond in range(1, RADIUS + 1):
-            for column in (-beyond, columns - 1 + beyond):
-                padded[RADIUS + column] = values[row, _mirrored(column, columns)]
-        for line in range(0, _WIDTH, 2):
-            target = source + RADIUS - line + 1  # counting the spare row at the top
-            if used[line] and 1 <= target <= rows + 1:
-                _add_rows(
-                    padded, taps[line], taps[line + 1], filtered[target], filtered[target - 1]
-                )
-    return filtered[1:-1]
+    filtered = aligned(max(rows, _BLOCK), max(columns, LANES))
+    padded = aligned(len(filtered) + 2 * RADIUS, filtered.shape[1] + LANES)
+    padded[RADIUS : RADIUS + rows, RADIUS : RADIUS + columns] = values
+    _mirror(padded, rows, columns)
+    _correlate(padded, np.ascontiguousarray(stencil, np.float32), filtered)
+    return np.ascontiguousarray(filtered[:rows, :columns])
 
 
-@kernel
-def _add_rows(
-    padded: np.ndarray, taps: np.ndarray, next_taps: np.ndarray, row: np.ndarray, above: np.ndarray
-) -> None:
-    for column in range(len(row)):
-        total, next_total = row[column], above[column]
-        for tap in range(_WIDTH):  # of constant length: unrolled, and columns vectorise
-            total += taps[tap] * padded[column + tap]
-            next_total += next_taps[tap] * padded[column + tap]
-        row[column], above[column] = total, next_total
+@strict_kernel
+def _mirror(padded: np.ndarray, rows: int, columns: int) -> None:
+    """Fill the border around a field that starts at (RADIUS, RADIUS), from the inside out."""
+    for row in range(RADIUS, RADIUS + rows):
+        for depth in range(RADIUS):
+            padded[row, RADIUS - 1 - depth] = padded[row, RADIUS + depth]
+            padded[row, RADIUS + columns + depth] = padded[row, RADIUS + columns - 1 - depth]
+    stride = padded.shape[1]
+    for depth in range(RADIUS):
+        top, bottom = RADIUS + depth, RADIUS + rows - 1 - depth
+        for column in range(0, stride, LANES):
+            left, apart = min(column, stride - LANES), (2 * depth + 1) * stride
+            store(padded, top * stride + left - apart, load(padded, top * stride + left))
+            store(padded, bottom * stride + left + apart, load(padded, bottom * stride + left))
 
 
-@kernel
-def _mirrored(index: int, size: int) -> int:
-    index %= 2 * size
-    return min(index, 2 * size - 1 - index)
+@strict_kernel
+def _support(stencil: np.ndarray) -> tuple[int, int, int, int]:
+    """The top, bottom, left and right of the taps that are more than rounding errors."""
+    largest = 0.0
+    for row in range(_WIDTH):
+        for column in range(_WIDTH):
+            largest = max(largest, abs(stencil[row, column]))
+    top, bottom, left, right = RADIUS, RADIUS + 1, RADIUS, RADIUS + 1
+    for row in range(_WIDTH):
+        for column in range(_WIDTH):
+            if abs(stencil[row, column]) > _NEGLIGIBLE * largest:
+                top, bottom = min(top, row), max(bottom, row + 1)
+                left, right = min(left, column), max(right, column + 1)
+    return top, bottom, left, right
+
+
+@strict_kernel
+def _correlate(padded: np.ndarray, stencil: np.ndarray, filtered: np.ndarray) -> None:
+    """Four rows at a time, so that each load serves four sums. The last blocks overlap."""
+    top, bottom, left, right = _support(stencil)
+    (rows, columns), stride = filtered.shape, padded.shape[1]
+    for block in range(0, rows, _BLOCK):
+        row = min(block, rows - _BLOCK)
+        for start in range(0, columns, LANES):
+            column = min(start, columns - LANES)
+            first = second = third = fourth = repeated(0)
+            for across in range(left, right):
+                place = (row + top) * stride + column + across
+                a, b = load(padded, place), load(padded, place + stride)
+                c = load(padded, place + 2 * stride)
+                for down in range(top, bottom):
+                    d = load(padded, place + 3 * stride)
+                    tap = stencil[np.uint64(down), np.uint64(across)]
+                    first, second = multiply_add(tap, a, first), multiply_add(tap, b, second)
+                    third, fourth = multiply_add(tap, c, third), multiply_add(tap, d, fourth)
+                    a, b, c, place = b, c, d, place + stride
+            place = row * columns + column
+            store(filtered, place, first)
+            store(filtered, place + columns, second)
+            store(filtered, place + 2 * columns, third)
+            store(filtered, place + 3 * columns, fourth)

@@ -8,11 +8,14 @@ it is done in a corridor around what the beam search found.
 Arrays here are indexed (column, row).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fieldscan.jit import strict_kernel
+from fieldscan.models.lanes import LANES, aligned, load, lower, repeated, store, total, whole_lanes
+from fieldscan.search.guides import extend_line
 
 # No state counts for more than this likelihood ratio, which keeps the sums within float32.
 _CEILING = np.float32(1e33)
@@ -45,119 +48,156 @@ class Corridors(NamedTuple):
     cap: float
 
 
-@strict_kernel
-def follow(
-    family: Corridors,
-    evidence: np.ndarray,
-    columns: np.ndarray,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    charge: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns and rows of the likeliest path near a guide, and what each site gains.
+class Corridor:
+    """The paths near a guide that runs through these columns and rows.
 
-    A site's log likelihood ratio is ``weight * evidence - charge``, with a weight for each site of
-    the guide. The gains add up to the log of the weighted sum over all paths that end in the same
-    column, where each site of the corridor starts paths of total weight one.
+    A site's log likelihood ratio is ``weight * evidence - charge``, with a weight and a charge for
+    each site of the guide. `score` is the log of the weighted sum over all paths that end in the
+    best column, where each site of the corridor starts paths of total weight one.
     """
-    start, guide = _extend(columns, rows, family.extension, len(evidence))
-    ratios = np.zeros((len(guide), 2 * family.reach + 1), np.float32)
-    for step in range(len(guide)):
-        weight = weights[min(max(start + step - columns[0], 0), len(weights) - 1)]
-        for place in range(ratios.shape[1]):
-            row = guide[step] + place - family.reach
-            if 0 <= row < evidence.shape[1]:
-                gain = min(weight * evidence[start + step, row], family.cap)
-                ratios[step, place] = np.exp(np.float32(gain - charge))
 
-    # How far a path of the lowest slope moves within the corridor, on its way into each step.
-    mean_slope = round(family.fineness * (rows[-1] - rows[0]) / max(len(rows) - 1, 1))
-    drifts = np.zeros(len(guide), np.int64)
-    for step in range(1, len(guide)):
-        drifts[step] = mean_slope - family.turns - family.fineness * (guide[step] - guide[step - 1])
-    forward, totals = _forward(family, ratios, drifts)
-    last = int(totals.argmax())
-    first, places = _retrace(family, forward, drifts, last)
+    def __init__(
+        self,
+        family: Corridors,
+        evidence: np.ndarray,
+        columns: np.ndarray,
+        rows: np.ndarray,
+        weights: np.ndarray,
+        charges: np.ndarray,
+    ) -> None:
+        first, last = int(columns[0]), int(columns[-1])
+        self._family, self._start = family, max(first - family.extension, 0)
+        stop = min(last + family.extension + 1, len(evidence))
+        self._guide = extend_line(columns, rows, self._start, stop, _END_COLUMNS)
+        self._gains = np.empty((len(self._guide), 2 * family.reach + 1), np.float32)
+        self._drifts = np.empty(len(self._guide), np.int64)
+        slope = round(family.fineness * int(rows[-1] - rows[0]) / max(last - first, 1))
+        course = self._start, self._guide, first, slope - family.turns, family.fineness
+        widest = _survey(evidence, *course, weights, charges, family.cap, self._gains, self._drifts)
+        self._ratios = np.exp(self._gains)
+        self._rim = whole_lanes(widest + 2 * family.turns)
+        _, self._last, likelihood = self._sum(1)
+        self.score = math.log(likelihood) if likelihood else -math.inf
 
-    gains = np.empty(len(places))
-    for site, place in enumerate(places):
-        gains[site] = np.log(ratios[first + site, place])
-        places[site] += guide[first + site] - family.reach
-    # The path's share of the prior, and the other paths' help, are spread evenly.
-    share = (np.log(totals[last]) - gains.sum()) / len(gains)
-    for site in range(len(gains)):
-        gains[site] += share
-    return np.arange(start + first, start + last + 1), places, gains
+    def path(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The columns and rows of the likeliest path, and each site's share of the `score`."""
+        family, last = self._family, self._last
+        forward, places = self._sum(len(self._guide))[0], np.empty(last + 1, np.int64)
+        slope, position = divmod(int(forward[last].argmax()), forward.shape[2])
+        first = _retrace(
+            forward, self._drifts, family.fineness, family.bend, slope, position, places
+        )
+        steps, places = np.arange(first, last + 1), places[first:]
+        gains = self._gains[steps, places].astype(float)
+        # The path's share of the prior, and the other paths' help, are spread evenly.
+        gains += (self.score - gains.sum()) / len(gains)
+        return self._start + steps, self._guide[steps] + places - family.reach, gains
+
+    def _sum(self, kept: int) -> tuple[np.ndarray, int, float]:
+        family = self._family
+        slopes, width = 2 * family.turns + 1, whole_lanes(self._ratios.shape[1] * family.fineness)
+        forward, fine = aligned(kept, slopes, width), np.zeros(width + LANES, np.float32)
+        # The last step lies between zeros, so that no move needs a bounds test.
+        onward = np.zeros((2, slopes + 1, self._rim + width), np.float32)
+        inputs = self._ratios, self._drifts, family.fineness, family.bend
+        return forward, *_forward(*inputs, fine, onward, forward)
 
 
 @strict_kernel
-def _extend(
-    columns: np.ndarray, rows: np.ndarray, extension: int, size: int
-) -> tuple[int, np.ndarray]:
-    """The first column and the rows of a guide that is carried straight on at both ends."""
-    last, back = len(columns) - 1, min(len(columns) - 1, _END_COLUMNS)
-    start = max(columns[0] - extension, 0)
-    guide = np.empty(min(columns[last] + extension + 1, size) - start, np.int64)
+def _survey(
+    evidence: np.ndarray,
+    start: int,
+    guide: np.ndarray,
+    first: int,
+    lowest_slope: int,
+    fineness: int,
+    weights: np.ndarray,
+    charges: np.ndarray,
+    cap: float,
+    gains: np.ndarray,
+    drifts: np.ndarray,
+) -> int:
+    """Fill in each site's gain, and how far a path of the lowest slope drifts into each step.
+
+    Returns the widest drift.
+    """
+    span, widest = gains.shape[1], 0
     for step in range(len(guide)):
-        site = min(max(start + step - columns[0], 0), last)
-        beyond = start + step - columns[0] - site
-        rise = rows[back] - rows[0] if beyond < 0 else rows[last] - rows[last - back]
-        guide[step] = rows[site] + round(beyond * rise / max(back, 1))
-    return start, guide
+        site = min(max(start + step - first, 0), len(weights) - 1)
+        for place in range(span):
+            row = guide[step] + place - span // 2
+            gains[step, place] = -np.inf
+            if 0 <= row < evidence.shape[1]:
+                gain = weights[site] * evidence[start + step, row]
+                gains[step, place] = (gain if gain < cap else cap) - charges[site]
+        drifts[step] = lowest_slope - fineness * (guide[step] - guide[step - 1]) if step else 0
+        widest = max(widest, abs(drifts[step]))
+    return widest
 
 
 @strict_kernel
 def _forward(
-    family: Corridors, ratios: np.ndarray, drifts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sum over the paths that end in each [step, slope, position], and in each step."""
-    steps, slopes, positions = len(ratios), 2 * family.turns + 1, ratios.shape[1] * family.fineness
-    forward, totals = np.empty((steps, slopes, positions), np.float32), np.zeros(steps)
-    fresh = np.float32(1 / (slopes * family.fineness))
-    bend, straight = np.float32(family.bend), np.float32(1 - 2 * family.bend)
-    # The last step, between zeros, so that no move needs a bounds test.
-    rim = max(drifts.max(), -drifts.min()) + slopes
-    stride = positions + 2 * rim
-    last, fine = np.zeros((slopes + 2) * stride, np.float32), np.empty(positions, np.float32)
-    by_position = np.empty(positions, np.float32)
+    ratios: np.ndarray,
+    drifts: np.ndarray,
+    fineness: int,
+    bend: float,
+    fine: np.ndarray,
+    onward: np.ndarray,
+    forward: np.ndarray,
+) -> tuple[int, float]:
+    """Sum over the paths that end in each [step, slope, position]; the steps take turns there.
+
+    Returns the step whose paths have the highest sum, and that sum.
+    """
+    (steps, span), (kept, slopes, width), stride = ratios.shape, forward.shape, onward.shape[2]
+    fresh, straight = 1 / (slopes * fineness), 1 - 2 * bend
+    best_step, best = 0, 0.0
     for step in range(steps):
-        for position in range(positions):
-            fine[position] = ratios[step, np.uint32(position) // np.uint32(family.fineness)]
-        for slope in range(slopes):
-            below = np.uint64(slope * stride + rim - drifts[step] - slope)
-            same, above = below + np.uint64(stride), below + np.uint64(2 * stride)
-            for i in range(np.uint64(positions)):
-                inherited = straight * last[same + i] + bend * (last[below + i] + last[above + i])
-                inherited = inherited if inherited < _CEILING else _CEILING
-                forward[step, slope, i] = fine[i] * (fresh + inherited)
-        by_position[:] = 0  # summed in this order, the loop vectorises under strict arithmetic
-        for slope in range(slopes):
-            start = np.uint64((slope + 1) * stride + rim)
-            for i in range(np.uint64(positions)):
-                last[start + i] = forward[step, slope, i]
-                by_position[i] += forward[step, slope, i]
-        for position in range(positions):
-            totals[step] += by_position[position]
-    return forward, totals
+        for place in range(span + 1):
+            for position in range(place * fineness, min((place + 1) * fineness, width), LANES):
+                store(fine, position, ratios[step, place] if place < span else np.float32(0))
+        source = step % 2 * (slopes + 1) * stride + stride - width - drifts[step]
+        target = (step + 1) % 2 * (slopes + 1) * stride + stride - width
+        layer, summed = step % kept * slopes * width, repeated(0)
+        for position in range(0, width, LANES):
+            ratio, below, here = load(fine, position), repeated(0), repeated(0)
+            for slope in range(slopes + 1):
+                above = repeated(0)
+                if slope < slopes:
+                    inherited = load(onward, source + slope * (stride - 1) + position)
+                    above = ratio * (fresh + lower(inherited, _CEILING))
+                    store(forward, layer + slope * width + position, above)
+                if slope:
+                    mixed = straight * here + bend * (below + above)
+                    store(onward, target + (slope - 1) * stride + position, mixed)
+                below, here, summed = here, above, summed + above
+        likelihood = total(summed * (1 / LANES)) * float(LANES)  # which may exceed float32
+        if likelihood > best:
+            best_step, best = step, likelihood
+    return best_step, best
 
 
 @strict_kernel
 def _retrace(
-    family: Corridors, forward: np.ndarray, drifts: np.ndarray, last: int
-) -> tuple[int, np.ndarray]:
-    """Walk back from a step by the heaviest moves. Give the first step and the corridor's rows."""
-    _, slopes, positions = forward.shape
-    slope, position = divmod(int(forward[last].argmax()), positions)
-    places, step = np.empty(last + 1, np.int64), last + 1
+    forward: np.ndarray,
+    drifts: np.ndarray,
+    fineness: int,
+    bend: float,
+    slope: int,
+    position: int,
+    places: np.ndarray,
+) -> int:
+    """Walk back by the heaviest moves, noting the corridor's rows. Returns the first step."""
+    step, slopes = len(places), forward.shape[1]
     while slope >= 0:
         step -= 1
-        places[step] = position // family.fineness
+        places[step] = position // fineness
         position -= drifts[step] + slope
-        heaviest, earlier = 1 / (slopes * family.fineness), -1
-        if step and 0 <= position < positions:
+        heaviest, earlier = 1 / (slopes * fineness), -1
+        if step and 0 <= position < forward.shape[2]:
             for other in range(max(slope - 1, 0), min(slope + 2, slopes)):
-                chance = 1 - 2 * family.bend if other == slope else family.bend
+                chance = 1 - 2 * bend if other == slope else bend
                 if chance * forward[step - 1, other, position] > heaviest:
                     heaviest, earlier = chance * forward[step - 1, other, position], other
         slope = earlier
-    return step, places[step:]
+    return step

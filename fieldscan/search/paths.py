@@ -8,8 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldscan.jit import kernel
-from fieldscan.search.lattice import Chain, Gains, Grammar
+from fieldscan.jit import strict_kernel
+from fieldscan.models.lanes import (
+    LANES,
+    aligned,
+    load,
+    numbered,
+    repeated,
+    store,
+    where_above,
+    whole_lanes,
+)
+from fieldscan.search.pieces import BAND_ROWS, Chain, Gains, Grammar
 
 _MEAN_TO_DEVIATION = np.sqrt(np.pi / 2)
 # The spread of the segment sums is measured on at least this many per heading, and steps.
@@ -48,45 +58,113 @@ class Paths:
 
     @cached_property
     def grammar(self) -> Grammar:
-        headings = len(self.offsets)
-        choices = [(2, 0, self.sharp_turn), (-2, 0, self.sharp_turn)]
-        choices += [
-            (turn, jog, abs(turn) * self.turn + abs(jog) * self.jog)
-            for turn in (0, -1, 1)
-            for jog in (0, -1, 1)
-        ]
-        moves = [
-            (heading, heading + turn, heading - self.length + jog, cost)
-            for heading in range(headings)
-            for turn, jog, cost in choices
-            if 0 <= heading + turn < headings
-        ]
-        return Grammar.of(moves, np.zeros(headings), np.ones(headings, np.int64))
+        return Grammar.of_headings(self.length, self.turn, self.sharp_turn, self.jog)
 
-    def gains(self, evidence: np.ndarray) -> Gains:
+    def gains(self, evidence: np.ndarray, weight: float = 1.0) -> Gains:
         """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each segment t, for bright paths.
 
         t'Qt is the variance of t'z. It is measured on the image, heading by heading, and not
-        read from Q, because no short stencil describes long grinding marks or threads.
+        read from Q, because no short stencil describes long grinding marks or threads. Evidence
+        that was damped by a mean factor `weight` keeps that damping.
         """
-        sums = _segment_sums(evidence, self.offsets)
-        stride = max(min(sums[:, 0].size // _SPREAD_SAMPLE, len(sums) // _SPREAD_STEPS), 1)
-        spread = _MEAN_TO_DEVIATION * _mean_size(sums, stride)
+        (columns, rows), headings = evidence.shape, len(self.offsets)
+        steps, bands = -(-columns // self.length), -(-rows // BAND_ROWS)
+        sums = aligned(steps, bands, headings, BAND_ROWS)
+        # One step's columns, between zeros, so that no segment needs a bounds test.
+        rim = whole_lanes(self.length)
+        lines = np.zeros((self.length, bands * BAND_ROWS + 2 * rim), np.float32)
+        starts = self.offsets + np.arange(rim, lines.size, lines.shape[1])
+        stride = max(min(steps * rows // _SPREAD_SAMPLE, steps // _SPREAD_STEPS), 1)
+        tallies = aligned(2, headings, LANES)
+        tallies.fill(0)
+        _segment_sums(np.ascontiguousarray(evidence), starts, stride, lines, sums, tallies)
+        sizes, counts = tallies.sum(axis=2, dtype=float)
+        spread = _MEAN_TO_DEVIATION * sizes / np.maximum(counts, 1)
         # A heading that the image leaves nearly silent says little about its noise.
-        weights = self.strength / np.maximum(spread, 0.25 * np.sqrt(self.length))
+        weights = weight * self.strength / np.maximum(spread, 0.25 * np.sqrt(self.length))
         charges = np.full(len(weights), self.strength**2 / 2, np.float32)
-        return Gains(
-            sums, weights.astype(np.float32), charges, np.float32(self.cap * self.strength)
+        cap = np.float32(self.cap * self.strength)
+        return Gains(sums, rows, weights.astype(np.float32), charges, cap)
+
+    def sites(self, chain: Chain, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """The piece, column and row of a path's sites within a field of this shape, in order."""
+        sites = np.empty((3, len(chain.rows) * self.length), np.int64)
+        count = _sites(
+            self.offsets, chain.steps, chain.kinds, chain.rows, shape[0], shape[1], sites
         )
-
-    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The piece, column and row of a path's sites, in order. Some may lie beyond the field."""
-        rows = (chain.rows[:, None] + self.offsets[chain.kinds]).ravel()
-        sites = np.arange(rows.size)
-        return sites // self.length, chain.steps[0] * self.length + sites, rows
+        return sites[0, :count], sites[1, :count], sites[2, :count]
 
 
-@kernel
+@strict_kernel
+def _sites(
+    offsets: np.ndarray,
+    steps: np.ndarray,
+    kinds: np.ndarray,
+    starts: np.ndarray,
+    columns: int,
+    rows: int,
+    sites: np.ndarray,
+) -> int:
+    count, length = 0, offsets.shape[1]
+    for piece in range(len(steps)):
+        for along in range(length):
+            column, row = (
+                steps[piece] * length + along,
+                starts[piece] + offsets[kinds[piece], along],
+            )
+            if column < columns and 0 <= row < rows:
+                sites[0, count], sites[1, count], sites[2, count] = piece, column, row
+                count += 1
+    return count
+
+
+@strict_kernel
+def _segment_sums(
+    evidence: np.ndarray,
+    starts: np.ndarray,
+    stride: int,
+    lines: np.ndarray,
+    sums: np.ndarray,
+    tallies: np.ndarray,
+) -> None:
+    """Fill `sums`. At every `stride` steps, tally each heading's sizes and how many are not zero.
+
+    Zeros were not inspected.
+    """
+    (columns, rows), (steps, bands, headings, _) = evidence.shape, sums.shape
+    length, line = lines.shape
+    rim, place = (line - bands * BAND_ROWS) // 2, 0
+    for step in range(steps):
+        for column in range(length):
+            source = step * length + column
+            whole = rows - rows % LANES if source < columns else 0
+            for row in range(0, whole, LANES):
+                store(lines, column * line + rim + row, load(evidence, source * rows + row))
+            for row in range(whole, rows):
+                lines[column, rim + row] = evidence[source, row] if source < columns else 0
+        tallied = step % stride == stride // 2
+        for band in range(bands):
+            top = band * BAND_ROWS
+            for heading in range(headings):
+                summed = repeated(0)
+                for first in range(0, length, 4):
+                    own, site = np.uint64(heading), np.uint64(first)
+                    a, b = starts[own, site], starts[own, site + np.uint64(1)]
+                    c, d = starts[own, site + np.uint64(2)], starts[own, site + np.uint64(3)]
+                    four = load(lines, a + top) + load(lines, b + top)
+                    summed += four + load(lines, c + top) + load(lines, d + top)
+                if top + BAND_ROWS > rows:
+                    summed = where_above(rows - top, numbered(), summed, 0)
+                store(sums, place, summed)
+                place += BAND_ROWS
+                if tallied:
+                    sizes, counts = heading * LANES, (headings + heading) * LANES
+                    store(tallies, sizes, load(tallies, sizes) + abs(summed))
+                    store(
+                        tallies, counts, load(tallies, counts) + where_above(abs(summed), 0, 1, 0)
+                    )
+
+
 def straighten(
     values: np.ndarray, columns: np.ndarray, guide: np.ndarray, reach: int, cost: float
 ) -> np.ndarray:
@@ -94,59 +172,34 @@ def straighten(
 
     The path pays `cost` for each row that it moves toward or away from the guide, one at a time.
     """
-    span, last = 2 * reach + 1, values.shape[1] - 1
-    totals = np.zeros((len(columns) + 1, span))
-    origins = np.empty((len(columns), span), np.int64)
-    for step in range(len(columns)):
-        for place in range(span):
-            best, origin = totals[step, place], place
-            for other in (place - 1, place + 1):
-                if 0 <= other < span and totals[step, other] - cost > best:
-                    best, origin = totals[step, other] - cost, other
-            row = guide[step] + place - reach
-            gain = values[columns[step], row] if 0 <= row <= last else -1e9
-            totals[step + 1, place], origins[step, place] = best + gain, origin
-    rows, place = np.empty(len(columns), np.int64), int(np.argmax(totals[-1]))
-    for step in range(len(columns) - 1, -1, -1):
-        rows[step], place = guide[step] + place - reach, origins[step, place]
+    totals = np.zeros((len(columns) + 1, 2 * reach + 1))
+    origins, rows = np.empty(totals.shape, np.int64), np.empty(len(columns), np.int64)
+    _straighten(values, columns, guide, cost, totals, origins, rows)
     return rows
 
 
-@kernel
-def _segment_sums(evidence: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    columns, rows = evidence.shape
-    headings, length = offsets.shape
-    sums = np.empty((-(-columns // length), headings, rows), np.float32)
-    # One step's columns in one line, between zeros, so that no segment needs a bounds test.
-    stride = rows + 2 * length
-    line = np.zeros(length * stride, np.float32)
-    starts = (np.arange(length) * stride + length + offsets).astype(np.uint64)
-    for step in range(len(sums)):
-        for column in range(length):
-            start, present = np.uint64(column * stride + length), step * length + column < columns
-            source = min(step * length + column, columns - 1)
-            for row in range(np.uint64(rows)):
-                line[start + row] = evidence[source, row] if present else 0
-        for heading in range(headings):
-            for first in range(0, length, 4):
-                a, b = starts[heading, first], starts[heading, first + 1]
-                c, d = starts[heading, first + 2], starts[heading, first + 3]
-                for row in range(np.uint64(rows)):
-                    four = line[a + row] + line[b + row] + line[c + row] + line[d + row]
-                    sums[step, heading, row] = sums[step, heading, row] + four if first else four
-    return sums
-
-
-@kernel
-def _mean_size(sums: np.ndarray, stride: int) -> np.ndarray:
-    """The mean absolute sum of each heading, at every few steps. Zeros were not inspected."""
-    steps, headings, rows = sums.shape
-    means = np.zeros(headings)
-    for heading in range(headings):
-        total, count = np.float32(0), np.int32(0)
-        for step in range(stride // 2, steps, stride):
-            for row in range(rows):
-                total += abs(sums[step, heading, row])
-                count = np.int32(count + (sums[step, heading, row] != 0))
-        means[heading] = total / count if count else 0
-    return means
+@strict_kernel
+def _straighten(
+    values: np.ndarray,
+    columns: np.ndarray,
+    guide: np.ndarray,
+    cost: float,
+    totals: np.ndarray,
+    origins: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    steps, span = len(columns), totals.shape[1]
+    for step in range(steps):
+        for place in range(span):
+            best, origin = totals[step, place], place
+            for other in range(max(place - 1, 0), min(place + 2, span)):
+                if other != place and totals[step, other] - cost > best:
+                    best, origin = totals[step, other] - cost, other
+            row = guide[step] + place - span // 2
+            gain = values[columns[step], row] if 0 <= row < values.shape[1] else -1e9
+            totals[step + 1, place], origins[step, place] = best + gain, origin
+    place = 0
+    for other in range(span):
+        place = other if totals[steps, other] > totals[steps, place] else place
+    for step in range(steps - 1, -1, -1):
+        rows[step], place = guide[step] + place - span // 2, origins[step, place]

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fieldscan.jit import kernel
-from fieldscan.search.lattice import Chain, Gains, Grammar
+from fieldscan.jit import strict_kernel
+from fieldscan.models.lanes import aligned, load, numbered, store, where_above
+from fieldscan.search.pieces import BAND_ROWS, Chain, Gains, Grammar
 
 
 @dataclass(frozen=True)
@@ -53,30 +54,41 @@ class Regions:
         t'Qt is that of one column in a long band of the run's height, from the `stencil` of Q.
         """
         heights = self.grammar.heights
-        sums = _run_sums(np.clip(evidence, -self.cap, self.cap), heights)
+        (columns, rows), bands = evidence.shape, -(-evidence.shape[1] // BAND_ROWS)
+        sums = aligned(columns, bands, len(heights), BAND_ROWS)
+        running = np.zeros(bands * BAND_ROWS + self.tallest, np.float32)
+        _run_sums(np.ascontiguousarray(evidence), np.float32(self.cap), heights, running, sums)
         radius = len(stencil) // 2
         pairs = np.maximum(heights[:, None] - np.abs(np.arange(-radius, radius + 1)), 0)
         information = np.maximum(pairs @ stencil.sum(axis=0) / stencil[radius, radius], 0)
         charges = self.strength**2 / 2 * information + self.site * heights
         weights = np.full(len(heights), self.strength, np.float32)
-        return Gains(sums, weights, charges.astype(np.float32), np.float32(np.inf))
+        return Gains(sums, rows, weights, charges.astype(np.float32), np.float32(np.inf))
 
-    def sites(self, chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The piece, column and row of each site of a region."""
-        piece, depth = np.nonzero(np.arange(self.tallest) < self.lowest + chain.kinds[:, None])
+    def sites(self, chain: Chain, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """The piece, column and row of a region's sites within a field of this shape."""
+        heights = np.minimum(self.lowest + chain.kinds, shape[1] - chain.rows)
+        piece, depth = np.nonzero(np.arange(self.tallest) < heights[:, None])
         return piece, chain.steps[piece], chain.rows[piece] + depth
 
 
-@kernel
-def _run_sums(evidence: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """[column, kind, top row]; zero for a run that would pass the last row."""
-    columns, rows = evidence.shape
-    sums = np.zeros((columns, len(heights), rows), np.float32)
-    running = np.zeros(rows + 1, np.float32)
+@strict_kernel
+def _run_sums(
+    evidence: np.ndarray,
+    cap: np.float32,
+    heights: np.ndarray,
+    running: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill `sums`, with zero for a run that would pass the last row."""
+    (columns, rows), place = evidence.shape, 0
     for column in range(columns):
+        so_far = np.float32(0)
         for row in range(rows):
-            running[row + 1] = running[row] + evidence[column, row]
-        for kind, height in enumerate(heights):
-            for row in range(rows + 1 - height):
-                sums[column, kind, row] = running[row + height] - running[row]
-    return sums
+            so_far += min(max(evidence[column, row], -cap), cap)
+            running[row + 1] = so_far
+        for top in range(0, rows, BAND_ROWS):
+            for kind in range(len(heights)):
+                runs = load(running, top + heights[kind]) - load(running, top)
+                store(sums, place, where_above(numbered(), rows - top - heights[kind], 0, runs))
+                place += BAND_ROWS

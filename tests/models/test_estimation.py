@@ -9,6 +9,22 @@ from fieldscan.models.estimation import OUTLIER, estimate_field, half_plane, mom
 TRUE = FieldModel({(-1, 0): 0.3, (0, -1): 0.4, (1, -1): 0.2, (0, -2): -0.15}, 2.0, 0.0)
 
 
+@pytest.mark.parametrize("size", [1, 2, 15, 16, 17, 1000])
+@pytest.mark.parametrize("kind", ["normal", "tied", "wide", "adjacent", "inf", "nan"])
+def test_ranks_match_sorting(size, kind):
+    values = np.random.default_rng(size).normal(size=size)
+    values = {
+        "tied": values.round(),
+        "wide": np.sign(values) * 3e38 * 1e-20 ** np.abs(values),
+        "adjacent": 1 + values.round() * 2.0**-23,
+        "inf": np.where(values > 0.5, np.inf, values),
+        "nan": np.where(values > 0.5, np.nan, values),
+    }.get(kind, values)
+    values, ranks = values.astype(np.float32), [0, size // 3, size // 2, size - 1]
+    found = [robust.ranked(values, rank) for rank in ranks]
+    np.testing.assert_array_equal(found, np.sort(values)[ranks])
+
+
 def test_moments_match_a_loop_over_the_sites():
     values = np.random.default_rng(0).normal(size=(20, 25)).astype(np.float32)
     values[5, 5], values[12, 9] = np.nan, 40

@@ -63,7 +63,7 @@ def test_the_beams_score_is_the_dense_log_likelihood_ratio_of_its_path(end):
     lattice = Lattice(gains, family.grammar, 100)
     chain = lattice.chains(lattice.best - 1e-3)[0]
 
-    pieces, columns, rows = family.sites(chain)
+    pieces, columns, rows = family.sites(chain, SHAPE[::-1])
     flaw = np.zeros(SHAPE)
     flaw[rows, columns] = weights[chain.kinds[pieces]]
     assert (mask & (flaw > 0)).sum() > 0.6 * mask.sum()

@@ -5,13 +5,16 @@ from itertools import product
 import numpy as np
 import pytest
 
+from fieldscan.inspection.search.beams import Beam, SecondLook
 from fieldscan.inspection.search.channels import SCRATCHES
-from fieldscan.search.corridors import Corridors, follow
+from fieldscan.search.corridors import Corridor, Corridors
+from fieldscan.search.lattice import Lattice
 
-SMALL = Corridors(fineness=2, turns=1, reach=1, extension=1, bend=0.2, cap=1.5)
+# Its 18 positions are more than one vector holds.
+SMALL = Corridors(fineness=6, turns=1, reach=1, extension=1, bend=0.2, cap=1.5)
 
 
-def sums_by_last_column(evidence, guide, weights, charge, mean_slope):
+def sums_by_last_column(evidence, guide, weights, charges, mean_slope):
     slopes = range(mean_slope - SMALL.turns, mean_slope + SMALL.turns + 1)
     totals = np.zeros(len(guide))
 
@@ -19,7 +22,7 @@ def sums_by_last_column(evidence, guide, weights, charge, mean_slope):
         row = position // SMALL.fineness
         if abs(row - guide[column]) > SMALL.reach or not 0 <= row < evidence.shape[1]:
             return
-        weight *= np.exp(min(weights[column] * evidence[column, row], SMALL.cap) - charge)
+        weight *= np.exp(min(weights[column] * evidence[column, row], SMALL.cap) - charges[column])
         totals[column] += weight
         for turn in (-1, 0, 1) if column + 1 < len(guide) else ():
             if slope + turn in slopes:
@@ -36,9 +39,12 @@ def sums_by_last_column(evidence, guide, weights, charge, mean_slope):
 def test_the_gains_add_up_to_the_sum_over_all_paths(rise, seed):
     rng = np.random.default_rng(seed)
     evidence = rng.normal(0.5, 1, (6, 7)).astype(np.float32)
-    guide, weights = 3 + rise * np.arange(-3, 3), rng.uniform(0.5, 1.5, 4).astype(np.float32)
-    columns, _, gains = follow(SMALL, evidence, np.arange(1, 5), guide[1:5], weights, 0.4)
-    totals = sums_by_last_column(evidence, guide, np.pad(weights, 1, "edge"), 0.4, 2 * rise)
+    guide = 3 + rise * np.arange(-3, 3)
+    terms = rng.uniform([[0.5], [0.1]], [[1.5], [0.7]], (2, 4)).astype(np.float32)
+    corridor = Corridor(SMALL, evidence, np.arange(1, 5), guide[1:5], *terms)
+    columns, _, gains = corridor.path()
+    totals = sums_by_last_column(evidence, guide, *np.pad(terms, [(0,), (1,)], "edge"), 6 * rise)
+    assert corridor.score == pytest.approx(np.log(totals.max()), abs=1e-4)
     assert gains.sum() == pytest.approx(np.log(totals.max()), abs=1e-4)
     assert columns[-1] == totals.argmax()
 
@@ -50,6 +56,25 @@ def test_a_curve_is_recovered_from_a_short_straight_guide():
     evidence[columns, rows] = 1
     guide = np.arange(45, 85)
     straight = (31 + 0.37 * guide).astype(np.int64)
-    found = follow(SCRATCHES.corridors, evidence, guide, straight, np.ones(40, np.float32), 0.3)
+    ones = np.ones(40, np.float32)
+    found = Corridor(SCRATCHES.corridors, evidence, guide, straight, ones, 0.3 * ones).path()
     assert abs(found[0][0] - 20) <= 4 and abs(found[0][-1] - 109) <= 4
     assert (evidence[found[:2]] > 0).mean() > 0.9
+
+
+def test_a_second_look_charges_each_heading_its_own_price():
+    paths, evidence = SCRATCHES.pieces, np.random.default_rng(0).normal(size=(64, 40))
+    evidence[:, 20] += 1.5
+    evidence = evidence.astype(np.float32)
+    gains = paths.gains(evidence)
+    lattice = Lattice(gains, paths.grammar, 100)
+    chain = lattice.chains(1)[0]
+
+    def score(dearer):
+        charges = gains.charges.copy()
+        charges[dearer] += 1
+        beam = Beam(None, 1, 0, paths, evidence, gains._replace(charges=charges), lattice)
+        return SecondLook(beam, chain, SCRATCHES.corridors, paths.length).score
+
+    assert 0 not in chain.kinds
+    assert score([0]) == score([]) > score(chain.kinds) + 4

@@ -8,8 +8,11 @@ from numpy.testing import assert_allclose
 
 from fieldscan.inspection.search import channels
 from fieldscan.search.boxes import Boxes
+from fieldscan.search.guides import extend_line
 from fieldscan.search.lattice import Lattice
 from fieldscan.search.paths import straighten
+from fieldscan.search.pieces import Chain
+from tests.search.layout import plain
 
 CRACKS, SCRATCHES = channels.CRACKS.pieces, channels.SCRATCHES.pieces
 DAMAGE = channels.DAMAGE.pieces
@@ -21,26 +24,46 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize("family", [SCRATCHES, CRACKS])
-@pytest.mark.parametrize("shape", [(8, 8), (27, 21)])
+@pytest.mark.parametrize("shape", [(8, 8), (27, 21), (13, 48)])
 def test_segment_sums_and_their_weights(family, shape):
     evidence = noise(*shape)
     evidence[:, :3] = 0
     gains = family.gains(evidence)
-    expected = np.zeros(gains.sums.shape)
+    expected = np.zeros(plain(gains).shape)
     for step, heading, row in np.ndindex(expected.shape):
         for column, offset in enumerate(family.offsets[heading], step * family.length):
             if column < shape[0] and 0 <= row + offset < shape[1]:
                 expected[step, heading, row] += evidence[column, row + offset]
-    assert_allclose(gains.sums, expected, atol=1e-5)
+    assert_allclose(plain(gains), expected, atol=1e-5)
     spreads = [np.sqrt(np.pi / 2) * np.abs(s[s != 0]).mean() for s in expected.swapaxes(0, 1)]
     assert_allclose(
         gains.weights, family.strength / np.maximum(spreads, family.length**0.5 / 4), rtol=1e-4
     )
+    assert_allclose(family.gains(evidence, 0.5).weights, gains.weights / 2)
+
+
+def test_a_paths_sites_stay_inside_the_field():
+    chain = Chain(0, np.zeros(2), np.array([1, 2]), np.array([8, 4]), np.array([3, 5]))
+    pieces, columns, rows = CRACKS.sites(chain, (10, 6))
+    assert pieces.tolist() == [0, 0, 0, 1, 1]
+    assert (columns.tolist(), rows.tolist()) == ([4, 5, 6, 8, 9], [3, 4, 5, 5, 5])
+
+
+@pytest.mark.parametrize("end_sites", [0, 2, 24])
+@pytest.mark.parametrize("spacing", [1, 7])
+def test_a_line_is_joined_up_and_carried_straight_on(spacing, end_sites):
+    columns, rows = 9 + spacing * np.arange(6), np.array([20, 23, 22, 30, 29, 35])
+    places, back = np.arange(2, 60), min(end_sites, 5)
+    expected = np.interp(places, columns, rows)
+    if back:
+        expected += np.minimum(places - 9, 0) * (rows[back] - rows[0]) / (back * spacing)
+        expected += np.maximum(places - columns[5], 0) * (35 - rows[5 - back]) / (back * spacing)
+    assert_allclose(extend_line(columns, rows, 2, 60, end_sites), expected, atol=0.5001)
 
 
 def test_run_sums():
     evidence = 3 * noise(5, 30)
-    sums, clipped = DAMAGE.gains(evidence, WHITE).sums, np.clip(evidence, -DAMAGE.cap, DAMAGE.cap)
+    sums, clipped = plain(DAMAGE.gains(evidence, WHITE)), np.clip(evidence, -DAMAGE.cap, DAMAGE.cap)
     for column, kind, top in np.ndindex(sums.shape):
         bottom = top + DAMAGE.lowest + kind
         expected = clipped[column, top:bottom].sum() if bottom <= 30 else 0
@@ -54,7 +77,7 @@ def test_a_ragged_region_is_recovered():
     ):
         truth[column, top:bottom] = True
     gains = DAMAGE.gains(np.where(truth, 4, -2).astype(np.float32), WHITE)
-    _, columns, rows = DAMAGE.sites(Lattice(gains, DAMAGE.grammar, 100).chains(1)[0])
+    _, columns, rows = DAMAGE.sites(Lattice(gains, DAMAGE.grammar, 100).chains(1)[0], truth.shape)
     np.testing.assert_array_equal([columns, rows], np.nonzero(truth))
 
 
