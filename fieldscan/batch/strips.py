@@ -16,8 +16,8 @@ from fieldscan.io.discovery import ImageEntry, find_images
 from fieldscan.io.images import MAX_PIXELS, read_image
 from fieldscan.io.tables import write_table
 from fieldscan.monitor.strip import StripMonitor
-from fieldscan.monitor.strip.charts import Alarm
-from fieldscan.report.chart import ControlChart
+from fieldscan.monitor.strip.alarms import Alarm
+from fieldscan.report.control_chart import ControlChart
 
 ALARMS_TABLE, CHART = "alarms.csv", "chart.png"
 _COLUMNS = ("path", "column", "onset", "method", "detail", "strip_column", "strip_onset")

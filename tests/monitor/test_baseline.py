@@ -8,7 +8,7 @@ import pytest
 from fieldscan import FieldscanError, FieldscanWarning
 from fieldscan.monitor import StripMonitor
 from fieldscan.monitor.baseline import Baseline, fit_baseline
-from fieldscan.monitor.strip.spread import WINDOWS
+from fieldscan.monitor.strip.records import WINDOWS
 from tests.monitor.strips import good_model, model_of, strip
 
 

@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 
 from fieldscan.monitor.strip import StripReading
-from fieldscan.monitor.strip.charts import Alarm
-from fieldscan.report.chart import ControlChart
+from fieldscan.monitor.strip.alarms import Alarm
+from fieldscan.report.control_chart import ControlChart
 
 
 def test_a_long_chart_stays_small_and_keeps_a_single_peak_with_its_alarm():

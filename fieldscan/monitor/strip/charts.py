@@ -1,120 +1,109 @@
-"""The control chart of a series that has a value for each column of a strip."""
+"""Control charts of a series that has a value for each column of a strip."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fieldscan.monitor.strip.features import Series
-from fieldscan.monitor.strip.spread import WINDOWS, Spread
+from fieldscan.monitor.strip.alarms import Alarm, Latch, farthest, onset
+from fieldscan.monitor.strip.history import Deviations
+from fieldscan.monitor.strip.records import WINDOWS, Spread
 
-# After an alarm a chart stays silent until it is back within this share of its limits.
-_REARM = 0.6
-# A column counts for at most this many times the shortest window's limit, so a seam between two
-# frames or one glitched line raises nothing, and a gross change raises an alarm in four columns.
+# A column counts for at most this many times the shortest window's limit, so the long means soon
+# forget a gross change, and it still raises an alarm within four columns.
 _CLIP = 2.0
-# Columns kept for placing the onset, and the weight, in columns, of the good images in that fit.
-_HISTORY = 2 * WINDOWS[-1]
-_ANCHOR = 8
-_LENGTHS = np.array(WINDOWS)[:, None]
+# Columns kept for the scores and for placing the onset.
+HISTORY = 2 * WINDOWS[-1]
+
+Words = tuple[str, str]  # for a fall and for a rise; a direction without a word is not watched
+Found = tuple[np.ndarray, list[Alarm]]  # a statistic for each column present, and the alarms
 
 
-@dataclass(frozen=True)
-class Alarm:
-    """A change in a strip. Columns count from 0 at the first one pushed.
-
-    Attributes
-    ----------
-    column
-        Where the alarm was raised.
-    onset
-        Where the change is estimated to have started.
-    method
-        The chart that raised it: "level", "texture", "texture-step" or "dead-row".
-    detail
-        "brighter" or "darker"; "rougher" or "smoother"; or the rows that died.
-    """
-
-    column: int
-    onset: int
-    method: str
-    detail: str
-
-
-class MeanChart:
-    """Compare the running means of a series, over each of `WINDOWS`, with the good images'.
+class Chart(ABC):
+    """Compare some scores of a series with the good images'. Their limits are -1 and 1.
 
     Parameters
     ----------
-    method, directions
-        For the alarms: the chart's name, and the words for a fall and for a rise.
+    method, words
+        For the alarms.
     rate
         False alarms per column.
     """
 
-    def __init__(
-        self, method: str, directions: tuple[str, str], spread: Spread, rate: float
-    ) -> None:
-        self._method, self._directions, self._spread = method, directions, spread
-        # Each window's squared limit is the first of these plus the shortfall times the second.
-        critical = spread.critical_values(rate / len(WINDOWS))
-        self._limits = (critical**2 * [spread.variance, spread.row_variance])[..., None]
-        self._armed_at: int | None = 0  # the column; None while an alarm stands
-        # Of the latest columns that were present: number, deviation, and shortfall of 1 / rows.
-        self._history = np.empty((3, 0))
+    def __init__(self, method: str, words: Words, spread: Spread, rate: float) -> None:
+        self._method, self._words, self._spread = method, words, spread
+        lengths = self._prepare(rate)
+        self._latch = Latch(lengths)
+        self._sudden = self._squared_limits(rate / len(WINDOWS), np.array(WINDOWS[:1]))[:, 0, 0]
+        self._since = 0  # the column of the last alarm, or at which it ended
+        # Of the latest columns present: number, unclipped deviation, deviation, and shortfall.
+        self._history = np.empty((4, 0))
 
-    def push(self, series: Series, start: int) -> tuple[np.ndarray, list[Alarm]]:
-        """Take columns from `start` on; give their statistics (the limits are +-1) and alarms."""
-        values, pixels = series.values.ravel(), series.pixels.ravel()
-        present = np.flatnonzero(np.isfinite(values))
-        # More rows than the good images had earn nothing: what rows share does not average out.
-        shortfall = np.maximum(1 / pixels[present] - 1 / self._spread.rows, 0)
-        bound = _CLIP * np.sqrt(self._limits[0, 0] + self._limits[1, 0] * shortfall)
-        deviations = np.clip(values[present] - self._spread.mean, -bound, bound)
+    @abstractmethod
+    def _prepare(self, rate: float) -> np.ndarray:
+        """Set the limits, and give the columns that each score spans, shortest first."""
+
+    @abstractmethod
+    def _scores(self, history: np.ndarray, count: int) -> np.ndarray:
+        """From deviations and shortfalls, each score over its limit in the last `count` columns."""
+
+    def _squared_limits(self, rate: float, lengths: np.ndarray) -> np.ndarray:
+        """For means of these lengths: the first of these, plus the shortfall times the second."""
+        spread, places, knots = self._spread, np.log(lengths), np.log([1, *WINDOWS])
+        critical = np.interp(places, knots[1:], spread.critical_values(rate))
+        parts = [
+            [spread.column_variance, *spread.variance],
+            [WINDOWS[0] * spread.row_variance[0], *spread.row_variance],
+        ]
+        variances = np.exp([np.interp(places, knots, np.log(part)) for part in parts])
+        return (critical**2 * variances)[..., None]
+
+    def push(self, series: Deviations) -> Found:
+        """Take the next columns, of which there is at least one."""
+        sudden = np.sqrt(self._sudden[0] + self._sudden[1] * series.shortfall)
+        clipped = np.clip(series.values, -_CLIP * sudden, _CLIP * sudden)
         old = self._history.shape[1]
-        history = np.hstack([self._history, [start + present, deviations, shortfall]])
-        self._history = history[:, -_HISTORY:]
-
-        scores = self._scores(history[1:], len(present))
-        alarms = []
-        for index in self._crossings(np.abs(scores)):
-            column = start + int(present[index])
-            if self._armed_at is None:
-                self._armed_at = column
-                continue
-            past = history[:, : old + index + 1][:, -_HISTORY:]
-            columns, recent, _ = past[:, past[0] >= self._armed_at]  # clear of the last alarm
-            onset, detail = int(columns[_onset(recent)]), self._directions[int(scores[index] > 0)]
-            alarms.append(Alarm(column, onset, self._method, detail))
-            self._armed_at = None
-        statistics = np.full(len(values), np.nan)
-        statistics[present] = scores
+        history = np.hstack(
+            [self._history, [series.columns, series.raw, clipped, series.shortfall]]
+        )
+        self._history = history[:, -HISTORY:]
+        scores = self._scores(history[2:], len(clipped))
+        if not self._words[0]:
+            scores = np.maximum(scores, 0)
+        statistics, alarms = farthest(scores), []
+        if not self._latch.sign and not (np.abs(statistics) >= 1).any():
+            return statistics, alarms
+        sizes = (series.recent / sudden).tolist()
+        for index, (column, worst) in enumerate(zip(series.columns, statistics, strict=True)):
+            standing = self._latch.sign
+            if self._latch.step(scores[:, index], worst, sizes[index]):
+                past = history[:2, : old + index + 1][:, -HISTORY:]
+                reach = max(_CLIP, abs(sizes[index])) * sudden[index]
+                alarms.append(self._alarm(*past[:, past[0] >= self._since], reach, standing))
+                self._since = int(column)
+            elif standing and not self._latch.sign:
+                self._since = int(column)
         return statistics, alarms
 
+    def _alarm(self, columns: np.ndarray, raw: np.ndarray, reach: float, standing: int) -> Alarm:
+        # A change that follows another starts from where that one had led.
+        start = onset(np.clip(raw - (np.median(raw) if standing else 0), -reach, reach))
+        detail = self._words[self._latch.sign > 0]
+        return Alarm(int(columns[-1]), int(columns[start]), self._method, detail)
+
+
+class MeanChart(Chart):
+    """The running means over each of `WINDOWS`."""
+
+    def _prepare(self, rate: float) -> np.ndarray:
+        self._limits = self._squared_limits(rate / len(WINDOWS), np.array(WINDOWS))
+        return np.array(WINDOWS)
+
     def _scores(self, history: np.ndarray, count: int) -> np.ndarray:
-        """For the last `count` columns, the running mean that is farthest out, over its limit."""
-        sums = np.zeros((2, history.shape[1] + 1))
+        sums, lengths = np.zeros((2, history.shape[1] + 1)), np.array(WINDOWS)[:, None]
         np.cumsum(history, axis=1, out=sums[:, 1:])
         ends = np.arange(sums.shape[1] - count, sums.shape[1])
-        starts = ends - _LENGTHS
-        means, shortfalls = (sums[:, None, ends] - sums.take(starts, 1, mode="clip")) / _LENGTHS
+        starts = ends - lengths
+        means, shortfalls = (sums[:, None, ends] - sums.take(starts, 1, mode="clip")) / lengths
         scores = means / np.sqrt(self._limits[0] + self._limits[1] * shortfalls)
         scores[starts < 0] = np.nan
-        highest, lowest = np.fmax.reduce(scores), np.fmin.reduce(scores)
-        return np.copysign(np.maximum(highest, -lowest), highest + lowest)
-
-    def _crossings(self, sizes: np.ndarray) -> list[int]:
-        """Where, by turns, the limit is passed and the chart is calm again."""
-        decisive = np.flatnonzero((sizes >= 1) | (sizes < _REARM))
-        calm = np.append(self._armed_at is not None, sizes[decisive] < _REARM)
-        return decisive[calm[:-1] != calm[1:]].tolist()
-
-
-def _onset(deviations: np.ndarray) -> int:
-    """The start of the step or ramp, lasting to the end, that fits best by least squares."""
-    total = len(deviations) + _ANCHOR
-    centred = deviations[::-1] - deviations.sum() / total
-    length = np.arange(1.0, len(deviations) + 1)
-    step, heights = np.cumsum(centred), np.cumsum(length)
-    step_gain = step**2 / (length - length**2 / total)
-    ramp_gain = np.cumsum(step) ** 2 / (np.cumsum(length**2) - heights**2 / total)
-    return len(deviations) - 1 - int(np.maximum(step_gain, ramp_gain).argmax())
+        return scores

@@ -1,4 +1,4 @@
-"""What the strip monitor measures on a column: its level and its texture."""
+"""What the strip monitor measures on a column, and on the rows of a block of columns."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -6,17 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma
 
-# The neighbours, as (row offset, column offset), from which a pixel is predicted.
-NEIGHBOURS = ((-1, -1), (0, -1), (1, -1), (-1, 0))
+from fieldscan.monitor.strip.sums import column_sums, row_sums
+
 # A column with fewer usable pixels is missing: the variance of so few has too long a tail.
 MIN_PIXELS = 4
 # Rows are compared over this many columns.
 BLOCK = 32
-# A step is measured against the mean of _REFERENCE columns that ended _LAG columns ago: soon
-# enough to follow a surface's slow variation, and late enough to be clear of the step itself.
-_REFERENCE, _LAG = 64, 32
-# Pixels handled at a time, so that the temporary arrays stay in the processor's cache.
-_CHUNK_PIXELS = 1 << 16
+# Pixels handled at a time: few enough for the processor's cache.
+_CHUNK_PIXELS = 1 << 18
 
 
 class Series(NamedTuple):
@@ -33,14 +30,6 @@ class Moments(NamedTuple):
     mean: np.ndarray
     scatter: np.ndarray
 
-    @classmethod
-    def of(cls, values: np.ndarray, bands: int) -> "Moments":
-        """Measure each column within each band of rows, passing over NaN."""
-        if bands == 1:
-            return cls(*_moments(values)[:, None])
-        parts = [_moments(band) for band in np.array_split(values, bands)]
-        return cls(*np.stack(parts, axis=1))
-
     def pooled(self) -> "Moments":
         """The moments of all bands taken as one."""
         pixels = self.pixels.sum(axis=0, keepdims=True)
@@ -49,18 +38,24 @@ class Moments(NamedTuple):
         return Moments(pixels, mean, scatter.sum(axis=0, keepdims=True))
 
 
-def _moments(values: np.ndarray) -> np.ndarray:
-    total = values.sum(axis=0)
-    if np.isfinite(total).all():
-        pixels = np.full(values.shape[1], len(values))
-        mean = total / max(len(values), 1)
-        deviations = values - mean
-    else:
-        usable = np.isfinite(values)
-        pixels = usable.sum(axis=0)
-        mean = np.where(usable, values, 0).sum(axis=0) / np.maximum(pixels, 1)
-        deviations = np.where(usable, values - mean, 0)
-    return np.array([pixels, mean, np.einsum("ij,ij->j", deviations, deviations)])
+class Columns(NamedTuple):
+    """The moments of a column's pixels, innovations and finest detail, and of its pixels' places.
+
+    A place runs from 0 to 1 down the column; `joint` sums its deviation times the pixel's.
+    """
+
+    grey: Moments
+    errors: Moments
+    detail: Moments
+    places: Moments
+    joint: np.ndarray
+
+    def pooled(self) -> "Columns":
+        """The measures of all bands taken as one."""
+        grey, errors, detail, places = map(Moments.pooled, self[:4])
+        apart = (self.grey.mean - grey.mean) * (self.places.mean - places.mean)
+        joint = (self.joint + self.grey.pixels * apart).sum(axis=0, keepdims=True)
+        return Columns(grey, errors, detail, places, joint)
 
 
 def chunks(values: np.ndarray) -> Iterator[np.ndarray]:
@@ -72,20 +67,27 @@ def chunks(values: np.ndarray) -> Iterator[np.ndarray]:
         yield chunk
 
 
-def innovations(
-    columns: np.ndarray, previous: np.ndarray, coefficients: Sequence[float]
-) -> np.ndarray:
-    """Errors in predicting each pixel, bar the first and last row, from its `NEIGHBOURS`.
+def measure(
+    columns: np.ndarray, previous: np.ndarray, coefficients: Sequence[float], bands: int = 1
+) -> Columns:
+    """Measure each column within each band of rows, passing over NaN.
 
-    The field has no measurement noise, so these are its Kalman filter's whitened innovations, up
-    to a common scale. `previous` is the column before the first, NaN if there is none.
+    `previous` holds the two columns before the first, and is NaN if there are none.
     """
-    joined = np.column_stack([previous, columns])
-    rows, width = joined.shape
-    errors = columns[1:-1].copy()
-    for (row, column), weight in zip(NEIGHBOURS, coefficients, strict=True):
-        errors -= weight * joined[1 + row : rows - 1 + row, 1 + column : width + column]
-    return errors
+    # Sums are taken about a value of the column's own, so that an offset costs no precision.
+    origin = np.nan_to_num(np.fmax.reduce(columns[:: max(len(columns) // BLOCK, 1)]))
+    sums = column_sums(np.hstack([previous, columns]), origin, np.array(coefficients), bands)
+    counts, totals, squares = sums[:, :4], sums[:, 4:8], sums[:, 8:12]
+    means = totals / np.maximum(counts, 1)
+    scatters, joint = (
+        np.maximum(squares - totals * means, 0),
+        sums[:, 12] - totals[:, 0] * means[:, 3],
+    )
+    means[:, 0] += origin
+    grey, errors, detail, places = (
+        Moments(counts[:, k], means[:, k], scatters[:, k]) for k in range(4)
+    )
+    return Columns(grey, errors, detail, places, joint)
 
 
 def level(pixels: Moments) -> Series:
@@ -104,23 +106,41 @@ def texture(errors: Moments, floor: float) -> Series:
     return Series(np.where(errors.pixels >= MIN_PIXELS, values, np.nan), errors.pixels)
 
 
-class Contrast:
-    """Turn a series into its departure from its own recent past."""
+def tilt(columns: Columns) -> Series:
+    """The rise of a column's best straight line, from the first row of a band to the last.
 
-    def __init__(self, bands: int) -> None:
-        self._past = np.empty((bands, 0))
+    Its `pixels` are those of a whole column that would give as precise a line.
+    """
+    bands, scatter = len(columns.joint), columns.places.scatter
+    slopes = columns.joint / np.where(columns.grey.pixels >= MIN_PIXELS, scatter, np.nan)
+    return Series(slopes / bands, 12 * bands**2 * scatter)
 
-    def push(self, series: Series) -> Series:
-        """Take the next columns. The result is missing until enough of them have passed."""
-        span = _REFERENCE + _LAG
-        present = np.flatnonzero(np.isfinite(series.values).all(axis=0))
-        values = np.hstack([self._past, series.values[:, present]])
-        self._past = values[:, -span:]
-        contrast = np.full(series.values.shape, np.nan)
-        if (ready := values.shape[1] - span) > 0:
-            (reference,) = running_means(values, [_REFERENCE])
-            contrast[:, present[-ready:]] = values[:, span:] - reference[:, :ready]
-        return Series(contrast, series.pixels)
+
+class RowMeasures(NamedTuple):
+    """Each row's mean, variance and mean squared step along a block.
+
+    The first two are NaN if over half of its pixels are missing, and the last if any is.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    energy: np.ndarray
+
+    def level(self) -> np.ndarray:
+        return _centred(self.mean)
+
+    def texture(self, floor: float) -> np.ndarray:
+        return _centred(np.log(self.variance + floor))
+
+
+def row_measures(block: np.ndarray) -> RowMeasures:
+    """Measure the rows of a block."""
+    return RowMeasures(*row_sums(np.ascontiguousarray(block)))
+
+
+def _centred(profile: np.ndarray) -> np.ndarray:
+    known = profile[np.isfinite(profile)]
+    return profile - (np.partition(known, len(known) // 2)[len(known) // 2] if known.size else 0)
 
 
 def running_means(values: np.ndarray, lengths: Iterable[int]) -> list[np.ndarray]:

@@ -1,8 +1,9 @@
 """Watch the columns of a moving surface as they arrive."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -11,11 +12,14 @@ from numpy.typing import ArrayLike
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.monitor.baseline import Baseline
 from fieldscan.monitor.strip import features
-from fieldscan.monitor.strip.charts import Alarm, MeanChart
-from fieldscan.monitor.strip.dead_rows import RowChart
-from fieldscan.monitor.strip.features import MIN_PIXELS, Contrast, Moments
+from fieldscan.monitor.strip.alarms import Alarm
+from fieldscan.monitor.strip.columns import ColumnWatch, spreads
+from fieldscan.monitor.strip.dead_rows import DeadRowChart
+from fieldscan.monitor.strip.features import MIN_PIXELS
+from fieldscan.monitor.strip.methods import DEFAULT_METHODS, METHODS
+from fieldscan.monitor.strip.profiles import ProfileChart
+from fieldscan.monitor.strip.rows import RowWatch
 
-METHODS = ("level", "texture", "texture-step", "dead-row")
 # A clean strip of 5,000 columns then raises an alarm less than once in 200 times.
 MEAN_RUN = 1e6
 # Below, the running means overlap too much for a rate to mean anything; above, limits overflow.
@@ -24,17 +28,8 @@ _MIN_MEAN_RUN, _MAX_MEAN_RUN = 100, 1e15
 _MIN_ROWS = MIN_PIXELS + 2
 # With a variance known this badly, a limit is over twice as wide as it need be.
 _FEW_FREEDOMS = 10
-_DIRECTIONS = {
-    "level": ("darker", "brighter"),
-    "texture": ("smoother", "rougher"),
-    "texture-step": ("smoother", "rougher"),
-}
-_UNLEARNED = {
-    "level": "the good images have too few usable columns",
-    "texture": "the good images have too few usable columns",
-    "texture-step": "it needs good images over 100 columns wide",
-    "dead-row": "the good images have rows that never vary; leave these out with an ROI",
-}
+# The methods for which a baseline of version 1 holds nothing.
+_SINCE_VERSION_2 = ("focus", "tilt", "jump", "row-level", "row-texture")
 
 
 class FittedModel(Protocol):
@@ -58,9 +53,10 @@ class StripReading:
     statistics
         For each method, a value per column, scaled so that the limits are -1 and 1. It is NaN
         where nothing was judged: at missing columns, at the very start, and inside the blocks of
-        the dead-row chart.
+        the methods that judge a block at a time.
     alarms
-        In the order raised. A lasting change raises one alarm, not one a column.
+        In the order raised. A lasting change raises one alarm, and another only if it reverses or
+        grows far worse.
     """
 
     statistics: dict[str, np.ndarray]
@@ -68,7 +64,7 @@ class StripReading:
 
 
 class StripMonitor:
-    """Watch a strip for a drift in level, a change in texture and dead rows, in bounded memory.
+    """Watch a strip for faults of the process, the lighting and the sensor, in bounded memory.
 
     Parameters
     ----------
@@ -79,8 +75,10 @@ class StripMonitor:
     mean_run
         The least mean number of columns between false alarms, of all methods together.
     methods
-        Which charts to keep. "level" and "texture" compare the columns with the good images,
-        "texture-step" with the columns just before, and "dead-row" compares the rows.
+        Which charts to keep. "level", "texture", "focus" and "tilt" compare the columns with the
+        good images; "texture-step" and "jump" with the columns just before; "dead-row",
+        "row-level" and "row-texture" compare the rows. Not kept unless asked for are
+        "squared-innovations" and "ell".
     """
 
     def __init__(
@@ -88,40 +86,25 @@ class StripMonitor:
         model: FittedModel,
         *,
         mean_run: float = MEAN_RUN,
-        methods: Collection[str] = METHODS,
+        methods: Collection[str] = DEFAULT_METHODS,
     ) -> None:
         if not _MIN_MEAN_RUN <= mean_run <= _MAX_MEAN_RUN:
             raise FieldscanError(
                 f"the mean run must be {_MIN_MEAN_RUN} to {_MAX_MEAN_RUN:g} columns, not {mean_run}"
             )
         if not methods or not set(methods) <= set(METHODS):
-            raise FieldscanError(f"methods must be some of {METHODS}, not {methods!r}")
+            raise FieldscanError(f"methods must be some of {', '.join(METHODS)}, not {methods!r}")
         self._baseline = baseline = model.baseline
-        spreads = {
-            "level": baseline.level,
-            "texture": baseline.texture,
-            "texture-step": baseline.texture_step,
-        }
-        learned = {**spreads, "dead-row": baseline.activity}
-        self._methods = [method for method in METHODS if method in methods and learned[method]]
-        gaps = [f"{m} is not watched: {_UNLEARNED[m]}" for m in methods if not learned[m]]
+        asked = [method for method in METHODS if method in methods]
+        self._methods = [method for method in asked if _is_learned(baseline, method)]
+        doubts = _doubts(baseline, asked, self._methods)
         if not self._methods:
-            raise FieldscanError("; ".join(gaps))
-        self._rate = 1 / (mean_run * len(self._methods))
-        watched = {m: spread for m, spread in spreads.items() if spread and m in methods}
-        self._charts = {
-            method: MeanChart(method, _DIRECTIONS[method], spread, self._rate)
-            for method, spread in watched.items()
-        }
-        if vague := [m for m, spread in watched.items() if max(spread.freedom) < _FEW_FREEDOMS]:
-            gaps.append(f"the limits of {', '.join(vague)} are very wide: fit on more good images")
-        for message in gaps:
+            raise FieldscanError("; ".join(doubts))
+        for message in doubts:
             warnings.warn(message, FieldscanWarning, stacklevel=2)
-        self._row_chart: RowChart | None = None
-        self._contrast = Contrast(1)
-        self._previous = np.empty(0)
+        self._rate = 1 / (mean_run * len(self._methods))
         self._roi = model.roi
-        self._columns = self._last_gap = 0
+        self._rows = self._columns = self._last_gap = 0
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -133,38 +116,34 @@ class StripMonitor:
 
         Values are the camera's grey levels; NaN is missing. The result does not depend on how the
         strip is cut into pushes. Set `after_gap` if these columns do not adjoin the last ones, so
-        that the seam is not taken for a step in the texture.
+        that the seam is not taken for a step.
         """
         values = self._checked(columns)
         if after_gap:
-            self._contrast, self._previous[:] = Contrast(1), np.nan
+            self._column_watch.restart()
             self._last_gap = self._columns
-        statistics = {method: np.empty(values.shape[1]) for method in self._methods}
+        parts: dict[str, list[np.ndarray]] = {method: [np.empty(0)] for method in self._methods}
         alarms: list[Alarm] = []
-        first = self._columns
         for chunk in features.chunks(values):
             if self._roi is not None:
                 places = self._columns - self._last_gap + np.arange(chunk.shape[1])
                 chunk[~self._roi[:, places % self._roi.shape[1]]] = np.nan
-            for method, (scores, raised) in self._judge(chunk).items():
-                statistics[method][self._columns - first :][: len(scores)] = scores
+            for statistics, raised in self._judge(chunk):
                 alarms += raised
-            self._previous = chunk[:, -1].copy()
+                for method, scores in statistics.items():
+                    parts[method].append(scores)
             self._columns += chunk.shape[1]
-        return StripReading(statistics, tuple(sorted(alarms, key=lambda alarm: alarm.column)))
+        alarms.sort(key=lambda alarm: (alarm.column, self._methods.index(alarm.method)))
+        return StripReading({m: np.concatenate(each) for m, each in parts.items()}, tuple(alarms))
 
-    def _judge(self, chunk: np.ndarray) -> dict[str, tuple[np.ndarray, list[Alarm]]]:
-        baseline, found = self._baseline, {}
-        if self._row_chart:
-            found["dead-row"] = self._row_chart.push(chunk, self._columns)
-        errors = features.innovations(chunk, self._previous, baseline.coefficients)
-        texture = features.texture(Moments.of(errors, 1), baseline.texture_floor)
-        series = {"level": features.level(Moments.of(chunk, 1)), "texture": texture}
-        if "texture-step" in self._charts:
-            series["texture-step"] = self._contrast.push(texture)
-        for method, chart in self._charts.items():
-            found[method] = chart.push(series[method], self._columns)
-        return found
+    def _judge(self, chunk: np.ndarray) -> Iterator[tuple[dict[str, np.ndarray], list[Alarm]]]:
+        statistics, alarms, changes = self._row_watch.push(chunk, self._columns)
+        yield statistics, alarms
+        for start, stop in pairwise([0, *changes, chunk.shape[1]]):
+            if start:  # hiding a faulty row is no step of the surface
+                self._column_watch.restart()
+            if stop > start:
+                yield self._column_watch.push(chunk[:, start:stop], self._columns + start)
 
     def _checked(self, columns: ArrayLike) -> np.ndarray:
         try:
@@ -179,11 +158,11 @@ class StripMonitor:
             raise FieldscanError(
                 f"expected grey values of shape (rows,) or (rows, columns), not {values.shape}"
             )
-        if not self._previous.size:
+        if not self._rows:
             self._start(len(values))
-        if len(values) != len(self._previous):
+        if len(values) != self._rows:
             raise FieldscanError(
-                f"the strip has {len(self._previous)} rows, but these columns have {len(values)}"
+                f"the strip has {self._rows} rows, but these columns have {len(values)}"
             )
         return values if values.ndim == 2 else values[:, None]
 
@@ -192,6 +171,45 @@ class StripMonitor:
             raise FieldscanError(f"a strip needs at least {_MIN_ROWS} rows, not {rows}")
         if self._roi is not None and rows != len(self._roi):
             raise FieldscanError(f"the model's ROI has {len(self._roi)} rows, but the strip {rows}")
-        self._previous = np.full(rows, np.nan)
-        if "dead-row" in self._methods and self._baseline.activity:
-            self._row_chart = RowChart(rows, self._baseline.activity, self._rate)
+        good, rate = self._baseline, self._rate
+        charts: dict[str, DeadRowChart | ProfileChart] = {}
+        if "dead-row" in self._methods and good.activity:
+            charts["dead-row"] = DeadRowChart(rows, good.activity, rate)
+        for method, words, profiles in [
+            ("row-level", ("darker", "brighter"), good.row_level),
+            ("row-texture", ("smoother", "rougher"), good.row_texture),
+        ]:
+            if method in self._methods and profiles:
+                charts[method] = ProfileChart(method, words, rows, profiles, rate)
+        self._row_watch = RowWatch(rows, charts, good.texture_floor)
+        self._column_watch = ColumnWatch(rows, good, self._methods, rate)
+        self._rows = rows
+
+
+def _is_learned(good: Baseline, method: str) -> bool:
+    own = {
+        "dead-row": good.activity,
+        "row-level": good.row_level,
+        "row-texture": good.row_texture,
+        "jump": good.jumps,
+    }
+    return bool(own.get(method, True)) and all(spreads(good, method))
+
+
+def _doubts(good: Baseline, asked: list[str], kept: list[str]) -> list[str]:
+    lacking = [method for method in asked if method not in kept]
+    too_old = [method for method in lacking if good.version == 1 and method in _SINCE_VERSION_2]
+    doubts = [f"{m} is not watched: {METHODS[m].unlearned}" for m in lacking if m not in too_old]
+    if too_old:
+        doubts.append(
+            f"the model is from an earlier release: fit again to watch {', '.join(too_old)}"
+        )
+    vague = [
+        method
+        for method in kept
+        if method != "jump"
+        and any(each and max(each.freedom) < _FEW_FREEDOMS for each in spreads(good, method))
+    ]
+    if vague:
+        doubts.append(f"the limits of {', '.join(vague)} are very wide: fit on more good images")
+    return doubts

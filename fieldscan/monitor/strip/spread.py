@@ -1,56 +1,14 @@
 """How far the running means of a per-column series stray on a good surface."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fieldscan.monitor.strip.features import Series, running_means
+from fieldscan.monitor.strip.records import WINDOWS, Spread
 
-# Lengths of the running means that are charted: short for sudden changes, long for slow ones.
-WINDOWS = (8, 16, 32, 64, 128, 256)
 # Longer means are not charted, but tell how many independent looks the good images gave.
 _SCALES = np.array([1, *WINDOWS, *(1 << power for power in range(9, 21))])
 # Of a pixel's variance: keeps the limits apart on a noise-free pattern.
 _SMALLEST_SHARE = 1e-10
-
-
-@dataclass(frozen=True)
-class Spread:
-    """The good images' running means of one series. Tuples have an entry for each of `WINDOWS`.
-
-    Attributes
-    ----------
-    mean, column_variance
-        Of single columns.
-    rows
-        The (harmonic) mean number of pixels in a column.
-    variance
-        Of a running mean about `mean`, with the variation between images and the error of `mean`.
-    freedom
-        The degrees of freedom with which `variance` is known.
-    row_variance
-        What a mean over fewer rows gains in variance, per unit of 1 / rows.
-    """
-
-    mean: float
-    column_variance: float
-    rows: float
-    variance: tuple[float, ...]
-    freedom: tuple[float, ...]
-    row_variance: tuple[float, ...]
-
-    def critical_values(self, rate: float) -> np.ndarray:
-        """Standard scores that each running mean crosses at most `rate` times a column.
-
-        A Gaussian sequence with lag-one correlation c leaves the band +-h at a rate below
-        arccos(c) / pi * exp(-h^2 / 2) (Rice's formula). Averaged over the error of a variance
-        with n degrees of freedom, the exponential becomes (1 + h^2 / n)^(-n / 2).
-        """
-        freedom = np.array(self.freedom)
-        correlation = 1 - self.column_variance / (np.square(WINDOWS) * self.variance)
-        crossings = np.arccos(np.clip(correlation, 0, 1)) / np.pi
-        surprise = np.log(np.maximum(crossings / rate, np.e))
-        return np.sqrt(freedom * np.expm1(2 * surprise / freedom))
 
 
 class SpreadTally:
