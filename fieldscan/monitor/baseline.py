@@ -27,6 +27,7 @@ from fieldscan.monitor.strip.records import (
 _VERSION = 2
 # Version 1 has these entries alone, and does not state its version.
 _FIRST_NAMES = ("coefficients", "texture_floor", "level", "texture", "texture_step", "activity")
+_MOST_LAGS = 256
 _MAX_LOG_VARIANCE = math.log(sys.float_info.max) ** 2
 _POSITIVE, _LARGEST = sys.float_info.min, sys.float_info.max
 
@@ -182,7 +183,7 @@ def _profiles(data: Any) -> Profiles | None:
     if data is None:
         return None
     _require_keys(data, _names(Profiles))
-    sizes = range(1, sys.maxsize), range(1, len(WIDTHS) + 1)
+    sizes = range(2, _MOST_LAGS), range(1, len(WIDTHS) + 1)
     law, about_pattern = _law(data["law"] or {}, *sizes), _law(data["about_pattern"], *sizes)
     assert law is not None
     rows = range(2, sys.maxsize) if about_pattern else 0

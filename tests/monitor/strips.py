@@ -4,6 +4,7 @@ from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from fieldscan import FieldModel
 from fieldscan.monitor.baseline import fit_baseline
@@ -27,3 +28,22 @@ def model_of(images, roi=None):
 @cache
 def good_model():
     return model_of(strip(10**6 + seed, 256, 256) for seed in range(30))
+
+
+def cloth(rng, columns=512, rows=128):
+    """An 8-bit weave whose phase, exposure and lighting differ from frame to frame."""
+    rng = np.random.default_rng(rng)
+    down, along = np.indices((rows, columns)) + rng.uniform(0, 50, (2, 1, 1))
+    weave = (
+        9 * np.sin(down * 1.13) + 12 * np.sin(down * 0.75 + along * 0.9) + 3 * np.sin(along * 0.8)
+    )
+    threads = rng.normal(0, 1.5, (rows, 1)) + rng.normal(0, 0.7, columns)
+    fibres = 8 * FIELD.simulate((rows, WARM_UP + columns), rng)[:, WARM_UP:]
+    fibres = gaussian_filter(fibres, 0.5)
+    lighting = rng.normal(1, 0.07) + rng.normal(0, 0.015) * np.linspace(-0.5, 0.5, rows)[:, None]
+    return (lighting * (110 + rng.normal(1, 0.12) * (weave + fibres) + threads)).round()
+
+
+@cache
+def cloth_model():
+    return model_of(cloth(10**6 + seed) for seed in range(40))

@@ -1,6 +1,12 @@
 import copy
+import functools
 import json
+import operator
+import subprocess
+import sys
 import warnings
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +15,7 @@ from fieldscan import FieldscanError, FieldscanWarning
 from fieldscan.monitor import StripMonitor
 from fieldscan.monitor.baseline import Baseline, fit_baseline
 from fieldscan.monitor.strip.records import WINDOWS
+from tests.inspection.scenes import as_bytes, surface
 from tests.monitor.strips import good_model, model_of, strip
 
 
@@ -69,10 +76,11 @@ def test_every_damaged_entry_is_refused():
     good = good_model().baseline.to_dict()
     places = [(key,) for key in good]
     places += [(key, inner) for key in good if isinstance(good[key], dict) for inner in good[key]]
+    places += [("row_level", "law", inner) for inner in good["row_level"]["law"]]
     for *outer, key in places:
         for damage in ("absent", "1", float("nan"), float("inf"), 10**400, True, [], [1.0], {}):
             data = copy.deepcopy(good)
-            holder = data[outer[0]] if outer else data
+            holder = functools.reduce(operator.getitem, outer, data)
             holder[key] = damage
             if damage == "absent":
                 del holder[key]
@@ -81,3 +89,30 @@ def test_every_damaged_entry_is_refused():
     for data in (None, [], good | {"texture_floor": -1.0}):
         with pytest.raises(FieldscanError, match="baseline is damaged"):
             Baseline.from_dict(data)
+
+
+def test_a_baseline_of_version_1_is_kept_as_it_is_and_monitors_at_its_rate():
+    stored = json.loads((Path(__file__).parents[1] / "data/model_v1.json").read_text())
+    baseline = Baseline.from_dict(stored["model"]["baseline"])
+    assert baseline.to_dict() == stored["model"]["baseline"]
+    model, values = SimpleNamespace(baseline=baseline, roi=None), as_bytes(surface(1, (54, 20_000)))
+    with pytest.warns(FieldscanWarning) as caught:
+        assert len(StripMonitor(model, mean_run=2000).push(values).alarms) <= 10
+        values[:, 5000:] += 15
+        (alarm,) = StripMonitor(model).push(values).alarms
+    assert (alarm.method, alarm.onset) == ("level", pytest.approx(5000, abs=5))
+    assert any("fit again to watch focus, tilt" in str(each.message) for each in caught)
+
+
+def test_a_baseline_stays_small():
+    rng = np.random.default_rng(0)
+    baseline = fit_baseline(rng.normal(size=(20_000, 32)) for _ in range(4))
+    assert len(baseline.row_level.pattern) == 20_000
+    assert len(json.dumps(baseline.to_dict())) < 600_000
+
+
+def test_reading_a_baseline_loads_none_of_the_machinery():
+    code = "import sys, fieldscan.monitor.baseline; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "fieldscan.monitor.baseline" in loaded
+    assert not {"scipy", "numba", "fieldscan.monitor.strip.monitor"} & set(loaded)

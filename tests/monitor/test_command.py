@@ -10,7 +10,7 @@ from PIL import Image
 import fieldscan
 from fieldscan.batch import strips
 from fieldscan.cli import main
-from fieldscan.io import decoding
+from fieldscan.io import windows
 from fieldscan.monitor import StripMonitor
 from tests.monitor.strips import OFFSET, strip
 
@@ -139,7 +139,7 @@ def test_a_long_file_is_read_piece_by_piece(model_file, tmp_path, monkeypatch, s
     values[9, 49_000:] = OFFSET
     path = tmp_path / f"belt.{suffix}"
     np.save(path, values) if suffix == "npy" else tifffile.imwrite(path, values, tile=(64, 512))
-    monkeypatch.setattr(decoding, "LAZY_PIXELS", 10**5)
+    monkeypatch.setattr(windows, "LAZY_PIXELS", 10**5)
     monkeypatch.setattr(strips, "_PIECE_PIXELS", 10**5)
     monkeypatch.setattr(strips.ControlChart, "save", lambda *arguments: None)
     watcher, rows = StripMonitor(fieldscan.load_model(model_file)), []

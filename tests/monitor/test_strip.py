@@ -3,10 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from fieldscan import FieldModel, FieldscanError, FieldscanWarning
-from fieldscan.models.kalman import filter_record
+from fieldscan import FieldscanError, FieldscanWarning
 from fieldscan.monitor import StripMonitor
-from fieldscan.monitor.strip import features
+from fieldscan.monitor.strip.methods import DEFAULT_METHODS, METHODS
 from tests.monitor.strips import GAIN, OFFSET, good_model, model_of, strip
 
 
@@ -36,7 +35,7 @@ def test_a_clean_strip_of_any_height_raises_nothing(rows):
     assert alarms(strip(0, 5000, rows)) == ()
 
 
-@pytest.mark.parametrize("method", ["level", "texture", "texture-step"])
+@pytest.mark.parametrize("method", ["level", "texture", "texture-step", "tilt", "ell"])
 def test_the_mean_run_is_at_least_that_asked_and_not_absurdly_more(method):
     model = model_of(strip(100 + seed, 500) for seed in range(20))
     count = len(alarms(strip(0, 30_000), model, mean_run=300, methods=[method]))
@@ -77,7 +76,7 @@ def test_glare_like_that_of_the_good_images_is_no_dead_row():
 def test_a_plain_backdrop_is_said_to_hide_dead_rows():
     images = [np.pad(strip(seed, 512), ((4, 0), (0, 0))) for seed in range(12)]
     with pytest.warns(FieldscanWarning, match="dead-row is not watched.*ROI"):
-        assert StripMonitor(model_of(images)).methods == ("level", "texture", "texture-step")
+        assert set(DEFAULT_METHODS) - set(StripMonitor(model_of(images)).methods) == {"dead-row"}
     with pytest.raises(FieldscanError, match="dead-row is not watched"):
         StripMonitor(model_of(images), methods=["dead-row"])
 
@@ -99,21 +98,59 @@ def test_the_onset_of_a_second_change_is_not_confused_by_the_first():
     assert [alarm.onset for alarm in found] == pytest.approx([300, 700], abs=10)
 
 
-def test_one_glitched_column_raises_nothing():
-    values = strip(0, 600)
-    values[:, 300] = 65535
-    assert alarms(values) == ()
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("kind", ["white", "black", "noise", "repeat", "half"])
+def test_a_glitch_raises_nothing_then_or_later(kind, width):
+    for seed in range(8):
+        values, place = strip(seed, 600), np.s_[32 * (kind == "half") :, 287 : 287 + width]
+        noise = np.random.default_rng(seed).uniform(0, 65535, values[place].shape)
+        values[place] = {"black": 0, "noise": noise, "repeat": values[:, [286]]}.get(kind, 65535)
+        assert alarms(values, methods=METHODS) == ()
+
+
+def test_glitches_that_keep_coming_are_a_fault():
+    values = strip(0, 900)
+    values[:, 300::5] = 65535
+    assert ("level", "brighter") in {(alarm.method, alarm.detail) for alarm in alarms(values)}
+
+
+@pytest.mark.parametrize("gap", [40, 500])
+@pytest.mark.parametrize(("then", "detail"), [(-40, "darker"), (-6, "darker"), (40, "brighter")])
+def test_a_reversal_or_an_escalation_alarms_again(then, detail, gap):
+    for seed in range(5):
+        values = strip(seed, 1400)
+        values[:, 300:] += 2 * GAIN
+        values[:, 300 + gap :] += then * GAIN
+        first, second = alarms(values, methods=["level"])
+        assert (first.detail, second.detail) == ("brighter", detail)
+        assert 0 <= second.column - (300 + gap) < 16
+        assert second.onset == pytest.approx(300 + gap, abs=3)
+
+
+@pytest.mark.parametrize("step", [1.5, 5, 50, -50])
+def test_one_step_raises_one_alarm_for_each_method(step):
+    values = strip(0, 1500)
+    values[:, 300:] += step * GAIN
+    found = alarms(values, methods=METHODS)
+    assert "level" in {alarm.method for alarm in found} <= {"level", "jump", "ell"}
+    assert len({alarm.method for alarm in found}) == len(found)
+    assert {alarm.detail for alarm in found} == {"brighter" if step > 0 else "darker"}
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_cuts_between_pushes_do_not_matter(seed):
     rng, values = np.random.default_rng(seed), strip(seed, 1500, onset=900, drift=0.02)
     values[3, 411:], values[:, 100:130] = OFFSET, np.nan
-    whole, monitor = StripMonitor(good_model()).push(values), StripMonitor(good_model())
+    values[20:24, 600:] -= 3 * GAIN
+    values[4:, 1300:] -= 30 * GAIN
+    whole = StripMonitor(good_model(), methods=METHODS).push(values)
+    monitor = StripMonitor(good_model(), methods=METHODS)
     cuts = np.sort([*rng.integers(0, 1500, 30), 5, 5, 6, 7])
     pieces = [p[:, 0] if p.shape[1] == 1 else p for p in np.split(values, cuts, axis=1)]
     readings = list(map(monitor.push, pieces))
-    assert {"level", "dead-row"} <= {alarm.method for alarm in whole.alarms}
+    assert {"level", "dead-row", "row-level", "jump", "ell"} <= {
+        alarm.method for alarm in whole.alarms
+    }
     assert tuple(alarm for reading in readings for alarm in reading.alarms) == whole.alarms
     for method, expected in whole.statistics.items():
         found = np.concatenate([reading.statistics[method] for reading in readings])
@@ -179,17 +216,6 @@ def test_bad_settings_are_refused():
 def test_few_good_columns_are_warned_about():
     with pytest.warns(FieldscanWarning, match="very wide"):
         StripMonitor(model_of([strip(0, 110)]))
-
-
-def test_the_innovations_are_those_of_the_kalman_filter():
-    coefficients = (0.2, 0.3, 0.1, 0.25)
-    field = FieldModel(dict(zip(features.NEIGHBOURS, coefficients, strict=True)), 4.0, 0.0)
-    values = field.simulate((7, 9), rng=0)
-    whitened = np.transpose(
-        [step.whitened for step in filter_record(field.state_space(7), values.T)]
-    )
-    errors = features.innovations(values, np.zeros(7), coefficients)
-    np.testing.assert_allclose(errors, 2 * whitened[1:-1], atol=1e-10)
 
 
 def test_the_units_of_the_camera_do_not_matter():

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fieldscan.monitor.strip.records import WINDOWS
+
 # An alarm stands until its chart is back within this share of the limits.
 REARM = 0.6
 # A standing alarm is raised again when the change has grown by this factor.
@@ -48,7 +50,7 @@ class Latch:
     def __init__(self, lengths: np.ndarray) -> None:
         self._lengths = lengths
         self.sign = 0  # of the alarm that stands
-        self._age, self._size = 0, 1.0
+        self._age, self._calm, self._size = 0, 0, 1.0
 
     def step(self, scores: np.ndarray, farthest: float, size: float) -> bool:
         """Take a column, and tell whether it raises an alarm, whose direction is then `sign`.
@@ -66,8 +68,9 @@ class Latch:
         # A score that reaches back before the alarm still tells of what came earlier.
         if (self.sign * scores[self._lengths <= max(self._age, self._lengths[0])] <= -1).any():
             return self._raise(-self.sign, size)
-        if abs(farthest) < REARM:
-            self.sign = 0
+        self._calm = 0 if abs(farthest) >= REARM else self._calm + 1
+        if abs(farthest) < REARM and self._calm + self._lengths[-1] > WINDOWS[-1]:
+            self.sign = 0  # a chart with a short memory has waited as long as the running means
         elif self._age <= _SETTLING:
             self._size = max(self._size, self.sign * size)
         elif self.sign * size >= _ESCALATION * self._size:
@@ -75,7 +78,7 @@ class Latch:
         return False
 
     def _raise(self, sign: int, size: float) -> bool:
-        self.sign, self._age, self._size = sign, 0, max(sign * size, 1.0)
+        self.sign, self._age, self._calm, self._size = sign, 0, 0, max(sign * size, 1.0)
         return True
 
 

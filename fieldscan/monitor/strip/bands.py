@@ -75,7 +75,8 @@ class Bands:
         trend = self._white_line @ errors
         errors -= trend @ self._white_line
         # A profile that is rougher all over than the good ones is judged by its own roughness.
-        sizes = np.abs(errors[present])
+        # That is taken from differences, which a wide band leaves alone.
+        sizes = np.abs(np.diff(errors[present])) / np.sqrt(2)
         scale = max(MAD_TO_DEVIATION * np.partition(sizes, len(sizes) // 2)[len(sizes) // 2], 1)
         sums = np.append(0, np.cumsum(self._colourer @ errors)) / scale
         return Evidence(sums, whole + trend @ self._line_gaps)

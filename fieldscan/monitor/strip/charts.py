@@ -10,7 +10,8 @@ from fieldscan.monitor.strip.records import WINDOWS, Spread
 
 # A column counts for at most this many times the shortest window's limit, so the long means soon
 # forget a gross change, and it still raises an alarm within four columns.
-_CLIP = 2.0
+# No whole number of such columns sums to the limit exactly, where rounding would decide.
+_CLIP = 2.1
 # Columns kept for the scores and for placing the onset.
 HISTORY = 2 * WINDOWS[-1]
 
@@ -69,7 +70,8 @@ class Chart(ABC):
         scores = self._scores(history[2:], len(clipped))
         if not self._words[0]:
             scores = np.maximum(scores, 0)
-        statistics, alarms = farthest(scores), []
+        statistics = farthest(scores)
+        alarms: list[Alarm] = []
         if not self._latch.sign and not (np.abs(statistics) >= 1).any():
             return statistics, alarms
         sizes = (series.recent / sudden).tolist()
@@ -78,13 +80,14 @@ class Chart(ABC):
             if self._latch.step(scores[:, index], worst, sizes[index]):
                 past = history[:2, : old + index + 1][:, -HISTORY:]
                 reach = max(_CLIP, abs(sizes[index])) * sudden[index]
-                alarms.append(self._alarm(*past[:, past[0] >= self._since], reach, standing))
+                alarms.append(self._alarm(past[:, past[0] >= self._since], reach, standing))
                 self._since = int(column)
             elif standing and not self._latch.sign:
                 self._since = int(column)
         return statistics, alarms
 
-    def _alarm(self, columns: np.ndarray, raw: np.ndarray, reach: float, standing: int) -> Alarm:
+    def _alarm(self, past: np.ndarray, reach: float, standing: int) -> Alarm:
+        columns, raw = past
         # A change that follows another starts from where that one had led.
         start = onset(np.clip(raw - (np.median(raw) if standing else 0), -reach, reach))
         detail = self._words[self._latch.sign > 0]

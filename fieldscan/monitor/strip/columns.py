@@ -25,8 +25,8 @@ _PLANS: dict[str, tuple[type[Chart] | None, tuple[str, ...]]] = {
     "squared-innovations": (SquaredChart, ("texture",)),
     "ell": (EllChart, ("level", "texture")),
 }
-# Lost detail counts as blur for at most this many times its loss against the column's contrast,
-# since a dimmer lamp lowers both alike.
+# A dimmer lamp lowers detail and contrast alike. So lost detail counts as blur for at most this
+# many times what it exceeds the loss of contrast by, beyond chance.
 _BLUR_GATE = 3.0
 
 
@@ -116,5 +116,8 @@ class ColumnWatch:
         detail = features.texture(measured.detail, floor)
         loss = baseline.detail.mean - detail.values
         dimming = baseline.contrast - features.texture(measured.grey, floor).values
-        blur = np.minimum(loss, _BLUR_GATE * (loss - dimming))
+        chance = np.sqrt(
+            baseline.detail.column_variance_at(baseline.detail.shortfall(detail.pixels))
+        )
+        blur = np.minimum(loss, _BLUR_GATE * (loss - dimming - chance))
         return Series(baseline.detail.mean + blur, detail.pixels)

@@ -21,15 +21,16 @@ def _limit(good: Activity, rate: float) -> float:
     return min(float(gammaincinv(shape, rate * BLOCK)) / shape, good.lowest / _MARGIN)
 
 
-def _activity(measures: RowMeasures) -> tuple[np.ndarray, float]:
+def _activity(measures: RowMeasures, most: float = np.inf) -> tuple[np.ndarray, float]:
     """Each row's mean squared step along a block, relative to the typical row's; and the latter.
 
-    A row is NaN if it has missing pixels, and all are if the typical row is constant.
+    A row is NaN if it has missing pixels, and all are if the typical row is constant. The typical
+    row counts for at `most`.
     """
     energy = measures.energy
     known = np.sort(energy[np.isfinite(energy)])
     typical = float(known[len(known) // 2]) if len(known) >= MIN_PIXELS else 0.0
-    return energy / (typical or np.nan), typical
+    return energy / (min(typical, most) or np.nan), typical
 
 
 class ActivityTally:
@@ -76,6 +77,7 @@ class DeadRowChart:
     def __init__(self, rows: int, good: Activity, rate: float) -> None:
         self._limit = _limit(good, rate / rows)
         self._patience = _MARGIN * good.longest_still + 1
+        self._typical = (0.0, 0.0)  # of the last two blocks
         self._before = np.full((rows, BLOCK), np.nan)
         # For each row: the blocks on end below the limit, and the column at which they began.
         self._low, self._onsets = np.zeros((2, rows), int)
@@ -85,11 +87,14 @@ class DeadRowChart:
         self, block: np.ndarray, measures: RowMeasures, column: int
     ) -> tuple[float, list[Alarm]]:
         """Take the block that ends at `column`; give the statistic (the limit is 1) and alarms."""
-        activity, typical = _activity(measures)
+        # A glitch, which may lie in two blocks, makes the rows that it spares look still.
+        most = min((each for each in self._typical if each), default=np.inf)
+        activity, typical = _activity(measures, most)
+        self._typical = (self._typical[1], typical)
         low, revival = activity < self._limit, np.sqrt(self._limit)
         if (fresh := low & (self._low == 0)).any():
             steps = np.diff(np.hstack([self._before[fresh], block[fresh]]))
-            calm = steps**2 <= revival * typical
+            calm = steps**2 <= revival * min(typical, most)
             self._onsets[fresh] = column - calm[:, ::-1].cumprod(axis=1).sum(axis=1)
         self._before[:] = block
         self._low = np.where(np.isnan(activity), self._low, (self._low + 1) * low)

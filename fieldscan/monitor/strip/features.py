@@ -12,8 +12,8 @@ from fieldscan.monitor.strip.sums import column_sums, row_sums
 MIN_PIXELS = 4
 # Rows are compared over this many columns.
 BLOCK = 32
-# Pixels handled at a time: few enough for the processor's cache.
-_CHUNK_PIXELS = 1 << 18
+# At most so many pixels and columns are handled at a time, to stay in the processor's cache.
+_CHUNK_PIXELS, _CHUNK_COLUMNS = 1 << 18, 1024
 
 
 class Series(NamedTuple):
@@ -60,7 +60,7 @@ class Columns(NamedTuple):
 
 def chunks(values: np.ndarray) -> Iterator[np.ndarray]:
     """Copies of successive whole blocks of columns, as float64 with NaN for infinities."""
-    width = BLOCK * max(_CHUNK_PIXELS // (BLOCK * len(values)), 1)
+    width = BLOCK * max(min(_CHUNK_PIXELS // len(values), _CHUNK_COLUMNS) // BLOCK, 1)
     for start in range(0, values.shape[1], width):
         chunk = np.array(values[:, start : start + width], dtype=float, order="C")
         chunk[np.isinf(chunk)] = np.nan

@@ -28,8 +28,7 @@ class Deviations(NamedTuple):
     values, raw, recent
         With glitches taken out; as measured; and the median of the last few.
     shortfall
-        By how much 1 / rows exceeds the good images'. More rows earn nothing: what rows share
-        does not average out.
+        See `Spread.shortfall`.
     """
 
     columns: np.ndarray
@@ -55,7 +54,7 @@ class Deglitcher:
         """Take the columns from `start` on."""
         spread, present = self._spread, np.flatnonzero(np.isfinite(series.values))
         raw = series.values.ravel()[present] - spread.mean
-        shortfall = np.maximum(1 / series.pixels.ravel()[present] - 1 / spread.rows, 0)
+        shortfall = spread.shortfall(series.pixels.ravel()[present])
         joined = np.append(self._past, raw)
         self._past = joined[len(raw) :]
         recent = np.sort(windows(joined, 2 * GLITCH + 1, len(raw)))[:, GLITCH]

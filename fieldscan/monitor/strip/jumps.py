@@ -84,7 +84,7 @@ class JumpChart:
         ]
         ages, places = np.abs(scores).argmax(axis=1), np.arange(count)
         statistics, alarms = scores[places, ages] / self._limits[ages] * (ages >= _GUARD), []
-        for index in np.flatnonzero(np.abs(statistics) >= 1):
+        for index in np.flatnonzero(np.abs(statistics) >= 1).tolist():
             # Until a jump has left the filter, it shows at other onsets too, with either sign.
             if self._seen + index - self._last_high > AGES:
                 start = old + index - int(ages[index])
@@ -92,6 +92,6 @@ class JumpChart:
                     start -= 1
                 detail = self._words[int(statistics[index] > 0)]
                 alarms.append(Alarm(int(columns[old + index]), int(columns[start]), "jump", detail))
-            self._last_high = self._seen + int(index)
+            self._last_high = self._seen + index
         self._seen += count
         return statistics, alarms

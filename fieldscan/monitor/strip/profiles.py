@@ -136,7 +136,8 @@ class ProfileChart:
             return np.nan, []
         profile = _median(list(self._blocks)[-DEPTH:])
         standing = self._release(profile)
-        peaks, fresh = [standing], {-1: [], 1: []}  # type: ignore[var-annotated]
+        peaks = [standing]
+        fresh: dict[int, list[tuple[np.ndarray, _Fault]]] = {-1: [], 1: []}
         for _ in range(_MOST_BANDS):
             if not (evidence := self._evidence(profile)):
                 break

@@ -41,6 +41,17 @@ class Spread:
     freedom: tuple[float, ...]
     row_variance: tuple[float, ...]
 
+    def shortfall(self, pixels: np.ndarray) -> np.ndarray:
+        """By how much 1 / rows exceeds the good images'.
+
+        More rows than they had earn nothing: what rows share does not average out.
+        """
+        return np.maximum(1 / np.maximum(pixels, 1) - 1 / self.rows, 0)
+
+    def column_variance_at(self, shortfall: np.ndarray) -> np.ndarray:
+        """Of a single column with fewer rows."""
+        return self.column_variance + WINDOWS[0] * self.row_variance[0] * shortfall
+
     def critical_values(self, rate: float) -> np.ndarray:
         """Standard scores that each running mean crosses at most `rate` times a column.
 
