@@ -37,7 +37,7 @@ def test_rows_of_a_wrong_gain_are_named(rows, gain, detail):
         values[rows, ONSET:] *= gain
         (alarm,) = alarms(values, methods=["row-level"])
         assert alarm.detail == detail
-        assert 0 < alarm.column - ONSET < 160
+        assert 0 < alarm.column - ONSET < 200
         assert alarm.onset == pytest.approx(ONSET, abs=16)
 
 
@@ -49,7 +49,7 @@ def test_a_dead_row_with_read_noise_is_named(level):
         values[70, ONSET:] = (level or values[70].mean()) + noise
         named = [alarm for alarm in alarms(values) if "row" in alarm.method]
         assert {alarm.detail[:6] for alarm in named} == {"row 70"}
-        assert 0 < named[0].column - ONSET < 160
+        assert 0 < named[0].column - ONSET < 200
 
 
 def test_a_noisy_row_is_named():
@@ -62,7 +62,7 @@ def test_a_row_stays_under_one_alarm_across_frames_until_it_recovers():
     frames = [cloth(seed) for seed in range(6)]
     for index in (1, 2, 3, 5):
         frames[index][40] *= 0.5
-    found = [(a.column // 512, a.detail) for a in alarms(*frames) if a.method == "row-level"]
+    found = [(a.column // 512, a.detail) for a in alarms(*frames, methods=["row-level"])]
     assert found == [(1, "row 40 darker"), (5, "row 40 darker")]
 
 

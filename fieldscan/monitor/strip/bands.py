@@ -18,6 +18,8 @@ from fieldscan.monitor.strip.records import WIDTHS
 
 # A profile with fewer rows present is not judged.
 LEAST_ROWS = 8
+# Rows this far apart differ by all of a profile's roughness, even if it is blurred.
+_SCALE_LAG = 8
 # Moving one end of a band at a time settles within this many turns.
 _TURNS = 3
 
@@ -76,7 +78,9 @@ class Bands:
         errors -= trend @ self._white_line
         # A profile that is rougher all over than the good ones is judged by its own roughness.
         # That is taken from differences, which a wide band leaves alone.
-        sizes = np.abs(np.diff(errors[present])) / np.sqrt(2)
+        known = errors[present]
+        lag = min(_SCALE_LAG, len(known) // LEAST_ROWS)
+        sizes = np.abs(known[lag:] - known[:-lag]) / np.sqrt(2)
         scale = max(MAD_TO_DEVIATION * np.partition(sizes, len(sizes) // 2)[len(sizes) // 2], 1)
         sums = np.append(0, np.cumsum(self._colourer @ errors)) / scale
         return Evidence(sums, whole + trend @ self._line_gaps)

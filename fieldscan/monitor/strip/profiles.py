@@ -120,6 +120,7 @@ class ProfileChart:
         self._limits = autoregression.limits(law, rate * BLOCK / rows / len(law.deviation))
         self._blocks: deque[np.ndarray] = deque(maxlen=2 * DEPTH)
         self._faults: list[_Fault] = []
+        self._suspected = False
         self.named = np.zeros(rows, bool)
 
     def judge(self, block: np.ndarray, known: np.ndarray, column: int) -> tuple[float, list[Alarm]]:
@@ -136,14 +137,16 @@ class ProfileChart:
             return np.nan, []
         profile = _median(list(self._blocks)[-DEPTH:])
         standing = self._release(profile)
-        peaks = [standing]
+        peaks, suspected = [standing], self._suspected
         fresh: dict[int, list[tuple[np.ndarray, _Fault]]] = {-1: [], 1: []}
         for _ in range(_MOST_BANDS):
             if not (evidence := self._evidence(profile)):
                 break
             peak, band = self._worst(evidence)
             peaks.append(peak)
-            if band is None:
+            # A band is named at its second sighting, when the fault fills most of the median.
+            if band is None or not suspected:
+                self._suspected = band is not None
                 break
             start, stop, sign = self._bands.refine(evidence, *band)
             rows = start + np.flatnonzero((np.isfinite(profile) & ~self.named)[start:stop])
