@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 from fieldscan import api
-from fieldscan.batch import processes, scan_folder
+from fieldscan.batch import engines, scan_folder
 from fieldscan.batch.scheduling import local_cores
 from tests.batch.folders import surface
 from tests.benchmarks.commands import FRAME, write_frames
@@ -51,7 +51,8 @@ def main(frames, count):
         print(f"report={report}: CPU per image: scan {inside:.1f} ms, the rest {outside:.1f} ms")
 
     def elapsed(workers, use_processes):
-        with patch.object(processes, "are_worth_starting", return_value=use_processes):
+        fewest = dict.fromkeys(engines._FEWEST_IMAGES, 0 if use_processes else count + 1)
+        with patch.dict(engines._FEWEST_IMAGES, fewest):
             return scan_into_new_folder(frames, model, workers=workers, report=False)[0]
 
     rounds = [(elapsed(1, False), elapsed(2, False), elapsed(2, True)) for _ in range(ROUNDS)]
