@@ -1,4 +1,4 @@
-"""``fieldscan monitor``: watch a moving surface for drift, changes of texture and dead rows."""
+"""``fieldscan monitor``: watch a moving surface for faults of the line, and for flaws."""
 
 import argparse
 from pathlib import Path
@@ -8,17 +8,21 @@ from tqdm import tqdm
 
 from fieldscan.cli import options
 from fieldscan.cli.console import ExitCode, progress_bar, say
+from fieldscan.errors import FieldscanError
+from fieldscan.monitor.strip.methods import DEFAULT_METHODS, METHODS
+
+_FLAW_OPTIONS = ("flaw_run", "polarity", "min_length", "min_area", "min_contrast")
 
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
     """Add the command and its arguments."""
     parser = commands.add_parser(
         "monitor",
-        help="watch a moving surface for drift and changes of texture",
-        description="Watch the columns of a strip, from left to right, for a drift in level, a "
-        "change of texture and dead rows. Writes alarms.csv and chart.png.",
-        epilog="Exit codes: 0 done, with or without alarms; 1 some frames failed; "
-        "2 the work could not be done.",
+        help="watch a moving surface for drift, sensor faults and flaws",
+        description="Watch the columns of a strip, from left to right, for changes of level, "
+        "texture, focus and lighting, and for faulty rows. Writes alarms.csv and chart.png.",
+        epilog="Exit codes: 0 done, with or without alarms or flaws; 1 some frames failed, or some "
+        "columns could not be inspected; 2 the work could not be done.",
         argument_default=argparse.SUPPRESS,  # so that the defaults are those of the library
     )
     parser.add_argument(
@@ -36,41 +40,77 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "--methods",
         nargs="+",
         metavar="METHOD",
-        help="some of level, texture, texture-step and dead-row (default: all)",
+        help=f"some of {', '.join(METHODS)} (default: all but "
+        f"{' and '.join(name for name in METHODS if name not in DEFAULT_METHODS)})",
     )
     parser.add_argument(
         "--continuous",
         action="store_true",
-        help="each frame starts where the last one ended, so look for steps across the seams too",
+        help="each frame starts where the last one ended, so steps and flaws may cross the seams",
     )
     options.add_max_pixels(parser)
+    parser.add_argument(
+        "--flaws",
+        action="store_true",
+        help="also search for local flaws, as scan does, and write defects.csv and roll.png",
+    )
+    parser.add_argument(
+        "--flaw-run",
+        type=options.positive(float),
+        metavar="COLUMNS",
+        help="with --flaws, the mean run between false flaws (default: 1e5)",
+    )
+    options.add_polarity(parser, None)
+    options.add_limits(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    """Watch the strip, print each alarm as it is raised, and return the exit code."""
+    """Watch the strip, print each alarm and flaw as it is found, and return the exit code."""
     from fieldscan.api import load_model
-    from fieldscan.batch.strips import ALARMS_TABLE, CHART, monitor_files
-    from fieldscan.monitor import StripMonitor
+    from fieldscan.api.stream import StripScanner
+    from fieldscan.batch.output import DEFECTS_TABLE
+    from fieldscan.batch.strip_output import ALARMS_TABLE, CHART, ROLL
+    from fieldscan.batch.strips import monitor_files
+    from fieldscan.monitor.strip.monitor import StripMonitor
 
-    monitor = StripMonitor(load_model(args.model), **options.given(args, "mean_run", "methods"))
+    given = {name: v for name, v in options.given(args, *_FLAW_OPTIONS).items() if v is not None}
+    if given and "flaws" not in args:
+        raise FieldscanError(f"--{next(iter(given)).replace('_', '-')} needs --flaws")
+    model = load_model(args.model)
+    monitor = StripMonitor(model, **options.given(args, "mean_run", "methods"))
+    scanner = StripScanner(model, **given) if "flaws" in args else None
     with progress_bar("Watching") as progress:
         summary = monitor_files(
             args.path,
             args.out,
             monitor,
+            scanner,
             progress=progress,
             announce=_announce,
             **options.given(args, "continuous", "max_pixels"),
         )
     if summary.unjudged:
         say(f"warning: too few columns on end to judge {', '.join(summary.unjudged)}")
-    alarms = f"{summary.alarms} alarm{'s' * (summary.alarms != 1)}"
-    failed = f"; frames not watched: {summary.failed}" if summary.failed else ""
-    print(f"{alarms} in {summary.columns} columns{failed}.")
+    found = _counted(summary.alarms, "alarm")
+    found += f" and {_counted(summary.flaws, 'flaw')}" if scanner else ""
+    lost = f"; frames not watched: {summary.failed}" if summary.failed else ""
+    lost += f"; columns not inspected for flaws: {summary.uninspected}" * bool(summary.uninspected)
+    print(f"{found} in {summary.columns} columns{lost}.")
     print(f"See {args.out / ALARMS_TABLE} and {args.out / CHART}")
-    return ExitCode.SOME_FAILED if summary.failed else ExitCode.DONE
+    if scanner:
+        print(f"See {args.out / DEFECTS_TABLE} and {args.out / ROLL}")
+    return ExitCode.SOME_FAILED if lost else ExitCode.DONE
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _announce(row: dict[str, Any]) -> None:
-    tqdm.write("{path}, column {column}: {method}, {detail}, since column {onset}".format(**row))
+    if "method" in row:
+        line = "{path}, column {column}: {method}, {detail}, since column {onset}"
+    else:
+        line = "{path}, column {column:.0f}: flaw {id}, {kind} at row {row:.0f}, {length:.0f} long"
+        line += " so far" * row["ongoing"]
+    tqdm.write(line.format(**row))

@@ -6,7 +6,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.models.nonlinear import NonlinearModel
 from fieldscan.models.statespace import StateSpace
 
-__all__ = ["bearings_only", "cubic_sensor", "growth_model", "schuler_loop"]
+__all__ = ["bearings_only", "cubic_sensor", "growth_model", "leaky_state", "schuler_loop"]
 
 
 def schuler_loop(fault: int = 0) -> StateSpace:
@@ -44,6 +44,22 @@ def cubic_sensor() -> NonlinearModel:
         noise_covariance=np.array([[0.2]]),
         initial_mean=np.zeros(1),
         initial_covariance=np.array([[0.04]]),
+    )
+
+
+def leaky_state(changed: float = 0.5, during: range = range(0)) -> NonlinearModel:
+    """Vaswani's example 3: a state that halves at each step, seen through its cube.
+
+    The change is not additive: at the steps `during`, the factor is `changed` instead of 0.5. Step
+    0 is t = 1.
+    """
+    return NonlinearModel(
+        transition=lambda states, step: (changed if step in during else 0.5) * states,
+        observation=lambda states, step: states**3,
+        process_covariance=np.array([[0.2]]),
+        noise_covariance=np.array([[1.0]]),
+        initial_mean=np.zeros(1),
+        initial_covariance=np.array([[0.2]]),
     )
 
 

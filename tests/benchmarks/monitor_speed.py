@@ -1,4 +1,4 @@
-"""Speed of the strip monitor against `scan`, and the command's memory by the strip's length.
+"""Speed of the strip monitor and scanner against `scan`, and the command's memory.
 
 Run ``python -m tests.benchmarks.monitor_speed``. Strips have 2,048 rows of 16-bit grey.
 """
@@ -12,12 +12,13 @@ import numpy as np
 import tifffile
 
 import fieldscan
+from fieldscan.api.stream import StripScanner
 from fieldscan.monitor import StripMonitor
 from fieldscan.monitor.baseline import fit_baseline
 from tests.benchmarks.commands import run_command
 from tests.monitor.strips import strip
 
-ROWS, COLUMNS, REPEATS = 2048, 2048, (10, 50)
+ROWS, COLUMNS, REPEATS = 2048, 8192, (1, 10)
 
 
 def cpu_seconds(work):
@@ -29,10 +30,13 @@ def cpu_seconds(work):
     return min(times)
 
 
-def push_all(model, values, width):
-    monitor = StripMonitor(model)
-    for start in range(0, COLUMNS, width):
-        monitor.push(values[:, start : start + width])
+def push_all(watchers, values, width):
+    for start in range(0, values.shape[1], width):
+        for watcher in watchers:
+            watcher.push(values[:, start : start + width])
+    for watcher in watchers:
+        if isinstance(watcher, StripScanner):
+            watcher.finish()
 
 
 def write_strips(work, values, repeats):
@@ -54,17 +58,34 @@ def main(work):
     with dask.config.set(scheduler="synchronous"):
         scanning = cpu_seconds(lambda: fieldscan.scan(values, model))
     print(f"scan: {values.size / scanning / 1e6:.1f} megapixels/s")
-    for width in (COLUMNS, 32, 8, 1):
-        seconds = cpu_seconds(lambda width=width: push_all(model, values, width))
+    for name, kinds, width in [
+        *(("monitor", [StripMonitor], width) for width in (512, 32, 8, 1)),
+        *(("scanner", [StripScanner], width) for width in (512, 1)),
+        ("both", [StripScanner, StripMonitor], 512),
+    ]:
+        part = values[:, : 512 * width] if kinds == [StripMonitor] else values
+        seconds = cpu_seconds(
+            lambda k=kinds, p=part, w=width: push_all([e(model) for e in k], p, w)
+        )
+        speed = part.size / seconds
         print(
-            f"{width} columns a push: {values.size / seconds / 1e6:.1f} megapixels/s, "
-            f"{scanning / seconds:.1f} times as fast as scan"
+            f"{name}, {width} columns a push: {speed / 1e6:.1f} megapixels/s, "
+            f"{speed * scanning / values.size:.2f} times as fast as scan"
         )
 
     model.save(work / "model")
     for repeats in REPEATS:
         for path in write_strips(work, values, repeats):
-            cost = run_command("monitor", path, "--model", work / "model", "-o", work / "out")
+            cost = run_command(
+                "monitor",
+                path,
+                "--model",
+                work / "model",
+                "-o",
+                work / "out",
+                "--flaws",
+                "--continuous",
+            )
             print(
                 f"{path.name}, {repeats * COLUMNS} columns: {cost.seconds:.1f} s, "
                 f"peak {cost.megabytes:.0f} MB"

@@ -47,3 +47,10 @@ def cloth(rng, columns=512, rows=128):
 @cache
 def cloth_model():
     return model_of(cloth(10**6 + seed) for seed in range(40))
+
+
+def scratch(values, start, stop):
+    """Draw a plain dark scratch over these columns, two pixels wide and slowly winding."""
+    columns = np.arange(start, stop)
+    rows = np.round(len(values) * (0.5 + 0.3 * np.sin(columns / 90))).astype(int)
+    values[[rows, rows + 1], columns] -= 10 * GAIN

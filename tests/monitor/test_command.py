@@ -8,11 +8,13 @@ import tifffile
 from PIL import Image
 
 import fieldscan
+from fieldscan.api.many import DEFECT_COLUMNS
 from fieldscan.batch import strips
 from fieldscan.cli import main
-from fieldscan.io import windows
+from fieldscan.io import growing_table, windows
 from fieldscan.monitor import StripMonitor
-from tests.monitor.strips import OFFSET, strip
+from fieldscan.report.control_chart import ControlChart
+from tests.monitor.strips import OFFSET, scratch, strip
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +40,8 @@ def save(path, values):
     Image.fromarray(values.astype(np.uint16)).save(path)
 
 
-def table(folder="out"):
-    with Path(folder, "alarms.csv").open(encoding="utf-8-sig", newline="") as file:
+def table(folder="out", name="alarms.csv"):
+    with Path(folder, name).open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
 
@@ -141,7 +143,7 @@ def test_a_long_file_is_read_piece_by_piece(model_file, tmp_path, monkeypatch, s
     np.save(path, values) if suffix == "npy" else tifffile.imwrite(path, values, tile=(64, 512))
     monkeypatch.setattr(windows, "LAZY_PIXELS", 10**5)
     monkeypatch.setattr(strips, "_PIECE_PIXELS", 10**5)
-    monkeypatch.setattr(strips.ControlChart, "save", lambda *arguments: None)
+    monkeypatch.setattr(ControlChart, "save", lambda *arguments: None)
     watcher, rows = StripMonitor(fieldscan.load_model(model_file)), []
     strips.read_image(path)[:, :9].compute()  # so that the imports are not counted
     tracemalloc.start()
@@ -154,3 +156,88 @@ def test_a_long_file_is_read_piece_by_piece(model_file, tmp_path, monkeypatch, s
         tracemalloc.stop()
     assert [(row["method"], row["onset"]) for row in rows] == [("dead-row", 49_000)]
     assert peak < values.nbytes / 2
+
+
+def scratched_frames(cuts):
+    values = strip(0, 3000)
+    for span in [(550, 650), (1500, 2900)]:
+        scratch(values, *span)
+    for index, frame in enumerate(np.split(values, cuts, axis=1)):
+        save(f"frames{len(cuts)}/{index}.png", frame)
+    return f"frames{len(cuts)}"
+
+
+def test_flaws_that_cross_frames_are_one_row_each_however_the_strip_is_cut(monitor):
+    code, out, _ = monitor(f"{scratched_frames(range(300, 3000, 300))} -o out --flaws --continuous")
+    short, long = rows = table(name="defects.csv")
+    assert code == 0
+    assert "2 flaws in 3000 columns" in out and out.count("flaw 2,") == 1
+    assert list(short)[:-3] == ["path", *DEFECT_COLUMNS]
+    first = 300 * int(short["path"][0])
+    assert float(short["strip_column"]) == pytest.approx(600, abs=5)
+    assert float(short["strip_column"]) == pytest.approx(first + float(short["column"]))
+    assert first + int(short["min_column"]) == pytest.approx(550, abs=4)
+    assert int(long["reported_at"]) < 2900 and long["ongoing"] == "0"
+    assert Image.open("out/roll.png").width > 1000
+
+    monitor(f"{scratched_frames([])} -o out --flaws")
+    for name in ("id", "area", "intensity", "strip_column", "reported_at"):
+        assert [row[name] for row in table(name="defects.csv")] == [row[name] for row in rows]
+    monitor("frames0 -o out")
+    assert not Path("out/defects.csv").exists() and not Path("out/roll.png").exists()
+
+
+def test_the_tables_are_whole_while_the_run_goes_and_after_ctrl_c(monitor, monkeypatch):
+    read, seen = strips.read_image, []
+
+    def read_until_stopped(file, *arguments, **options):
+        if file.name == "9.png":
+            seen.extend(table(name="defects.csv"))
+            raise KeyboardInterrupt
+        return read(file, *arguments, **options)
+
+    monkeypatch.setattr(strips, "read_image", read_until_stopped)
+    folder = scratched_frames(range(300, 3000, 300))
+    assert monitor(f"{folder} -o out --flaws --continuous")[0] == 130
+    assert [(row["id"], row["ongoing"]) for row in seen] == [("1", "0"), ("2", "1")]
+    assert table(name="defects.csv") == seen
+    assert all(Path("out", name).exists() for name in ("alarms.csv", "chart.png", "roll.png"))
+
+
+def test_columns_that_were_not_inspected_are_no_success(monitor):
+    save("frames/1.png", strip(0, 300))
+    save("frames/2.png", np.full((64, 300), OFFSET))
+    code, out, err = monitor("frames -o out --flaws")
+    assert code == 1
+    assert "columns not inspected for flaws: 300" in out
+    assert "columns 300 to 599: not inspected" in err
+
+
+def test_the_flaws_of_a_scan_are_left_alone(monitor, model_file):
+    save("belt.png", strip(0, 300))
+    assert "--min-area needs --flaws" in monitor("belt.png -o out --min-area 5")[2]
+    assert monitor("belt.png -o out --flaws")[0] == 0
+    main(["scan", "belt.png", "-o", "out", "--no-report", "--model", str(model_file)])
+    before = Path("out/defects.csv").read_bytes()
+    assert "holds the results of a scan" in monitor("belt.png -o out --flaws")[2]
+    assert monitor("belt.png -o out")[0] == 0
+    assert Path("out/defects.csv").read_bytes() == before
+
+
+def test_rows_wait_while_a_table_is_locked(tmp_path, monkeypatch):
+    def locked(*arguments):
+        raise PermissionError
+
+    growing = growing_table.GrowingTable(tmp_path / "t.csv", ["n"])
+    growing.add([{"n": 1}], [{"n": 9}])
+    growing.write()
+    growing.add([{"n": 2}])
+    with monkeypatch.context() as patch:
+        patch.setattr(growing_table, "append_rows", locked)
+        with pytest.warns(fieldscan.FieldscanWarning, match="its rows wait"):
+            growing.write()
+        with pytest.raises(PermissionError):
+            growing.write(last=True)
+    assert [row["n"] for row in table(tmp_path, "t.csv")] == ["1", "9"]
+    growing.write(last=True)
+    assert [row["n"] for row in table(tmp_path, "t.csv")] == ["1", "2"]

@@ -13,6 +13,7 @@ from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.monitor.baseline import Baseline
 from fieldscan.monitor.strip import features
 from fieldscan.monitor.strip.alarms import Alarm
+from fieldscan.monitor.strip.checks import check_height, checked_columns
 from fieldscan.monitor.strip.columns import ColumnWatch, spreads
 from fieldscan.monitor.strip.dead_rows import DeadRowChart
 from fieldscan.monitor.strip.features import MIN_PIXELS
@@ -146,31 +147,17 @@ class StripMonitor:
                 yield self._column_watch.push(chunk[:, start:stop], self._columns + start)
 
     def _checked(self, columns: ArrayLike) -> np.ndarray:
-        try:
-            values = np.asarray(columns)
-        except ValueError as error:
-            raise FieldscanError(f"columns must form an array: {error}") from error
-        if values.dtype.kind not in "biuf":
-            raise FieldscanError(f"columns must hold real numbers, not {values.dtype}")
-        if isinstance(columns, np.ma.MaskedArray):
-            values = np.where(np.ma.getmaskarray(columns), np.nan, values)
-        if values.ndim not in (1, 2):
+        values = checked_columns(columns)
+        if values.ndim != 2:
             raise FieldscanError(
                 f"expected grey values of shape (rows,) or (rows, columns), not {values.shape}"
             )
+        check_height(len(values), self._rows, _MIN_ROWS, self._roi)
         if not self._rows:
             self._start(len(values))
-        if len(values) != self._rows:
-            raise FieldscanError(
-                f"the strip has {self._rows} rows, but these columns have {len(values)}"
-            )
-        return values if values.ndim == 2 else values[:, None]
+        return values
 
     def _start(self, rows: int) -> None:
-        if rows < _MIN_ROWS:
-            raise FieldscanError(f"a strip needs at least {_MIN_ROWS} rows, not {rows}")
-        if self._roi is not None and rows != len(self._roi):
-            raise FieldscanError(f"the model's ROI has {len(self._roi)} rows, but the strip {rows}")
         good, rate = self._baseline, self._rate
         charts: dict[str, DeadRowChart | ProfileChart] = {}
         if "dead-row" in self._methods and good.activity:

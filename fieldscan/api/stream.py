@@ -1,0 +1,173 @@
+"""Scan a strip for flaws while its columns arrive."""
+
+import math
+import os
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fieldscan.api.model import Model, load_model
+from fieldscan.api.tracks import StripFlaw, Tracks
+from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.inspection import BEAM_WIDTH, Flaw, Limits, Options, scan_image
+from fieldscan.inspection.tiling import MARGIN
+from fieldscan.io.discovery import PathLike
+from fieldscan.io.images import as_image
+from fieldscan.monitor.strip.checks import check_height, checked_columns
+
+# The columns scanned at a time, and so the most by which a report can trail its flaw's end.
+WINDOW = 512
+# Windows overlap as the tiles of a scan do.
+_STEP = WINDOW - 2 * MARGIN
+FLAW_RUN = 1e5
+_MIN_FLAW_RUN, _MAX_FLAW_RUN = 1e3, 1e15
+_MIN_ROWS = 16
+
+
+class StripScanner:
+    """Find local flaws in the columns of a line-scan camera, in bounded memory.
+
+    The pipeline is that of `scan`, run on windows that are fixed to the strip's own columns, so the
+    flaws do not depend on how the strip is cut into pushes. Each is reported within 512 columns of
+    its end. A longer one is reported while it lasts, too.
+
+    Parameters
+    ----------
+    model : Model or path
+        From `fit`. Its ROI, if any, is repeated along the strip, and starts afresh after a gap.
+    flaw_run : float
+        The mean number of columns between false flaws on a surface like the good images.
+    polarity, beam_width, min_length, min_area, min_contrast
+        As for `scan`. Sizes are in pixels.
+    """
+
+    def __init__(
+        self,
+        model: Model | PathLike,
+        *,
+        flaw_run: float = FLAW_RUN,
+        polarity: str | None = None,
+        beam_width: int = BEAM_WIDTH,
+        min_length: float | None = None,
+        min_area: float | None = None,
+        min_contrast: float | None = None,
+    ) -> None:
+        if isinstance(model, str | os.PathLike):
+            model = load_model(model)
+        if not isinstance(model, Model):
+            raise FieldscanError(
+                f"the model must come from fit or load_model, not be {type(model)}"
+            )
+        number = isinstance(flaw_run, int | float | np.integer | np.floating)
+        if not (number and _MIN_FLAW_RUN <= flaw_run <= _MAX_FLAW_RUN):
+            raise FieldscanError(
+                f"the run between false flaws must be {_MIN_FLAW_RUN:g} to {_MAX_FLAW_RUN:g} "
+                f"columns, not {flaw_run!r}"
+            )
+        self._model, self._detector = model, model._contents.detector
+        self._options = Options(polarity or self._detector.polarity, beam_width)
+        self._tracks = Tracks(self._detector, Limits(min_length, min_area, min_contrast))
+        # A strip this long shows a false flaw with the chance that the model is calibrated for.
+        # Where windows overlap, the surface has two chances to raise one.
+        self._calibrated_columns = -flaw_run * math.log1p(-model.false_alarm) * WINDOW / _STEP
+        self._pieces: list[np.ndarray] = []  # the columns from `_start` on
+        self._rows = self._columns = self._start = self._last_gap = 0
+        self._scanned = self._inspected = 0  # the ends of the last window, and the last good one
+        self._uninspected: list[range] = []
+        self._warned: set[str] = set()
+
+    @property
+    def uninspected(self) -> tuple[range, ...]:
+        """The stretches of columns in which nothing could be inspected. They are not clean."""
+        return tuple(self._uninspected)
+
+    def push(self, columns: ArrayLike, *, after_gap: bool = False) -> list[StripFlaw]:
+        """Take the next columns, and give the flaws that are due.
+
+        Parameters
+        ----------
+        columns : array
+            Of shape (rows,), (rows, columns) or (rows, columns, 3). NaN is not inspected.
+        after_gap : bool
+            Whether they do not adjoin the last ones. Those are then finished first.
+        """
+        values = self._checked(columns)
+        reports = self.finish() if after_gap else []
+        while values.shape[1]:
+            room = self._start + WINDOW - self._columns
+            piece, values = values[:, :room], values[:, room:]
+            self._pieces.append(piece.copy())  # a camera fills its buffer again
+            self._columns += piece.shape[1]
+            if piece.shape[1] == room:
+                reports += self._scan(self._start + _STEP)
+        return reports
+
+    def finish(self) -> list[StripFlaw]:
+        """Scan the columns that are left, and end every flaw. More columns may follow, as a gap."""
+        reports = self._scan(self._columns)
+        self._last_gap = self._columns
+        return reports
+
+    def _scan(self, horizon: int) -> list[StripFlaw]:
+        """Scan the columns held, if any are new, and let go of those before `horizon`."""
+        found: list[Flaw] = []
+        if self._columns > self._scanned:
+            pixels = _joined(self._pieces)
+            self._pieces = [pixels[:, horizon - self._start :].copy()]
+            try:
+                found, self._inspected = self._flaws(pixels), self._columns
+            except FieldscanError as error:
+                self._warn(f"not inspected: {error}")
+        if self._inspected < horizon:
+            first = max(self._inspected, self._start)
+            if self._uninspected and self._uninspected[-1].stop == first:
+                first = self._uninspected.pop().start
+            self._uninspected.append(range(first, horizon))
+        if horizon == self._columns:
+            self._pieces = []
+        self._start, self._scanned = horizon, self._columns
+        return self._tracks.advance(found, horizon, self._columns)
+
+    def _flaws(self, pixels: np.ndarray) -> list[Flaw]:
+        roi, width = self._model.roi, float(self._rows)
+        if roi is not None:
+            places = np.arange(self._start, self._columns) - self._last_gap
+            roi, width = roi[:, places % roi.shape[1]], roi.sum() / roi.shape[1]
+        megapixels = width * self._calibrated_columns / 1e6
+        pixels = as_image(pixels, "the strip").data
+        findings = scan_image(pixels, roi, self._detector, self._options, megapixels=megapixels)
+        for message in findings.warnings:
+            self._warn(message)
+        return [
+            replace(flaw, columns=flaw.columns.astype(np.int64) + self._start)
+            for flaw in findings.flaws
+        ]
+
+    def _warn(self, message: str) -> None:
+        """Say each kind of doubt once."""
+        if (kind := re.sub(r"[-+.\d]+", "", message)) not in self._warned:
+            self._warned.add(kind)
+            where = f"columns {self._start} to {self._columns - 1}"
+            warnings.warn(f"{where}: {message}", FieldscanWarning, stacklevel=2)
+
+    def _checked(self, columns: ArrayLike) -> np.ndarray:
+        values = checked_columns(columns)
+        if values.ndim not in (2, 3) or values.shape[2:] not in ((), (1,), (3,)):
+            raise FieldscanError(
+                "expected the shape (rows,), (rows, columns) or (rows, columns, 3), "
+                f"not {values.shape}"
+            )
+        check_height(len(values), self._rows, _MIN_ROWS, self._model.roi)
+        self._rows = len(values)
+        return values
+
+
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    """Side by side. Among frames in colour, one may happen to be grey."""
+    layered = [np.atleast_3d(piece) for piece in pieces]
+    channels = max(piece.shape[2] for piece in layered)
+    pixels = np.hstack([np.broadcast_to(each, (*each.shape[:2], channels)) for each in layered])
+    return pixels[..., 0] if channels == 1 else pixels
