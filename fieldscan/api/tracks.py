@@ -1,5 +1,6 @@
 """Follow flaws from one window of a strip to the next, and say when each is to be reported."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -170,7 +171,7 @@ def _combined(first: StripFlaw | None, second: StripFlaw) -> StripFlaw:
         area=area,
         length=first.length + second.length,
         angle=float(np.angle(direction, deg=True) / 2 % 180),
-        intensity_se=float(np.hypot(*(part.intensity_se * part.area for part in pair)) / area),
+        intensity_se=math.hypot(*(part.intensity_se * part.area for part in pair)) / area,
         statistic=max(first.statistic, second.statistic),
         p_value=min(first.p_value, second.p_value),
     )
