@@ -67,6 +67,21 @@ class Model:
         return self._contents.roi
 
     @property
+    def heights(self) -> bool:
+        """Whether `fit` was told that the values are heights."""
+        return self._contents.reading.heights
+
+    @property
+    def nodata(self) -> float | None:
+        """The value that `fit` was told is a hole."""
+        return self._contents.reading.nodata
+
+    @property
+    def band(self) -> int | None:
+        """The band that `fit` was told to read, counted from 1."""
+        return self._contents.reading.band
+
+    @property
     def baseline(self) -> Baseline:
         """What the strip monitor compares with. Its contents are internal."""
         return self._contents.baseline
@@ -74,7 +89,7 @@ class Model:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the model, which results record."""
-        return checksum(self._contents)[:16]
+        return (self._contents.checksum or checksum(self._contents))[:16]
 
     @cached_property
     def field(self) -> FieldModel:
@@ -108,7 +123,7 @@ class Model:
             "Polarity": self.polarity,
             "Backdrop": "none"
             if self._contents.detector.smallest_hole is None
-            else "found around the part; it is not inspected, but the part's outline is",
+            else "found around the part, whose outline is checked for chips",
             "Whiteness": f"innovations correlate by at most {profile.whiteness:.2f}: "
             + ("the model fits" if profile.whiteness < _WHITE else "some pattern is left over"),
             "Tails": f"{profile.tail_share:.3%} of innovations lie beyond {TAIL_START:g} sigma "

@@ -6,6 +6,7 @@ import warnings
 from dataclasses import asdict
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from fieldscan.api.inputs import (
@@ -18,6 +19,7 @@ from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, read_image
+from fieldscan.io.model_file import Reading
 from fieldscan.version import __version__
 
 SELF_CALIBRATION_NOTICE = (
@@ -38,6 +40,9 @@ def scan(
     pixel_size: float | tuple[float, float] | None = None,
     unit: str = "mm",
     tile_size: int | None = None,
+    heights: bool | None = None,
+    nodata: float | None = None,
+    band: int | None = None,
     min_length: float | None = None,
     min_area: float | None = None,
     min_contrast: float | None = None,
@@ -64,6 +69,12 @@ def scan(
         In `unit`. This, or the coordinates of a DataArray, adds the ``physical_*`` variables.
     tile_size : int, optional
         Cut the image into tiles of about this side, even if it is small.
+    heights : bool, optional
+        The values are heights: an offset or a tilt changes nothing. Height-map formats imply it.
+    nodata : float, optional
+        Pixels of this value are holes.
+    band : int, optional
+        Read only this band, counted from 1. These three are by default the model's.
     min_length, min_area, min_contrast : float, optional
         A flaw below any given limit is tolerated: it is counted in `n_tolerated`, and is in neither
         the mask nor the table. In pixels and grey levels; with `pixel_size`, sizes are in `unit`.
@@ -71,13 +82,14 @@ def scan(
     Returns
     -------
     xarray.Dataset
-        `mask` and `labels` on (row, column), a table of the flaws on (defect), worst first, and the
-        attributes `status`, `score` and `p_value`.
+        `mask`, `labels`, `inspected` and `surprise` on (row, column), a table of the flaws on
+        (defect), worst first, and the attributes `status`, `score` and `p_value`.
 
     Raises
     ------
     FieldscanError
-        If the image cannot be inspected: it is unreadable, tiny, constant or without values.
+        If the image cannot be inspected: it is unreadable, tiny, constant or without values, or
+        it shows no flaw but only a small part of it could be inspected.
 
     Examples
     --------
@@ -92,11 +104,16 @@ def scan(
     if model is not None and not isinstance(model, Model):
         raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
     detector = Detector() if model is None else model._contents.detector
-    options = Options(polarity or detector.polarity, beam_width, effect, tile_size)
     limits = Limits(min_length, min_area, min_contrast)
-    region = load_roi(roi) if roi is not None or model is None else model._contents.roi
-    name = f"{image}: " if isinstance(image, str | os.PathLike) else ""
-    picture = read_image(image) if isinstance(image, str | os.PathLike) else as_image(image)
+    kept = Reading() if model is None else model._contents.reading
+    nodata, band = kept.nodata if nodata is None else nodata, kept.band if band is None else band
+    if isinstance(image, str | os.PathLike):
+        name, picture = f"{image}: ", read_image(image, nodata=nodata, band=band)
+    else:
+        name, picture = "", as_image(image, nodata=nodata, band=band)
+    heights = True if heights or kept.heights or picture.attrs.get("heights") else None
+    options = Options(polarity or detector.polarity, beam_width, effect, tile_size, heights)
+    region = load_roi(roi, like=image) if roi is not None or model is None else model.roi
     scale = physical_scale(picture, pixel_size, unit)
     try:
         findings = scan_image(picture.data, region, detector, options)
@@ -105,14 +122,18 @@ def scan(
             raise
         raise FieldscanError(f"{name}{error}") from None
 
-    for message in findings.warnings:
+    doubts = [*picture.attrs.get("warnings", ()), *findings.warnings]
+    for message in doubts:
         warnings.warn(name + message, FieldscanWarning, stacklevel=2)
     recorded = asdict(options) | {"roi": region is not None, "false_alarm": detector.false_alarm}
-    recorded |= {name: float(limit) for name, limit in vars(limits).items() if limit is not None}
+    given = vars(limits) | {"nodata": nodata, "band": band}
+    recorded |= {key: np.array(value).item() for key, value in given.items() if value is not None}
     attrs = {
         "score": findings.score,
         "p_value": detector.calibration.p_value(findings.score),
-        "warnings": "\n".join(findings.warnings),
+        "threshold": detector.threshold,
+        "inspected_share": findings.inspected,
+        "warnings": "\n".join(doubts),
         "fieldscan_version": __version__,
         "model": "none" if model is None else model.fingerprint,
         "options": json.dumps(recorded, default=int),
@@ -120,4 +141,6 @@ def scan(
     shape = (picture.shape[0], picture.shape[1])
     spacing = (1.0, 1.0) if pixel_size is None or scale is None else scale.spacing
     tolerated = partial(limits.tolerate, spacing=spacing)
-    return to_dataset(findings.flaws, shape, detector.calibration, scale, attrs, tolerated)
+    return to_dataset(
+        findings.flaws, shape, detector.calibration, scale, attrs, tolerated, findings.maps()
+    )

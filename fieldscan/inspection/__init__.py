@@ -4,8 +4,9 @@ from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.measurement.table import Limits, Scale, to_dataset
-from fieldscan.inspection.preparation.levelling import to_grey
-from fieldscan.inspection.scanning import BEAM_WIDTH, Findings, Options, scan_image
+from fieldscan.inspection.options import BEAM_WIDTH, Options
+from fieldscan.inspection.preparation.values import to_grey
+from fieldscan.inspection.scanning import Findings, scan_image
 from fieldscan.inspection.search.family import POLARITIES
 
 __all__ = [

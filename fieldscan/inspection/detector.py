@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
+from fieldscan.inspection.fields.memory import Memory
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Detector:
     smallest_hole
         None if the part fills the frame. Otherwise, the cells that an area like the backdrop needs
         to count as a hole which belongs in the part.
+    memory
+        None also for a model of format 1, whose field has one law everywhere.
+    usual_share
+        The share of a typical good image, or of its ROI, that can be inspected.
     """
 
     false_alarm: float = 0.05
@@ -27,7 +32,14 @@ class Detector:
     norms: Norms = field(default_factory=Norms)
     calibration: Calibration = field(default_factory=Calibration)
     profile: Profile | None = None
+    memory: Memory | None = None
+    usual_share: float = 1.0
 
     @property
     def threshold(self) -> float:
         return self.calibration.threshold(self.false_alarm)
+
+    @property
+    def heights(self) -> bool | None:
+        """Whether the good images were heights; None if that is not known."""
+        return None if self.memory is None else self.memory.tone.pedestal is None

@@ -22,13 +22,14 @@ class Flaw:
     Attributes
     ----------
     feature
-        What differs there: "brightness", "colour" or "texture"; or it is a "chip".
+        What differs there: "brightness", "colour" or "texture"; or it is a "chip", or the
+        part is "missing".
     sign
         -1 for dark, 1 for bright, 0 for a flaw of texture, colour or outline.
     surprise
         The calibrated score.
     statistic
-        Twice the log likelihood ratio, less twice the shape's cost.
+        Twice the log likelihood ratio of its pixels.
     """
 
     rows: np.ndarray
@@ -36,7 +37,7 @@ class Flaw:
     feature: str
     sign: int
     surprise: float
-    statistic: float
+    statistic: float = np.nan
     intensity: float = np.nan
     intensity_se: float = np.nan
 
@@ -124,6 +125,7 @@ def _merge(fragments: Sequence[Flaw]) -> Flaw:
         fragments[0],
         rows=rows,
         columns=columns,
+        statistic=float(sum(flaw.statistic for flaw in fragments) * len(rows) / areas.sum()),
         intensity=float(shares @ [flaw.intensity for flaw in fragments]),
         intensity_se=float(error * np.sqrt(areas.sum() / len(rows))),
     )

@@ -1,66 +1,58 @@
 """Scan one image, tile by tile if it is large."""
 
-import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fieldscan.checks import EFFECTS, check_choice, check_count
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.calibration.assumed import CHIP_TAIL, assumed_tail
+from fieldscan.inspection.detection import detect
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.fields.diagnostics import Traits, traits
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.flaws import Flaw, join
-from fieldscan.inspection.measurement import cover, intensity
-from fieldscan.inspection.outlining.masks import Outliner
-from fieldscan.inspection.outlining.selection import select
+from fieldscan.inspection.measurement.maps import TileMaps, assemble
+from fieldscan.inspection.options import Options
+from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
-from fieldscan.inspection.search.channels import CHIP
-from fieldscan.inspection.search.chips import find_chips
-from fieldscan.inspection.search.family import POLARITIES
-from fieldscan.inspection.search.probes import search_channels
-from fieldscan.inspection.tiling import SMALLEST_TILE, Window, cores, map_tiles, with_margin
+from fieldscan.inspection.search.channels import LACK
+from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
 
-BEAM_WIDTH = 100
-# Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
-_LENIENT_COUNT = 0.3
-
-
-@dataclass(frozen=True)
-class Options:
-    """The choices of one scan."""
-
-    polarity: str
-    beam_width: int = BEAM_WIDTH
-    effect: str = "add"
-    tile_size: int | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("polarity", self.polarity, POLARITIES)
-        check_choice("effect", self.effect, EFFECTS)
-        check_count("the beam width", self.beam_width)
-        if self.tile_size is not None:
-            check_count("the tile size", self.tile_size, SMALLEST_TILE)
+# An image is not called clean on less than this share of it, or of what good images show.
+_LEAST_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
 class Findings:
-    """An image's score, its flaws with the worst first, and anything that casts doubt on them."""
+    """An image's score, its flaws with the worst first, and anything that casts doubt on them.
+
+    `inspected` is the share of the image, or of its ROI, that was.
+    """
 
     score: float
     flaws: list[Flaw]
     warnings: list[str]
+    inspected: float
+    tiles: Sequence[TileMaps]
+
+    def maps(self) -> dict[str, Any]:
+        """The arrays `inspected` and `surprise`."""
+        return assemble(self.tiles)
 
 
 @dataclass(frozen=True)
 class _Outcome:
+    """What a tile adds to the findings. `seen` counts the inspected pixels of its core."""
+
     score: float
     flaws: list[Flaw]
     traits: Traits
-    glare: int
+    doubts: list[str]
+    landmarks: np.ndarray | None
+    maps: TileMaps
+    seen: int
 
 
 def scan_image(
@@ -75,96 +67,114 @@ def scan_image(
     With `megapixels`, the pixels are a window of a longer surface, and the false-alarm rate holds
     for every so much of that surface.
     """
-    overview = overview_of(pixels, roi, detector.smallest_hole)
-    if megapixels is not None:
-        overview = replace(overview, megapixels=megapixels)
-    windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape, options.tile_size)]
-    work = partial(_scan_tile, detector, options, overview)
-    tiles = [tile for tile in map_tiles(work, pixels, roi, windows) if tile is not None]
-    if not tiles:
+    overview = overview_of(pixels, roi, detector.smallest_hole, options.heights or detector.heights)
+    warnings = list(_doubts(overview, detector, options))
+    if overview.heights and detector.heights is False:
+        detector = replace(detector, memory=None)
+    area = megapixels or overview.megapixels
+    if megapixels is None and detector.memory is None and overview.backdrop is not None:
+        area *= 1 - overview.backdrop.share
+
+    parts = cores(pixels.shape, options.tile_size)
+    windows = [with_margin(core, pixels.shape) for core in parts]
+    work = partial(_scan_tile, detector, options, overview, area, parts)
+    outcomes = map_tiles(work, pixels, roi, windows)
+    if not (tiles := [tile for tile in outcomes if tile is not None]):
         raise FieldscanError(NOTHING_TO_INSPECT)
-    flaws = [flaw for tile in tiles for flaw in tile.flaws]
-    warnings = []
     if detector.profile is not None:
         typical = sorted(tiles, key=lambda tile: tile.traits.misfit)[len(tiles) // 2]
         warnings += detector.profile.mismatches(typical.traits)
+    warnings += dict.fromkeys(doubt for tile in tiles for doubt in tile.doubts)
+
+    score, flaws = max(tile.score for tile in tiles), [f for tile in tiles for f in tile.flaws]
+    flaws = join(flaws) if len(tiles) > 1 else flaws
+    maps = [
+        TileMaps(core, window) if tile is None else tile.maps
+        for tile, core, window in zip(outcomes, parts, windows, strict=True)
+    ]
+    whole = overview.shape[0] * overview.shape[1] if roi is None else int(np.count_nonzero(roi))
+    share = sum(tile.seen for tile in tiles) / whole
+    if megapixels is None:
+        if not flaws:
+            _check_share(share, detector, warnings)
+        if detector.memory is not None:
+            lack = detector.memory.lack(np.min([tile.landmarks for tile in tiles], axis=0))
+            surprise = detector.calibration.tails[LACK].surprise(lack, overview.megapixels)
+            if not flaws and surprise >= detector.threshold:
+                flaws = [_whole_image(maps[len(maps) // 2], surprise)]
+            elif flaws and surprise > score:
+                flaws[0] = replace(flaws[0], surprise=surprise)
+            score = max(score, surprise)
+    return Findings(score, flaws, warnings, share, maps)
+
+
+def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterator[str]:
+    yield from overview.doubts()
+    if overview.heights and detector.heights is False:
+        yield (
+            "model mismatch: the image holds heights, and the model was fitted without --heights; "
+            "the false-alarm rate may not hold"
+        )
     if detector.profile is not None and detector.polarity not in ("both", options.polarity):
-        warnings.append(
+        yield (
             f"the model was calibrated for {detector.polarity} flaws only; with polarity "
             f"{options.polarity} the false-alarm rate may not hold"
         )
-    if any(tile.glare for tile in tiles):
-        warnings.append("saturated patches show no surface, and were not inspected")
-    score = max(tile.score for tile in tiles)
-    return Findings(score, join(flaws) if len(tiles) > 1 else flaws, warnings)
+
+
+def _check_share(share: float, detector: Detector, warnings: Sequence[str]) -> None:
+    if share < _LEAST_SHARE * detector.usual_share:
+        causes = "".join(f"; {warning}" for warning in warnings)
+        raise FieldscanError(
+            f"too little was inspected to call the image clean: {share:.0%} of it. If the rest is "
+            f"holes or backdrop by design, give an ROI, or fit a model on such images{causes}"
+        )
+
+
+def _whole_image(maps: TileMaps, surprise: float) -> Flaw:
+    """What is missing has no place. So all that was inspected is marked, or one tile of it."""
+    seen = maps.inspected()
+    rows, columns = np.nonzero(seen | ~seen.any())
+    return Flaw(rows, columns, "missing", 0, surprise, 0.0, 0.0, 0.0).shifted(maps.core)
 
 
 def _scan_tile(
     detector: Detector,
     options: Options,
     overview: Overview,
+    megapixels: float,
+    parts: Sequence[Window],
     pixels: np.ndarray,
     roi: np.ndarray | None,
     window: Window,
 ) -> _Outcome | None:
-    tile = model_tile(pixels, roi, window, overview.backdrop, detector.norms.correlations)
+    correlations, memory = detector.norms.correlations, detector.memory
+    tile = model_tile(pixels, roi, window, overview, correlations, memory, memory is not None)
     if tile is None:
         return None
-    score, flaws = _find_flaws(tile, detector, options, overview.megapixels)
-    flaws = [flaw.shifted(window) for flaw in _measured(flaws, tile, options.effect)]
-    return _Outcome(score, flaws, traits(tile, detector.norms.correlations), tile.glare)
+    found = detect(tile, detector, options, megapixels)
+    core = next(part for part in parts if with_margin(part, overview.shape) == window)
+    seen = tile.seen(found.flaws)
+    bits = None if seen is None else np.packbits(seen)
+    maps = TileMaps(core, window, found.surprise, found.marks, bits)
+    return _Outcome(
+        found.score,
+        [flaw.shifted(window) for flaw in found.flaws],
+        traits(tile, correlations),
+        list(_tile_doubts(tile, detector, bool(found.flaws))),
+        None if tile.recall is None else tile.recall.landmarks,
+        maps,
+        int(np.count_nonzero(maps.inspected())),
+    )
 
 
-def _find_flaws(
-    tile: Tile, detector: Detector, options: Options, megapixels: float
-) -> tuple[float, list[Flaw]]:
-    """The score and the flaws of a tile, in an image that has `megapixels` to inspect."""
-    strict, own_megapixels = detector.threshold, tile.surface.level.size / 1e6
-    lenient = min(strict, math.log(own_megapixels / megapixels / _LENIENT_COUNT))
-    tails, scores, candidates = dict(detector.calibration.tails), [], []
-    for search in search_channels(
-        tile.planes, detector.norms, options.polarity, options.beam_width
-    ):
-        if search.channel not in tails:
-            tails[search.channel] = assumed_tail(search, own_megapixels)
-        tail = tails[search.channel]
-        scores.append(tail.surprise(search.best, megapixels))
-        if scores[-1] >= strict:
-            candidates += search.shapes(tail.score(lenient, megapixels))
-
-    def surprise(channel: str, score: float) -> float:
-        return tails[channel].surprise(score, megapixels)
-
-    if candidates and options.polarity != "both":
-        # A flaw of the other sign must be drawn too, or its halo would be taken for a flaw.
-        opposite = "dark" if options.polarity == "bright" else "bright"
-        for search in search_channels(tile.planes, detector.norms, opposite, options.beam_width):
-            tail = tails[search.channel] = tails[search.probe.channel(-search.sign)]
-            if tail.surprise(search.best, megapixels) >= strict:
-                candidates += search.shapes(tail.score(strict, megapixels))
-    flaws = select(Outliner(tile, options.polarity), candidates, surprise, strict, lenient)
-    flaws = [flaw for flaw in flaws if flaw.sign in (0, *POLARITIES[options.polarity])]
-    for chip in find_chips(tile.backdrop):
-        scores.append(tails.get(CHIP, CHIP_TAIL).surprise(chip.score, megapixels))
-        if scores[-1] >= strict:
-            flaws.append(Flaw(chip.rows, chip.columns, "chip", 0, scores[-1], 2 * chip.score))
-    # Rounding can leave a shape at the very threshold without a flaw, and then the image is clean.
-    return max(scores) if flaws else min(max(scores), strict - 1e-9), flaws
-
-
-def _measured(flaws: list[Flaw], tile: Tile, effect: str) -> list[Flaw]:
-    if not flaws:
-        return []
-    flawed = np.zeros(tile.surface.level.shape, bool)
-    for flaw in flaws:
-        flawed[flaw.rows, flaw.columns] = True
-    measured = []
-    for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
-        contrast, error = intensity.measure(flaw, tile.surface, flawed)
-        flaw = replace(flaw, intensity=contrast, intensity_se=error)
-        if effect == "cover" and flaw.feature != "chip":
-            plane = tile.planes["level/1"]
-            statistic = cover.statistic(plane.values, plane.field, flaw.rows, flaw.columns)
-            flaw = replace(flaw, statistic=statistic)
-        measured.append(flaw)
-    return measured
+def _tile_doubts(tile: Tile, detector: Detector, flawed: bool) -> Iterator[str]:
+    if tile.recall is None and tile.glare is not None and tile.glare.any():
+        yield "saturated patches show no surface, and were not inspected"
+    if tile.lost is not None and (flawed or tile.recall is None):
+        yield "whole rows or columns hold one value, as if the frame arrived only in part"
+    if detector.profile is None and is_blocky(tile.surface.grey):
+        yield (
+            "compression has left the squares of a JPEG in place of the texture, and they may pass "
+            "for flaws; save at a higher quality, or fit a model on such images"
+        )

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from fieldscan.inspection.calibration.tails import Tail, fit_tails
-from fieldscan.inspection.search.channels import PRIORS
+from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.search.channels import OPTIONAL, PRIORS
 
 # Good images are scored in this many groups, each by what was learnt from the others.
 FOLDS = 10
@@ -26,6 +27,10 @@ _SUSPICION = 0.01
 _BEYOND_DOUBT = 18.0
 # With no scores to go by, the channels count as this many independent ones.
 _CHANNELS = 8
+# Novelty is measured against the good images' own extremes, so its tail is far lighter than z's.
+_NOVELTY_SHAPE = 0.05
+# On a plain texture, a channel's median best score is up to about this.
+_CALM_LEVEL = 16.0
 
 
 @dataclass(frozen=True)
@@ -109,16 +114,25 @@ def _cross_fitted(best: Sequence[Mapping[str, float]], megapixels: Sequence[floa
 
 
 def _score(tails: Mapping[str, Tail], best: Mapping[str, float], megapixels: float) -> float:
-    return max(tails[name].surprise(score, megapixels) for name, score in best.items())
+    return max(tails[name].surprise(best[name], megapixels) for name in best.keys() - OPTIONAL)
 
 
 def _tails(
     best: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int = 1
 ) -> dict[str, Tail]:
-    """Fitted tails, with each channel's prior weight taken into its rate."""
+    """Fitted tails, with each channel's weight taken into its rate."""
+    novel = [{name: s for name, s in image.items() if name.startswith(NOVELTY)} for image in best]
+    whitened = [
+        {name: image[name] for name in image.keys() - own}
+        for image, own in zip(best, novel, strict=True)
+    ]
+    tails = fit_tails(novel, megapixels, doubted, _NOVELTY_SHAPE)
+    for name, tail in fit_tails(whitened, megapixels, doubted).items():
+        # A channel that good images excite is blind, and its share of false alarms would be wasted.
+        tails[name] = replace(tail, rate=tail.rate * max(tail.level / _CALM_LEVEL, 1))
     return {
         name: replace(tail, rate=tail.rate * math.exp(-PRIORS[name]))
-        for name, tail in fit_tails(best, megapixels, doubted).items()
+        for name, tail in tails.items()
     }
 
 

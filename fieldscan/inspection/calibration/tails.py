@@ -38,6 +38,12 @@ class Tail:
             excess = math.log1p(self.shape * excess) / self.shape
         return excess - math.log(self.rate * megapixels)
 
+    def surprises(self, scores: np.ndarray, megapixels: float) -> np.ndarray:
+        """`surprise` for an array."""
+        excess = (scores - np.float32(self.level)) / np.float32(self.scale)
+        tail = np.log1p(np.float32(self.shape) * np.maximum(excess, 0)) / np.float32(self.shape)
+        return tail + np.minimum(excess, 0) - np.float32(math.log(self.rate * megapixels))
+
     def score(self, surprise: float, megapixels: float) -> float:
         """The inverse of `surprise`."""
         excess = surprise + math.log(self.rate * megapixels)
@@ -47,7 +53,10 @@ class Tail:
 
 
 def fit_tails(
-    scores: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int
+    scores: Sequence[Mapping[str, float]],
+    megapixels: Sequence[float],
+    doubted: int,
+    usual_shape: float = _USUAL_SHAPE,
 ) -> dict[str, Tail]:
     """Fit every channel to the upper half of its best scores, one per image.
 
@@ -62,7 +71,7 @@ def fit_tails(
         return {}
     # Channels look at the same pixels: together they count as a few independent ones.
     evidence = 4 * np.mean([fit.shape_evidence() for fit in fits.values()], axis=0)
-    shared = _weights(evidence + _log_normal(_SHAPES, _USUAL_SHAPE, _USUAL_SHAPE)) @ _SHAPES
+    shared = _weights(evidence + _log_normal(_SHAPES, usual_shape, usual_shape)) @ _SHAPES
     return {name: fit.tail(shared) for name, fit in fits.items()}
 
 

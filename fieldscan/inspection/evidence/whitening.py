@@ -1,11 +1,11 @@
 """The smoother's output z = Q y on a plane, scaled to unit spread everywhere."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fieldscan.inspection.fields.planes import Plane
-from fieldscan.inspection.resampling import blur, cell_energies, enlarge
+from fieldscan.inspection.resampling import blur, cell_energies, cell_means, cell_sizes, enlarge
 from fieldscan.models import robust
 from fieldscan.models.steady import apply_stencil, precision_stencil
 
@@ -18,6 +18,9 @@ _LOCAL_CELL, _LOCAL_SIGMA = 8, 3.0
 # No site adds more than this many deviations to a spread or a patch: a flaw must not hide itself,
 # nor a speck pass for a patch.
 _LIMIT = 2.2
+# A step of up to this many times the median is texture; only the rest is an edge.
+_USUAL_STEPS = 2.0
+_SIZE_TO_SPREAD = np.float32(np.sqrt(np.pi / 2))
 
 
 @dataclass(frozen=True)
@@ -49,22 +52,30 @@ class Evidence:
 
     The stencil is scaled like the values, so its centre is what a unit flaw in one site adds to z.
     A site is `cell` pixels wide. `border` [side, depth] is the excess spread near the frame.
+    `weight` is the mean factor by which edges were damped. `plane` is what was filtered.
     """
 
     values: np.ndarray
     stencil: np.ndarray
     cell: int
     border: np.ndarray = field(default_factory=lambda: np.ones((4, 1)))
+    weight: float = 1.0
+    plane: Plane | None = None
 
 
-def whiten(name: str, plane: Plane, template: Template) -> Evidence:
-    """Filter a plane for a template. Busy areas are damped; calm ones are not boosted."""
+def whiten(name: str, plane: Plane, template: Template, coarser: Plane | None = None) -> Evidence:
+    """Filter a plane for a template. Busy areas are damped; calm ones are not boosted.
+
+    Given the next `coarser` plane, calm areas are boosted too, and edges are damped.
+    """
     model = plane.soft_field(_SOFT_NOISE.get(name, _OTHER_NOISE)) if template.soft else plane.field
     stencil = precision_stencil(model, template.blur)
     values = apply_stencil(plane.values, stencil)
     if plane.valid is not None:
         values *= plane.valid
     floor = plane.floor * float(np.linalg.norm(stencil))
+    if coarser is not None:
+        return _by_own_spread(Evidence(values, stencil, plane.cell), plane, coarser, floor)
     spread = max(robust.spread(robust.sample(values, plane.valid)), floor)
     stencil /= spread
     if template.wide:
@@ -74,3 +85,33 @@ def whiten(name: str, plane: Plane, template: Template) -> Evidence:
     local = np.maximum(blur(energy, _LOCAL_SIGMA, "symmetric"), np.float32(spread**2))
     values *= enlarge(1 / np.sqrt(local), _LOCAL_CELL, values.shape)
     return Evidence(values, stencil, plane.cell)
+
+
+def _by_own_spread(evidence: Evidence, plane: Plane, coarser: Plane, floor: float) -> Evidence:
+    """Divide z by its spread at each place: the local roughness, and what edges leak into it.
+
+    An edge shows on the `coarser` plane as much as it does in z, and a thin scratch hardly at all.
+    """
+    values = evidence.values
+    local = blur(_SIZE_TO_SPREAD * cell_sizes(values, _LOCAL_CELL), 1.0, "symmetric")
+    if plane.valid is not None:
+        share = cell_means(plane.valid.astype(np.float32), _LOCAL_CELL)
+        local /= np.maximum(blur(share, 1.0, "symmetric"), 0.05)
+    local = enlarge(np.maximum(local, np.float32(floor)), _LOCAL_CELL // 2, coarser.values.shape)
+    steps = _ranges(coarser.values)
+    usual = robust.median(robust.sample(steps, coarser.valid))
+    leak = np.maximum(steps - np.float32(_USUAL_STEPS * usual), 0) * np.float32(
+        evidence.stencil.max()
+    )
+    scale = 1 / np.sqrt(local**2 + leak**2)
+    values *= enlarge(scale, 2, values.shape)
+    return replace(evidence, weight=float((scale * local).mean()))
+
+
+def _ranges(values: np.ndarray) -> np.ndarray:
+    """The greatest less the least value of each 3 x 3 square; far quicker than scipy's filter."""
+    high = low = np.pad(values, 1, "edge")
+    high = np.maximum(np.maximum(high[:-2], high[2:]), high[1:-1])
+    low = np.minimum(np.minimum(low[:-2], low[2:]), low[1:-1])
+    high = np.maximum(np.maximum(high[:, :-2], high[:, 2:]), high[:, 1:-1])
+    return high - np.minimum(np.minimum(low[:, :-2], low[:, 2:]), low[:, 1:-1])

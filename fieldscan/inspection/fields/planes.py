@@ -21,6 +21,7 @@ from fieldscan.models.steady import apply_stencil, innovation_stencil
 
 LEVEL_PLANES = ("level/1", "level/2", "level/4", "level/8")
 COLOUR_PLANES = ("red-green/4", "blue-yellow/4")
+TEXTURE_PLANES = ("roughness/8", "grain/8")
 # Far enough to predict a weave; the texture planes have too few sites for more than one.
 NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
 # A plane needs this many sites along each side.
@@ -79,7 +80,7 @@ def make_planes(surface: Surface, good: Mapping[str, np.ndarray]) -> dict[str, P
             levels.append(halve(levels[-1]))
         add(name, levels[-1], 2**octave, surface.noise_floor / 2**octave)
     for name, colour in zip(COLOUR_PLANES, surface.colours, strict=False):
-        add(name, halve(halve(colour)), 4, surface.noise_floor)
+        add(name, colour, 4, surface.noise_floor)
 
     if "level/8" in planes:
         for name, values in _textures(surface, planes).items():

@@ -1,50 +1,92 @@
 """One image or tile, made ready for the search."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.allocation import keep_freed_memory
+from fieldscan.inspection.fields.features import describe
+from fieldscan.inspection.fields.memory import Memory, Recall
 from fieldscan.inspection.fields.planes import Plane, make_planes
-from fieldscan.inspection.preparation.backdrop import EDGE_RIM, Backdrop
+from fieldscan.inspection.flaws import Flaw
+from fieldscan.inspection.preparation.backdrop import EDGE_RIM
+from fieldscan.inspection.preparation.camera import lost_lines
 from fieldscan.inspection.preparation.glare import find_glare
-from fieldscan.inspection.preparation.levelling import Surface, prepare, to_grey
+from fieldscan.inspection.preparation.levelling import Surface, prepare
+from fieldscan.inspection.preparation.overview import Overview
 from fieldscan.inspection.tiling import Window
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A levelled surface, its planes, the pixels of the backdrop, and how many glare hides."""
+    """A levelled surface, and what the field models make of it.
 
+    `recall` is None without a memory of good images. The masks are None where they would be empty.
+    """
+
+    pixels: np.ndarray
     surface: Surface
     planes: Mapping[str, Plane]
+    recall: Recall | None
     backdrop: np.ndarray | None
-    glare: int
+    glare: np.ndarray | None
+    lost: np.ndarray | None
+
+    def seen(self, flaws: Sequence[Flaw]) -> np.ndarray | None:
+        """The pixels that were inspected; None for all. Glare shows nothing, unless it is a flaw."""
+        seen = self.surface.valid
+        if self.recall is not None and self.glare is not None:
+            glare = self.glare if self.backdrop is None else self.glare & ~self.backdrop
+            seen = ~glare if seen is None else seen & ~glare
+        if seen is not None and flaws:
+            seen = seen.copy()
+            for flaw in flaws:
+                seen[flaw.rows, flaw.columns] = True
+        return seen
+
+    def cell(self, plane: str) -> int:
+        """The pixels along one site of a plane."""
+        if plane in self.planes:
+            return self.planes[plane].cell
+        assert self.recall is not None
+        return self.recall.cell
 
 
 def model_tile(
     pixels: np.ndarray,
     roi: np.ndarray | None,
     window: Window,
-    backdrop: Backdrop | None,
+    overview: Overview,
     correlations: Mapping[str, np.ndarray],
+    memory: Memory | None,
+    sees_all: bool,
 ) -> Tile | None:
-    """Prepare a window of an image; None if it holds nothing to inspect."""
+    """Prepare a window of an image; None if it holds nothing to inspect.
+
+    Glare and backdrop are set aside unless it `sees_all`, as a memory must, to judge them too.
+    """
     keep_freed_memory()
-    grey = to_grey(pixels, roi)
+    grey = overview.grey(pixels, roi)
     hidden = np.isnan(grey)
-    outside = None if backdrop is None else backdrop.pixels(grey, window)
-    if outside is not None:
-        hidden |= ndimage.maximum_filter(outside, 2 * EDGE_RIM + 1)
-    glare = find_glare(grey)
-    glare_pixels = 0
-    if glare is not None:
-        glare_pixels = int((glare & ~hidden).sum())
-        hidden |= glare
+    backdrop = None if overview.backdrop is None else overview.backdrop.pixels(grey, window)
+    glare = None if overview.heights else find_glare(grey)
+    lost = lost_lines(pixels if pixels.ndim == 2 else grey)
+    if not sees_all:
+        if backdrop is not None:
+            hidden |= ndimage.maximum_filter(backdrop, 2 * EDGE_RIM + 1)
+        if glare is not None:
+            glare &= ~hidden
+        for mask in (glare, lost):
+            hidden |= False if mask is None else mask
     if hidden.all():
         return None
-    surface = prepare(pixels, grey, ~hidden if hidden.any() else None)
+    surface = prepare(pixels, grey, ~hidden if hidden.any() else None, overview.heights)
     planes = make_planes(surface, correlations)
-    return Tile(surface, planes, outside, glare_pixels) if "level/1" in planes else None
+    if "level/1" not in planes:
+        return None
+    recall = None
+    if memory is not None:
+        recall = memory.recall(describe(surface, memory.tone, window, overview.shape))
+    return Tile(pixels, surface, planes, recall, backdrop, glare, lost)

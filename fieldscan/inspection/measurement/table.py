@@ -61,6 +61,7 @@ def to_dataset(
     scale: Scale | None,
     attrs: Mapping[str, Any],
     tolerated: Callable[[Flaw], bool] | None = None,
+    maps: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Draw and tabulate flaws that are given worst first, less those that are `tolerated`."""
     labels, mask = np.zeros(shape, np.int32), np.zeros(shape, bool)
@@ -96,6 +97,7 @@ def to_dataset(
         "p_value": np.array([calibration.p_value(flaw.surprise) for flaw in drawn], float),
     }
     variables: dict[str, Any] = {"mask": (_AXES, mask), "labels": (_AXES, labels)}
+    variables |= {name: (_AXES, values) for name, values in (maps or {}).items()}
     variables |= {name: ("defect", values) for name, values in table.items()}
     coordinates: dict[str, Any] = {"defect": np.arange(1, len(drawn) + 1)}
     if scale is not None:

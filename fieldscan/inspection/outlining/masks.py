@@ -9,6 +9,7 @@ from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import bounding_box, paint
 from fieldscan.inspection.outlining.filling import Filler
+from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
 from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.tiling import Window, grow
@@ -43,7 +44,7 @@ class Outliner:
         self._smoothed: dict[tuple[str, int], np.ndarray] = {}
 
     def cell(self, candidate: Candidate) -> int:
-        return self._tile.planes[candidate.probe.plane].cell
+        return self._tile.cell(candidate.probe.plane)
 
     def centres(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
         """The pixel in the middle of each site."""
@@ -61,7 +62,11 @@ class Outliner:
         """The rows and columns of the flaw, of which there is at least one, and its sign."""
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
         box, sign = _whole(self._tile.surface.level), candidate.flaw_sign
-        if candidate.probe.feature == "texture":
+        if candidate.probe.family.outlines_itself:
+            mask = paint(rows, columns, box)
+        elif candidate.probe.feature == "novelty":
+            mask = _widen(paint(rows, columns, box), cell // 2)
+        elif candidate.probe.feature == "texture":
             mask = self._patch(candidate, cell)
         elif filled := self._filled(candidate, rows, columns):
             mask, sign = filled
@@ -154,9 +159,10 @@ class Outliner:
         name = plane if plane in COLOUR_PLANES else "level"
         if (name, width) not in self._smoothed:
             surface = self._tile.surface
-            values = (
-                surface.level if name == "level" else surface.colours[COLOUR_PLANES.index(name)]
-            )
+            values = surface.level
+            if name != "level":
+                channels = np.moveaxis(self._tile.pixels, 2, 0).astype(np.float32, order="C")
+                values = opponents(channels, surface.pedestal or 1)[COLOUR_PLANES.index(name)]
             if width == 1:
                 values = soften(values)
             elif width:

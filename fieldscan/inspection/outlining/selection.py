@@ -80,8 +80,7 @@ def select(
         else:
             start, stop = _body(candidate.gains)
             rows, columns, sign = outliner.pixels(candidate.part(start, stop))
-            feature, statistic = candidate.probe.feature, 2 * candidate.score
-            fragments.append(Flaw(rows, columns, feature, sign, value, statistic))
+            fragments.append(Flaw(rows, columns, candidate.probe.feature, sign, value))
             drawn.add(sign, rows, columns)
             spoilt[start:stop] = True
             push_rest(candidate, spoilt)

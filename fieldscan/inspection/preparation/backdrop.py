@@ -28,13 +28,14 @@ class Backdrop:
     """The cells that show the backdrop, and the grey level that divides it from the part.
 
     `sign` is -1 for a backdrop darker than the part. `holes` holds the sizes, in cells, of the
-    areas inside the part that look like the backdrop.
+    areas inside the part that look like the backdrop. It covers this `share` of the known cells.
     """
 
     cells: np.ndarray
     threshold: float
     sign: int
     holes: tuple[int, ...]
+    share: float
 
     def pixels(self, grey: np.ndarray, window: Window) -> np.ndarray:
         """Which pixels of a window of the image show the backdrop."""
@@ -92,7 +93,8 @@ def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
         return None
     holes = sizes[1:][~outside[1:]]
     outside[1:] |= sizes[1:] >= smallest_hole
-    return Backdrop(outside[labels], threshold, sign, tuple(holes.tolist()))
+    cells = outside[labels]
+    return Backdrop(cells, threshold, sign, tuple(holes.tolist()), float(cells[known].mean()))
 
 
 def smooth_margin(grain: np.ndarray) -> np.ndarray:

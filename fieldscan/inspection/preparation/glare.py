@@ -1,5 +1,7 @@
 """Patches where the sensor is saturated."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -7,12 +9,14 @@ from fieldscan.inspection.resampling import cell_means
 
 # A white square of this side is glare, which shows nothing; narrower white marks may be flaws.
 _GLARE_SIDE, _GLARE_RIM = 15, 4
+# A camera that subtracts its black level clips a little below the top of its range.
+_NEARLY_FULL = 0.96
 
 
 def find_glare(grey: np.ndarray) -> np.ndarray | None:
     """Wide patches where the sensor is saturated, with their rims; None if there are none."""
     white = float(np.fmax.reduce(grey, axis=None))
-    if not any(abs(white - full) < 0.01 * min(full, 10) for full in (1, 255, 1023, 4095, 65535)):
+    if white <= 0 or not _is_full_scale(white):
         return None
     saturated = grey >= white
     if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():
@@ -24,3 +28,9 @@ def find_glare(grey: np.ndarray) -> np.ndarray | None:
     near = ndimage.maximum_filter(cores, 3 * _GLARE_SIDE)
     patches = ndimage.binary_propagation(cores, mask=saturated & near)
     return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)
+
+
+def _is_full_scale(white: float) -> bool:
+    """Just below a power of two, as the top of any bit depth is, however it is shifted or scaled."""
+    bits = math.ceil(math.log2(white) - 1e-6)
+    return (bits == 0 or bits >= 8) and white >= _NEARLY_FULL * 2.0**bits

@@ -1,14 +1,15 @@
 """From pixels to a surface: one grey plane, on a log scale, with the lighting levelled."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from fieldscan.inspection.resampling import cell_means, enlarge, weighted_blur
+from fieldscan.inspection.preparation.values import grey_step, step_of_floats
+from fieldscan.inspection.resampling import cell_means, enlarge, halve, weighted_blur
 from fieldscan.models import robust
 
-LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 # Lighting, texture and the local spread of the evidence are measured in squares of this side.
 CELL = 8
 # What varies more slowly than this many pixels is lighting.
@@ -16,8 +17,6 @@ LIGHTING_SIGMA = 32
 # Added before the log, so that noise in black areas is not blown up: a share of the median, or
 # a number of grey levels if that is more.
 _PEDESTAL_SHARE, _PEDESTAL_STEPS = 0.1, 8
-# A float image counts as having this many grey levels between its extremes.
-_FLOAT_STEPS = 4096
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,15 @@ class Surface:
     Attributes
     ----------
     grey
-        In the file's own grey levels.
+        In the file's own grey levels; heights have lost their form.
     level
-        Log grey less the lighting; where there are negative values, scaled grey less the trend.
+        Log grey less the lighting; for heights, scaled height less the trend.
     lighting
         What was taken from `level` on top of a quadratic trend, per `CELL`.
+    channels
+        Red, green and blue at a quarter of the resolution; none for a grey image.
     colours
-        The two opponent colours, like `level`; none for a grey image.
+        The two opponent colours of those, like `level`.
     valid
         The pixels to inspect; None for all. The others continue their surroundings smoothly.
     noise_floor
@@ -42,66 +43,89 @@ class Surface:
         Grey levels per unit of `level`, at the median.
     pedestal
         What was added before the log; None if no log was taken.
+    step
+        The grey levels between two values that the camera can give.
     """
 
     grey: np.ndarray
     level: np.ndarray
     lighting: np.ndarray
+    channels: tuple[np.ndarray, ...]
     colours: tuple[np.ndarray, ...]
     valid: np.ndarray | None
     noise_floor: float
     unit: float
     pedestal: float | None
+    step: float
 
     def slope(self, grey: float) -> float:
         """Grey levels per unit of `level`, at this grey."""
         return self.unit if self.pedestal is None else grey + self.pedestal
 
 
-def to_grey(pixels: np.ndarray, roi: np.ndarray | None = None) -> np.ndarray:
-    """A float32 grey plane; NaN where the pixel is not finite, or outside the ROI."""
-    grey = np.ascontiguousarray(pixels @ LUMA if pixels.ndim == 3 else pixels, np.float32)
-    if pixels.dtype.kind == "f" and not np.isfinite(grey).all():
-        grey = np.where(np.isfinite(grey), grey, np.float32(np.nan))
-    return grey if roi is None else np.where(roi, grey, np.float32(np.nan))
-
-
-def prepare(pixels: np.ndarray, grey: np.ndarray, valid: np.ndarray | None) -> Surface:
+def prepare(
+    pixels: np.ndarray, grey: np.ndarray, valid: np.ndarray | None, heights: bool
+) -> Surface:
     """Level an image. `valid` must exclude every NaN, and leave some pixels."""
     values = robust.sample(grey, valid)
     centre = robust.median(values)
     filled = grey if valid is None else np.where(valid, grey, np.float32(centre))
-    lowest = float(filled.min())
-    whole = pixels.dtype.kind in "iu" or bool((values == np.round(values)).all() and centre > 1)
-    step = 1.0 if whole else (float(filled.max()) - lowest) / _FLOAT_STEPS or 1.0
+    step = grey_step(pixels, valid) or step_of_floats(float(filled.min()), float(filled.max()))
 
+    channels: tuple[np.ndarray, ...] = ()
     colours: tuple[np.ndarray, ...] = ()
     pedestal = None
-    if lowest < 0:
+    if heights:
         unit = max(robust.spread(values - centre), step)
         level = (filled - np.float32(centre)) / np.float32(unit)
     else:
         pedestal = max(_PEDESTAL_SHARE * centre, _PEDESTAL_STEPS * step)
-        unit = centre + pedestal
+        unit = max(centre, 0) + pedestal
         # Dividing first keeps the digits of a faint texture on a high base.
-        level = np.log((filled + pedestal) / np.float32(unit))
+        level = np.maximum(filled, 0)
+        level += np.float32(pedestal)
+        level /= np.float32(unit)
+        np.log(level, out=level)
         if pixels.ndim == 3:
-            channels = np.nan_to_num(np.moveaxis(pixels, 2, 0).astype(np.float32, order="C"))
-            red, green, blue = np.log(np.maximum(channels, 0) + pedestal)
-            opponents = (red - green, blue - (red + green) / 2)
-            colours = tuple(_levelled(plane, valid)[0] for plane in opponents)
-    level, lighting = _levelled(level, valid)
-    noise_floor = float(step / np.sqrt(12) / unit)
-    return Surface(grey, level, lighting, colours, valid, noise_floor, unit, pedestal)
+            channels = _quarter_channels(pixels, valid)
+            known = None if valid is None else cell_means(valid.astype(np.float32), 4) > 0.5
+            planes = opponents(channels, pedestal)
+            colours = tuple(_levelled(plane, known, CELL // 4)[0] for plane in planes)
+    level, lighting = _levelled(level, valid, CELL)
+    floor = float(step / np.sqrt(12) / unit)
+    return Surface(grey, level, lighting, channels, colours, valid, floor, unit, pedestal, step)
 
 
-def _levelled(plane: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def opponents(channels: Iterable[np.ndarray], pedestal: float) -> tuple[np.ndarray, np.ndarray]:
+    """Red against green, and blue against both, on a log scale."""
+    red, green, blue = (np.log(np.fmax(plane, 0) + np.float32(pedestal)) for plane in channels)
+    return red - green, blue - (red + green) / 2
+
+
+def _quarter_channels(pixels: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    planes = (pixels[..., channel].astype(np.float32) for channel in range(3))
+    return tuple(halve(halve(fill_holes(plane, valid))) for plane in planes)
+
+
+def fill_holes(values: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
+    """Continue the valid values smoothly into the others, from ever coarser copies."""
+    if valid is None or valid.all() or not valid.any():
+        return values
+    share = halve(valid.astype(np.float32))
+    coarse = halve(np.where(valid, values, np.float32(0))) / np.maximum(share, np.float32(1e-6))
+    return np.where(valid, values, enlarge(fill_holes(coarse, share > 1e-3), 2, values.shape))
+
+
+def _levelled(
+    plane: np.ndarray, valid: np.ndarray | None, cell: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A plane less its lighting, and that lighting. A `CELL` has `cell` sites a side."""
     if valid is None:
-        cells = cell_means(plane, CELL)
+        cells = cell_means(plane, cell)
         weights = np.ones_like(cells)
     else:
-        weights = cell_means(valid.astype(np.float32), CELL)
-        cells = cell_means(plane * valid, CELL) / np.maximum(weights, np.float32(1e-6))
+        weights = cell_means(valid.astype(np.float32), cell)
+        cells = cell_means(plane * valid, cell) / np.maximum(weights, np.float32(1e-6))
     trend = quadratic_trend(cells, weights)
     rest = cells - trend
     lighting = weighted_blur(rest, weights, LIGHTING_SIGMA / CELL)
@@ -109,7 +133,7 @@ def _levelled(plane: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, 
     limit = 3 * robust.spread((rest - lighting)[weights > 0]) + 1e-12
     weights = weights / (1 + ((rest - lighting) / limit) ** 2)
     lighting = weighted_blur(rest, weights, LIGHTING_SIGMA / CELL)
-    plane = plane - enlarge(trend + lighting, CELL, plane.shape)
+    plane = plane - enlarge(trend + lighting, cell, plane.shape)
     if valid is not None:
         plane = np.where(valid, plane, weighted_blur(plane, valid, 2))
     return plane, lighting

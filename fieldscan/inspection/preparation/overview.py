@@ -1,13 +1,22 @@
 """A first, coarse look at a whole image: can it be inspected, and where is the part?"""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.preparation.backdrop import Backdrop, find_backdrop
-from fieldscan.inspection.preparation.levelling import CELL, to_grey
+from fieldscan.inspection.preparation.camera import lost_lines
+from fieldscan.inspection.preparation.levelling import CELL
+from fieldscan.inspection.preparation.values import (
+    far_values,
+    looks_like_heights,
+    to_grey,
+    without_form,
+)
 from fieldscan.inspection.resampling import cell_means
 from fieldscan.inspection.tiling import Window, cores, map_tiles
 
@@ -20,13 +29,52 @@ NOTHING_TO_INSPECT = (
 
 @dataclass(frozen=True)
 class Overview:
-    """The area to inspect, and the backdrop if there is one."""
+    """What every tile needs to know of its image.
 
+    Attributes
+    ----------
+    megapixels
+        The area that has values.
+    far
+        Values that are holes, because they lie far from all the others.
+    heights
+        Whether the values are heights, as told or by their look.
+    """
+
+    shape: tuple[int, int]
     megapixels: float
     backdrop: Backdrop | None
+    far: tuple[float, ...]
+    heights: bool
+
+    def doubts(self) -> Iterator[str]:
+        for value in self.far:
+            yield (
+                f"the value {value:.7g} lies far from all the others, and was taken for a hole; if it "
+                f"marks missing data, say so with --nodata={value:.7g}"
+            )
+
+    def grey(self, pixels: np.ndarray, roi: np.ndarray | None) -> np.ndarray:
+        """A tile in grey, with NaN for its holes."""
+        grey = _without(to_grey(pixels, roi), self.far)
+        return without_form(pixels, grey) if self.heights else grey
 
 
-def overview_of(pixels: Any, roi: np.ndarray | None, smallest_hole: float | None) -> Overview:
+@dataclass(frozen=True)
+class _Glance:
+    """The cell means of a tile, the number of its values, and their range."""
+
+    means: np.ndarray
+    count: int
+    low: float
+    high: float
+    far: tuple[float, ...]
+    heights: bool
+
+
+def overview_of(
+    pixels: Any, roi: np.ndarray | None, smallest_hole: float | None, heights: bool | None
+) -> Overview:
     """Check an image. With `smallest_hole` None no backdrop is sought; see `find_backdrop`."""
     rows, columns = pixels.shape[:2]
     if min(rows, columns) < SMALLEST_SIDE:
@@ -39,30 +87,47 @@ def overview_of(pixels: Any, roi: np.ndarray | None, smallest_hole: float | None
             f"the ROI has {roi.shape[0]} x {roi.shape[1]} pixels and the image {rows} x {columns}"
         )
     windows = cores(pixels.shape)
-    glances = map_tiles(_glance, pixels, roi, windows)
-    count = sum(glance[1] for glance in glances)
-    if not count:
+    glances = map_tiles(partial(_glance, heights), pixels, roi, windows)
+    shown = [glance for glance in glances if glance.count]
+    if not shown:
         where = "" if roi is None else " inside the ROI"
         raise FieldscanError(f"no pixel{where} has a value: all are NaN or transparent")
-    if min(glance[2] for glance in glances) == max(glance[3] for glance in glances):
+    if min(glance.low for glance in shown) == max(glance.high for glance in shown):
         raise FieldscanError("the image is constant, so it shows no surface")
-    if smallest_hole is None:
-        return Overview(count / 1e6, None)
 
-    means = np.empty((-(-rows // CELL), -(-columns // CELL)), np.float32)
-    for (top, left), (cells, *_) in zip(windows, glances, strict=True):
-        means[top.start // CELL :, left.start // CELL :][: len(cells), : cells.shape[1]] = cells
-    backdrop = find_backdrop(means, smallest_hole)
-    share = 1 if backdrop is None else 1 - backdrop.cells[np.isfinite(means)].mean()
-    return Overview(float(share * count / 1e6), backdrop)
+    backdrop = None
+    heights = 2 * sum(glance.heights for glance in shown) >= len(shown)
+    # Each tile of heights loses a form of its own, so their means do not join up.
+    if smallest_hole is not None and not (heights and len(windows) > 1):
+        means = np.empty((-(-rows // CELL), -(-columns // CELL)), np.float32)
+        for (top, left), glance in zip(windows, glances, strict=True):
+            down, across = glance.means.shape
+            means[top.start // CELL :, left.start // CELL :][:down, :across] = glance.means
+        backdrop = find_backdrop(means, smallest_hole)
+    far = tuple(sorted({value for glance in shown for value in glance.far}))
+    count = sum(glance.count for glance in shown)
+    return Overview((rows, columns), count / 1e6, backdrop, far, heights)
 
 
 def _glance(
-    pixels: np.ndarray, roi: np.ndarray | None, window: Window
-) -> tuple[np.ndarray, int, float, float]:
-    """The cell means of a tile, and the number, least and greatest of its inspected values."""
+    heights: bool | None, pixels: np.ndarray, roi: np.ndarray | None, window: Window
+) -> _Glance:
     grey = to_grey(pixels, roi)
-    low, high = float(np.fmin.reduce(grey, axis=None)), float(np.fmax.reduce(grey, axis=None))
+    grey = _without(grey, far := far_values(pixels, grey))
+    if heights is None:
+        heights = looks_like_heights(pixels, grey)
+    stored = pixels if pixels.dtype == np.float64 and pixels.ndim == 2 else grey
+    known = stored if stored is grey else stored[np.isfinite(grey)]
+    low, high = (float(f.reduce(known, axis=None, initial=np.nan)) for f in (np.fmin, np.fmax))
+    lost = lost_lines(grey)
+    if heights:
+        grey = without_form(pixels, grey)
     means = cell_means(grey, CELL)
     count = int(np.isfinite(grey).sum()) if np.isnan(means).any() else grey.size
-    return (means, count, low, high) if count else (means, 0, np.inf, -np.inf)
+    if lost is not None:  # or the filler would pass for the part, and the surface for its backdrop
+        means[cell_means(lost.astype(np.float32), CELL) > 0] = np.nan
+    return _Glance(means, count, low, high, far, heights)
+
+
+def _without(grey: np.ndarray, values: tuple[float, ...]) -> np.ndarray:
+    return np.where(np.isin(grey, np.float32(values)), np.float32(np.nan), grey) if values else grey

@@ -1,8 +1,11 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
+from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
+from fieldscan.inspection.search.covers import Covers
 from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.search.novelty import NovelAreas, Oddities
 from fieldscan.inspection.search.patches import Patches
 from fieldscan.inspection.search.spots import Spots
 from fieldscan.search.boxes import Boxes
@@ -23,6 +26,7 @@ CRACKS = Cracks(Paths(length=4, strength=2.5, cap=10.0, turn=1.5, sharp_turn=4.0
 DAMAGE = Damage(Regions(lowest=2, tallest=24, strength=1.5, cap=6.0, site=0.1, edge=1.0))
 PATCHES = Patches(Boxes(sides=(4, 6, 8, 12, 16, 24, 40)))
 SPOTS = Spots()
+NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
 
 PROBES = (
     Probe("level/1", SCRATCHES, priors=(0.0, 0.0)),
@@ -42,11 +46,19 @@ PROBES = (
     Probe("roughness/8", PATCHES, priors=(-1.0, 0.0)),
     # A dark line has many channels that may find it; a patch of coarser grain has only this one.
     Probe("grain/8", PATCHES, priors=(-2.0, 1.0)),
+    Probe("level/1", Covers(sides=(3, 5, 8, 12)), priors=(0.0, 0.0)),
+    Probe(NOVELTY, Oddities("spot", 1.0), priors=(0.7, 0.7)),
+    Probe(NOVELTY, Oddities("blot", 2.0), priors=(0.7, 0.7)),
+    Probe(NOVELTY, NOVEL_AREAS, priors=(0.7, 0.7)),
 )
 # Bites out of the outline of a part that lies on a backdrop.
 CHIP = "outline chip"
-PRIORS = {CHIP: 0.0} | {
+# An image that lacks what all good ones show.
+LACK = f"{NOVELTY} lack"
+PRIORS = {CHIP: 0.0, LACK: -2.0} | {
     probe.channel(sign): prior
     for probe in PROBES
     for sign, prior in zip((-1, 1), probe.priors, strict=True)
 }
+# Channels that a scan searches only when asked to.
+OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}

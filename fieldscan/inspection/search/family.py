@@ -36,13 +36,21 @@ class Family(ABC):
         Whether faint shapes beside a flaw continue it.
     sums_stripes
         Whether a stripe across the image would add up to a shape.
+    feature
+        What sets its flaws apart, if they have no sign. Otherwise the plane tells.
+    effect
+        It is searched only for this `effect`; "add" stands for any.
+    outlines_itself
+        Whether a shape's sites are already the flaw's pixels.
     """
 
     name: str
     template: Template
     usual: tuple[float, float]
     step = 1
-    is_line = branches = sums_stripes = False
+    is_line = branches = sums_stripes = outlines_itself = False
+    feature: str | None = None
+    effect = "add"
     peak_quantile = 0.75
 
     @abstractmethod
@@ -58,6 +66,10 @@ class Family(ABC):
 
     def extremes(self, evidence: Evidence) -> np.ndarray | None:
         """The most extreme pieces of a good image, relative to those of a Gaussian field."""
+        return None
+
+    def by_site(self, evidence: Evidence, search: "Search") -> np.ndarray | None:
+        """The score of a shape at each site, if shapes are that simple. It goes into the heat map."""
         return None
 
     def assumed(
@@ -87,6 +99,8 @@ class Probe:
     @property
     def feature(self) -> str:
         """What sets a flaw on this plane apart."""
+        if self.family.feature:
+            return self.family.feature
         if self.plane in LEVEL_PLANES:
             return "brightness"
         return "colour" if self.plane in COLOUR_PLANES else "texture"
@@ -96,4 +110,6 @@ class Probe:
 
     def signs(self, polarity: str) -> tuple[int, ...]:
         """The signs to search. Asking for dark or bright flaws rules out texture and colour."""
+        if self.family.feature:
+            return (1,)
         return POLARITIES[polarity] if self.feature == "brightness" or polarity == "both" else ()

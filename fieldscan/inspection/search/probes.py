@@ -1,13 +1,16 @@
 """Run every probe over the planes of one tile."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from fieldscan.inspection.evidence import borders, stripes
+from fieldscan.inspection.evidence.expected import frame_peaks, weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, whiten
-from fieldscan.inspection.fields.planes import Plane
-from fieldscan.inspection.search.candidates import Search
+from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.search.channels import PROBES
 from fieldscan.inspection.search.family import Probe
 
@@ -16,42 +19,46 @@ from fieldscan.inspection.search.family import Probe
 _OWN_FRAME_SITES = 3
 
 
-def search_channels(
-    planes: Mapping[str, Plane], norms: Norms, polarity: str, beam_width: int
-) -> Iterator[Search]:
-    """Search one channel after another, so that each can be dropped before the next is made."""
-    for probe, evidence in _evidence(planes, polarity, norms):
-        extremes = norms.tails.get(probe.name)
-        yield from probe.family.search(probe, evidence, probe.signs(polarity), extremes, beam_width)
-
-
-def measure_norms(planes: Mapping[str, Plane]) -> Norms:
-    """What one good image has to teach, measured without the help of any other."""
-    frames, sizes, tails = {}, {}, {}
-    for probe, evidence in _evidence(planes, "both", Norms()):
-        frames[probe.name] = borders.frame_spreads(evidence.values, evidence.cell)
-        if probe.family.sums_stripes:
-            sizes[probe.name] = stripes.stripe_sizes(evidence.values)
-        if (extremes := probe.family.extremes(evidence)) is not None:
-            tails[probe.name] = extremes
-    correlations = {name: p.covariance / p.covariance[0, 0] for name, p in planes.items()}
-    return Norms(correlations, frames, sizes, tails)
-
-
-def _evidence(
-    planes: Mapping[str, Plane], polarity: str, norms: Norms
+def probe_evidence(
+    tile: Tile, polarity: str, norms: Norms, remembers: bool, effect: str = "add"
 ) -> Iterator[tuple[Probe, Evidence]]:
-    """Each probe with its evidence, less stripes, and with the excess spread near the frame."""
+    """Each probe with its evidence, less what good images show too."""
     shared: dict[object, Evidence] = {}
+    recall = tile.recall
     for probe in PROBES:
-        if probe.plane not in planes or not probe.signs(polarity):
+        if recall is not None and probe.plane == NOVELTY:
+            border = norms.frames.get(probe.name, np.ones((4, 1)))
+            yield probe, Evidence(recall.novelty, np.ones((1, 1)), recall.cell, border)
+        if probe.plane not in tile.planes or not probe.signs(polarity):
             continue
-        if (key := (probe.plane, probe.family.template)) not in shared:
-            evidence = whiten(probe.plane, planes[probe.plane], probe.family.template)
+        if probe.family.effect not in ("add", effect):
+            continue
+        template = probe.family.template
+        if (key := (probe.plane, template)) not in shared:
+            coarser = tile.planes.get("level/2") if remembers and not template.soft else None
+            evidence = whiten(probe.plane, tile.planes[probe.plane], template, coarser)
+            if recall is not None and probe.name in recall.calm:
+                evidence = weigh(evidence, recall.calm[probe.name], recall.cell)
             if (border := norms.frames.get(probe.name)) is None:
                 spreads = borders.frame_spreads(evidence.values, evidence.cell)
                 border = borders.frame_excess(spreads)[:, :_OWN_FRAME_SITES]
             if probe.name in norms.stripes:
                 stripes.remove_stripes(evidence.values, norms.stripes[probe.name])
-            shared[key] = replace(evidence, border=border)
+            shared[key] = replace(evidence, border=border, plane=tile.planes[probe.plane])
         yield probe, shared[key]
+
+
+def measure_norms(tile: Tile) -> Norms:
+    """What one good image has to teach, measured without the norms of any other."""
+    frames, sizes, tails = {}, {}, {}
+    for probe, evidence in probe_evidence(tile, "both", Norms(), remembers=True):
+        if probe.plane == NOVELTY:
+            frames[probe.name] = frame_peaks(evidence.values)
+            continue
+        frames[probe.name] = borders.frame_spreads(evidence.values, evidence.cell)
+        if probe.family.sums_stripes:
+            sizes[probe.name] = stripes.stripe_sizes(evidence.values)
+        if (extremes := probe.family.extremes(evidence)) is not None:
+            tails[probe.name] = extremes
+    correlations = {name: p.covariance / p.covariance[0, 0] for name, p in tile.planes.items()}
+    return Norms(correlations, frames, sizes, tails)

@@ -1,0 +1,169 @@
+"""The good images of a fit, and the passes over them."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from fieldscan.api.inputs import is_path
+from fieldscan.errors import FieldscanError
+from fieldscan.inspection import to_grey
+from fieldscan.inspection.learning.fitting import PASSES
+from fieldscan.inspection.learning.lessons import Glance, glance
+from fieldscan.inspection.tiling import is_large
+from fieldscan.io.discovery import find_images
+from fieldscan.io.images import as_image, read_image
+from fieldscan.io.model_file import Reading
+
+Result = TypeVar("Result")
+
+# Decoded files are kept for the later passes up to this many bytes; the others are read again.
+_CACHE_BYTES = 2**28
+# Small images are handed to dask this many at a time, between reports of progress.
+_BATCH = 16
+# The strip monitor learns from at most this many rows and columns of an image.
+_BASELINE_SIDE = 4096
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A good image: its name, a function that reads it, and its pixels if they are kept."""
+
+    name: str
+    read: Callable[[], xr.DataArray]
+    pixels: Any = None
+    large: bool = False
+
+    def load(self) -> Any:
+        return self.read().data if self.pixels is None else self.pixels
+
+
+class GoodImages:
+    """Goes through the good images, and notes those that turn out to be of no use.
+
+    Attributes
+    ----------
+    problems
+        By name: why an image was left out.
+    notes
+        What reading the images had to say.
+    """
+
+    def __init__(
+        self,
+        images: Any,
+        exclude: Sequence[Any],
+        reading: Reading,
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        self._sources = _sources(images, exclude, reading)
+        self._heights, self._progress, self._steps = reading.heights, progress, 0
+        self.problems: dict[str, str] = {}
+        self.notes: dict[str, str] = {}
+        self.glances: dict[int, Glance] = {}
+
+    def name(self, number: int) -> str:
+        return self._sources[number].name
+
+    def read(self, roi: np.ndarray | None) -> Iterator[np.ndarray]:
+        """Take a glance at every image, and yield it in grey."""
+        cached = 0
+        self.advance(0)
+        for number, source in enumerate(self._sources):
+            try:
+                image = source.read()
+                pixels, heights = image.data, self._heights or image.attrs.get("heights")
+                self.glances[number] = glance(pixels, roi, True if heights else None)
+            except FieldscanError as error:
+                self._drop(source, error)
+                continue
+            for note in (*image.attrs.get("warnings", ()), *self.glances[number].overview.doubts()):
+                self.notes.setdefault(note, source.name)
+            cached += pixels.nbytes
+            kept = pixels if cached <= _CACHE_BYTES else None
+            self._sources[number] = replace(source, pixels=kept, large=is_large(pixels.shape))
+            middle = tuple(
+                slice(max(size - _BASELINE_SIDE, 0) // 2, (size + _BASELINE_SIDE) // 2)
+                for size in pixels.shape[:2]
+            )
+            yield to_grey(np.asarray(pixels[middle]), None if roi is None else roi[middle])
+        self._require(self.glances)
+
+    def run(self, jobs: Mapping[int, Callable[[Any], Result]]) -> dict[int, Result]:
+        """Apply to each image its own job. Large images take turns; their tiles do not."""
+        import dask
+
+        outcomes: list[Result | FieldscanError] = []
+        for large, group in groupby(jobs, key=lambda number: self._sources[number].large):
+            calls = [_Call(jobs[number], self._sources[number]) for number in group]
+            for start in range(0, len(calls), size := 1 if large else _BATCH):
+                batch = calls[start : start + size]
+                outcomes += (
+                    [batch[0]()] if large else dask.compute(*(dask.delayed(c)() for c in batch))
+                )
+                self.advance(len(batch))
+        results = {}
+        for number, outcome in zip(jobs, outcomes, strict=True):
+            if isinstance(outcome, FieldscanError):
+                self._drop(self._sources[number], outcome)
+            else:
+                results[number] = outcome
+        self._require(results)
+        return results
+
+    def advance(self, steps: int | None) -> None:
+        """Report progress. It stops short of the end until `steps` is None, as a fit may repeat."""
+        total = len(self._sources) - len(self.problems)
+        self._steps += steps or 0
+        if self._progress:
+            self._progress(total if steps is None else min(self._steps // PASSES, total - 1), total)
+
+    def _drop(self, source: _Source, error: FieldscanError) -> None:
+        named = source.name.partition("#")[0] in str(error)
+        self.problems[source.name] = str(error) if named else f"{source.name}: {error}"
+
+    def _require(self, usable: Mapping[int, Any]) -> None:
+        if not usable:
+            first, *others = self.problems.values()
+            more = f" (and {len(others)} more)" if others else ""
+            raise FieldscanError(f"no good image can be used: {first}{more}")
+
+
+def _sources(images: Any, exclude: Sequence[Any], reading: Reading) -> list[_Source]:
+    shape = getattr(images, "shape", ())
+    if is_path(images) or len(shape) == 2 or (len(shape) == 3 and min(shape[1:]) <= 4):
+        images = [images]
+    if not isinstance(images, Iterable):
+        raise FieldscanError(f"good images are arrays or paths, not {type(images).__name__}")
+    images = list(images)
+    if not images:
+        raise FieldscanError("no good images were given")
+    paths = [image for image in images if isinstance(image, str | os.PathLike)]
+    choices: dict[str, Any] = {"nodata": reading.nodata, "band": reading.band}
+    sources = [
+        _Source(entry.name, partial(read_image, entry.file.absolute(), entry.page, **choices))
+        for entry in (find_images(paths, exclude, reading.heights) if paths else ())
+    ]
+    return sources + [
+        _Source(f"image {index}", partial(as_image, image, f"image {index}", **choices))
+        for index, image in enumerate(images)
+        if not is_path(image)
+    ]
+
+
+class _Call:
+    """A task that dask does not look into, and that returns the error of a bad image."""
+
+    def __init__(self, function: Callable[[Any], Any], source: _Source) -> None:
+        self._function, self._source = function, source
+
+    def __call__(self) -> Any:
+        try:
+            return self._function(self._source.load())
+        except FieldscanError as error:
+            return error

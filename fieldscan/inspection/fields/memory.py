@@ -1,0 +1,95 @@
+"""A field whose law depends on the place: a bank of good neighbourhoods, and the nearest of them.
+
+In the papers' terms this is a switching model. Each place is explained by the remembered Gaussian
+whose mean is nearest to it. The distance that remains is evidence of a flaw, and the same choice
+tells how much of the whitened evidence z is to be expected there.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fieldscan.inspection.fields.features import FEATURES, Neighbourhoods, Tone
+from fieldscan.inspection.fields.nearest import nearest
+from fieldscan.models import robust
+
+NOVELTY = "novelty"
+# The distance of a good cell is about 1, give or take this much.
+NOVELTY_SPREAD = 0.25
+# A score is so many times a squared distance, which makes it about as large as those of z.
+SCORE_SCALE = 4.0
+# A new lot or another focus moves every cell a little. Up to this factor, that is no flaw.
+_NEW_LOT = 1.5
+# An image lacks something if this share of the landmarks is further away than in any good image.
+_LACKING_SHARE = 0.08
+
+
+@dataclass(frozen=True)
+class Recall:
+    """What the memory makes of a tile, for each square of `cell` pixels.
+
+    Attributes
+    ----------
+    novelty
+        How much further each cell is from what good images show than they are, in deviations.
+    calm
+        By probe: the weight of z in each cell, if any cell has less than 1.
+    landmarks
+        The squared distance from each landmark to the tile's nearest cell.
+    """
+
+    cell: int
+    novelty: np.ndarray
+    calm: Mapping[str, np.ndarray]
+    landmarks: np.ndarray
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What good images look like.
+
+    Attributes
+    ----------
+    centre, metric
+        Features f become the point ``metric @ (f - centre)``, among which distances are taken.
+    prototypes, precisions
+        [prototype, feature]: the mean of each Gaussian, and its inverse variances.
+    landmarks
+        [landmark, feature]: points that lie far apart, and stand for what an image should contain.
+    calm
+        By probe: the weight of z at each prototype.
+    contents
+        [good image, landmark]: `Recall.landmarks` of the good images.
+    """
+
+    tone: Tone
+    centre: np.ndarray
+    metric: np.ndarray
+    prototypes: np.ndarray
+    precisions: np.ndarray
+    landmarks: np.ndarray
+    calm: Mapping[str, np.ndarray] = field(default_factory=dict)
+    contents: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
+
+    def recall(self, cells: Neighbourhoods) -> Recall:
+        grid = cells.values.shape[1:]
+        points = self.metric @ (cells.values.reshape(FEATURES, -1) - self.centre[:, None])
+        index, residuals = nearest(points, self.prototypes)
+        squares = np.einsum("ij,ij,ij->i", residuals, residuals, self.precisions[index])
+        distances = np.sqrt(squares).reshape(grid)
+        usual = min(max(robust.median(robust.sample(distances, cells.valid)), 1), _NEW_LOT)
+        novelty = (distances / np.float32(usual) - 1) / np.float32(NOVELTY_SPREAD)
+        if cells.valid is not None:
+            novelty *= cells.valid
+            points = points[:, cells.valid.ravel()] if cells.valid.any() else points
+        calm = {name: weights[index].reshape(grid) for name, weights in self.calm.items()}
+        gaps = nearest(self.landmarks.T, points.T)[1]
+        return Recall(cells.cell, novelty, calm, np.square(gaps).sum(axis=1))
+
+    def lack(self, landmarks: np.ndarray) -> float:
+        """The score for being further from some landmarks than the most similar good image is."""
+        if not len(self.contents):
+            return SCORE_SCALE
+        ratios = np.sort((landmarks + FEATURES / 2) / (self.contents + FEATURES / 2), axis=1)
+        return SCORE_SCALE * float(ratios[:, int((1 - _LACKING_SHARE) * ratios.shape[1])].min())

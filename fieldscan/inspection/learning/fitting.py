@@ -1,0 +1,154 @@
+"""Learn a `Detector` from good images, in three passes over them.
+
+The first pass fills the memory. The second measures the norms of the evidence. The third scores
+each image with what the other folds taught, and those scores set the threshold.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from fieldscan.inspection.calibration.p_values import FOLDS, calibrate
+from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.evidence.norms import pool
+from fieldscan.inspection.fields.diagnostics import make_profile
+from fieldscan.inspection.fields.features import Tone, exposure
+from fieldscan.inspection.learning import lessons
+from fieldscan.inspection.learning.copies import group_copies
+from fieldscan.inspection.learning.lessons import Glance, Trial
+from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser
+from fieldscan.inspection.preparation.backdrop import Backdrop
+
+Result = TypeVar("Result")
+
+PASSES = 3
+# A backdrop is expected, or a hole in the part, if this share of the good images shows one.
+_BACKDROP_SHARE, _HOLE_SHARE = 0.25, 0.75
+# Smaller dark areas are grains of the surface, in cells.
+_SMALLEST_HOLE = 8
+# The memory sees an image shrunk to at most so many pixels, but by no more than this factor.
+_SHRUNK_PIXELS, _MOST_SHRINK = 100_000, 4
+# Detail counts as none below this share of a grey step, or of the surface's contrast.
+_FLOOR_STEPS, _FLOOR_SHARE = 0.4, 0.02
+# A change of exposure is undone up to this factor beyond those of the good images.
+_EXPOSURE = 1.3
+# The contents of at most so many good images are kept.
+_CONTENTS = 512
+
+
+class Passes(Protocol):
+    def __call__(self, jobs: Mapping[int, Callable[[Any], Result]]) -> dict[int, Result]:
+        """Apply to each numbered image its own job. Images that fail are left out."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A detector, and three lists of images: left out as flawed, kept though unusual, and copies."""
+
+    detector: Detector
+    flawed: list[int]
+    unusual: list[int]
+    copies: list[int]
+
+
+def fit_detector(
+    glances: Mapping[int, Glance],
+    run: Passes,
+    roi: np.ndarray | None,
+    false_alarm: float,
+    polarity: str,
+) -> Fit:
+    numbers = list(glances)
+    firsts = group_copies([glances[number].signature for number in numbers])
+    original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
+    hole = _smallest_hole([glance.overview.backdrop for glance in glances.values()])
+    start, tone = Detector(false_alarm, polarity, hole), _tone(list(glances.values()))
+    job = partial(lessons.sample, roi=roi, tone=tone, cells=math.ceil(SAMPLE_CELLS / len(numbers)))
+    samples = run(dict.fromkeys(numbers, job))
+
+    detector, trials = _learn(start, tone, samples, original, run, roi)
+    distinct = [number for number in trials if original[number] == number] or list(trials)
+    calibration, suspects = calibrate(
+        [trials[number].best for number in distinct],
+        [trials[number].megapixels for number in distinct],
+    )
+    copies = [number for number in numbers if original[number] != number]
+    return Fit(
+        replace(detector, calibration=calibration), [], [distinct[i] for i in suspects], copies
+    )
+
+
+def _learn(
+    start: Detector,
+    tone: Tone,
+    samples: Mapping[int, Sequence[lessons.Sample]],
+    original: Mapping[int, int],
+    run: Passes,
+    roi: np.ndarray | None,
+) -> tuple[Detector, dict[int, Trial]]:
+    """The detector of these images, without its calibration, and their trials."""
+    ranks = {first: rank for rank, first in enumerate(sorted({original[n] for n in samples}))}
+    fold = {number: ranks[original[number]] % FOLDS for number in samples}
+    tiles = [(tile, fold[number]) for number, image in samples.items() for tile in image]
+    memoriser = Memoriser(tone, *zip(*tiles, strict=True))
+    memories = {f: memoriser.memory(without=f) for f in (None, *set(fold.values()))}
+
+    def each(job: Callable[..., Result], detectors: Mapping[Any, Detector]) -> dict[int, Result]:
+        return run({n: partial(job, roi=roi, detector=detectors[fold[n]]) for n in fold})
+
+    taught = each(lessons.study, {f: replace(start, memory=m) for f, m in memories.items()})
+    detectors = {}
+    for left_out, memory in memories.items():
+        others = [image for number, image in taught.items() if fold[number] != left_out]
+        contents = [np.min([tile.landmarks for tile in image], axis=0) for image in others]
+        memory = replace(memory, contents=np.array(contents[:: len(others) // _CONTENTS + 1]))
+        norms = pool([tile.norms for image in others for tile in image])
+        detectors[left_out] = replace(start, norms=norms, memory=memory)
+    trials = each(lessons.try_out, detectors)
+
+    studied = [tile for image in taught.values() for tile in image]
+    profile = make_profile(
+        [traits for trial in trials.values() for traits in trial.traits],
+        [tile.centre for tile in studied],
+        [tile.checks for tile in studied],
+    )
+    return replace(detectors[None], profile=profile), trials
+
+
+def _tone(glances: Sequence[Glance]) -> Tone:
+    """The grey scale of a typical good image."""
+    heights = 2 * sum(glance.overview.heights for glance in glances) >= len(glances)
+    alike = [glance for glance in glances if glance.overview.heights == heights]
+    typical = sorted(alike, key=lambda glance: glance.unit)[len(alike) // 2]
+    area, shrink = np.median([math.prod(glance.overview.shape) for glance in alike]), 1
+    while area > _SHRUNK_PIXELS * shrink**2 and shrink < _MOST_SHRINK:
+        shrink *= 2
+    floor = max(_FLOOR_STEPS * typical.step / typical.unit, _FLOOR_SHARE * typical.contrast)
+    usual = np.median([glance.quantiles for glance in alike], axis=0)
+    gains = sorted(exposure(glance.quantiles, usual, typical.unit) for glance in alike)
+    exposures = gains[len(gains) // 20] / _EXPOSURE, gains[-1 - len(gains) // 20] * _EXPOSURE
+    colour = any(glance.colour for glance in alike)
+    return Tone(
+        shrink,
+        typical.unit,
+        typical.pedestal,
+        typical.step,
+        tuple(usual.tolist()),
+        exposures,
+        floor,
+        colour,
+    )
+
+
+def _smallest_hole(backdrops: Sequence[Backdrop | None]) -> float | None:
+    """The value for `Detector.smallest_hole`, from the good images' backdrops."""
+    found = [backdrop for backdrop in backdrops if backdrop is not None]
+    if len(found) < _BACKDROP_SHARE * len(backdrops):
+        return None
+    holes = [[size for size in backdrop.holes if size >= _SMALLEST_HOLE] for backdrop in found]
+    smallest = [min(sizes) for sizes in holes if sizes]
+    return float(np.median(smallest)) / 2 if len(smallest) >= _HOLE_SHARE * len(found) else math.inf

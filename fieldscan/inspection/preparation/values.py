@@ -1,0 +1,120 @@
+"""What the numbers in an image mean: their step, whether they are heights, and which are none."""
+
+import math
+
+import numpy as np
+
+from fieldscan.models import robust
+
+_LUMA = (0.299, 0.587, 0.114)
+# Values that lie on no grid count as having this many steps between their extremes.
+_FLOAT_STEPS = 4096
+# Fewer steps than this up to the highest value make a drawing, whose values show no grid.
+_FEWEST_STEPS = 32
+# A value is no measurement if its gap to the others is this many times their range.
+_FAR = 3.0
+# The form of a height map is fitted to a grid of about this many points a side.
+_FORM_POINTS = 64
+# Heights are tilted by this many times their roughness, which is alike to within this factor at
+# the high end and the low end. In a photograph, the texture grows with the light.
+_STEEP, _ALIKE = 20.0, 1.25
+
+
+def to_grey(pixels: np.ndarray, roi: np.ndarray | None = None) -> np.ndarray:
+    """A float32 grey plane; NaN where the pixel is not finite, or outside the ROI."""
+    if pixels.ndim == 3:
+        grey = pixels[..., 0] * np.float32(_LUMA[0])
+        for channel in (1, 2):
+            grey += pixels[..., channel] * np.float32(_LUMA[channel])
+    with np.errstate(over="ignore"):
+        grey = np.ascontiguousarray(grey if pixels.ndim == 3 else pixels, np.float32)
+    if pixels.dtype.kind == "f" and not np.isfinite(grey).all():
+        grey = np.where(np.isfinite(grey), grey, np.float32(np.nan))
+    return grey if roi is None else np.where(roi, grey, np.float32(np.nan))
+
+
+def grey_step(pixels: np.ndarray, known: np.ndarray | None) -> float | None:
+    """The grid that the values lie on, such as 257 for 8 bits stored in 16; None if there is none."""
+    if pixels.dtype.itemsize == 1:
+        return 1.0
+    values = np.unique(robust.sample(pixels, known)).astype(float)
+    if len(values) < 2:
+        return None
+    gaps, highest = np.diff(values), float(np.abs(values).max())
+    if pixels.dtype.kind in "iu":
+        step = float(np.gcd.reduce(gaps.astype(np.int64)))
+    else:
+        steps = gaps / gaps.min()
+        # The spacing of the floats themselves is a grid too, but no step of the camera's.
+        if np.abs(steps - steps.round()).max() > 0.05 or gaps.min() < 1e-6 * highest:
+            return None
+        step = float(np.ptp(values) / steps.round().sum())
+    if highest >= _FEWEST_STEPS * step:
+        return step
+    full = 2.0 ** math.ceil(math.log2(highest))
+    return min(step, 1.0 if 1 < full <= 256 else full / 255)
+
+
+def step_of_floats(low: float, high: float) -> float:
+    return (high - low) / _FLOAT_STEPS or 1.0
+
+
+def far_values(pixels: np.ndarray, grey: np.ndarray) -> tuple[float, ...]:
+    """The least and the greatest value, if they lie far from all the others, as -9999 does.
+
+    In a photograph, black and white are always possible, so they are never far.
+    """
+    if pixels.ndim == 3 or pixels.dtype.itemsize == 1:
+        return ()
+    low, high = np.fmin.reduce(grey, axis=None), np.fmax.reduce(grey, axis=None)
+    others = grey[(grey > low) & (grey < high)]
+    if not others.size or not (span := float(others.max()) - float(others.min())):
+        return ()
+    if float(high) - float(low) < _FAR * span:
+        return ()
+    known = np.isfinite(grey)
+    if (step := grey_step(pixels, known)) and low >= 0 and high <= 255.01 * step:
+        return ()
+    gaps = float(others.min()) - float(low), float(high) - float(others.max())
+    ends = zip((low, high), gaps, strict=True)
+    return tuple(float(value) for value, gap in ends if gap > _FAR * span)
+
+
+def looks_like_heights(pixels: np.ndarray, grey: np.ndarray) -> bool:
+    """Whether the values are negative in places, or a steep ramp with an even roughness."""
+    if pixels.dtype.kind != "u" and np.fmin.reduce(grey, axis=None) < 0:
+        return True
+    if pixels.ndim == 3 or pixels.dtype.itemsize == 1:
+        return False
+    basis, values = _points(grey, grey)
+    if len(values) < _FORM_POINTS:
+        return False
+    form = basis @ np.linalg.lstsq(basis, values)[0]
+    upper = form > np.median(form)
+    low, high = sorted(robust.spread((values - form)[side]) for side in (upper, ~upper))
+    step = grey_step(pixels, np.isfinite(grey)) or 0
+    return bool(np.ptp(form) > max(_STEEP * high, 256 * step) and high < _ALIKE * low)
+
+
+def without_form(pixels: np.ndarray, grey: np.ndarray) -> np.ndarray:
+    """Heights less their offset, tilt and bow, taken off before any digit is lost to float32."""
+    heights = pixels if pixels.ndim == 2 else grey
+    basis, values = _points(heights, grey)
+    if not len(values):
+        return grey
+    offset = np.median(values)
+    terms = np.linalg.lstsq(basis, values - offset)[0]
+    y, x = (np.arange(size) / size - 0.5 for size in grey.shape)
+    flat = heights - (offset + terms[0] + (terms[1] + terms[3] * x) * x)
+    flat -= ((terms[2] + terms[5] * y) * y)[:, None] + np.outer(terms[4] * y, x)
+    return np.where(np.isnan(grey), np.nan, flat).astype(np.float32)
+
+
+def _points(values: np.ndarray, grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The quadratic terms and the values at a grid of pixels, where `grey` is not NaN."""
+    known = np.isfinite(grey)
+    stride = max(int(math.sqrt(np.count_nonzero(known))) // _FORM_POINTS, 1)
+    rows, columns = (stride * axis for axis in np.nonzero(known[::stride, ::stride]))
+    y, x = rows / grey.shape[0] - 0.5, columns / grey.shape[1] - 0.5
+    basis = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=1)
+    return basis, values[rows, columns].astype(float)

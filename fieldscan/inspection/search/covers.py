@@ -1,0 +1,105 @@
+"""Flaws that cover the surface: their pixels are one level plus noise, whatever lay beneath."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection.evidence.whitening import Evidence, Template
+from fieldscan.inspection.resampling import blur, cell_means
+from fieldscan.inspection.search.candidates import Candidate, Search
+from fieldscan.inspection.search.family import Family, Probe
+
+# Rectangles are made of cells of this many pixels.
+_CELL = 4
+# A cover's noise is at least this share of the innovation variance, so that flat is not infinite.
+_LEAST_NOISE = 0.01
+# No pixel gains or loses more than this many nats, and an outline is smoothed over so many pixels.
+_CAP, _OUTLINE_SIGMA = 4.0, 2.5
+_MOST_SHAPES = 64
+
+
+class Covers(Family):
+    """Rectangles with these `sides`, in cells, each of which is then outlined.
+
+    Under a cover the pixels are independent, about a level c with a variance r. Both are estimated,
+    r up to the innovation variance. Under the field, it is the innovations that are independent.
+    """
+
+    name, template, usual = "cover", Template(soft=False), (14.0, 4.0)
+    feature, effect, outlines_itself = "cover", "cover", True
+
+    def __init__(self, sides: tuple[int, ...]) -> None:
+        self.sides = sides
+
+    def search(
+        self,
+        probe: Probe,
+        evidence: Evidence,
+        signs: Sequence[int],
+        extremes: np.ndarray | None,
+        beam_width: int,
+    ) -> Iterator[Search]:
+        plane = evidence.plane
+        assert plane is not None
+        errors = plane.innovations()
+        known = np.ones(errors.shape, bool) if plane.valid is None else plane.valid
+        energies = cell_means(np.square(errors), _CELL)
+        inspected = cell_means(known.astype(np.float32), _CELL) > 0.9
+        variance = max(
+            float(np.median(energies[inspected])) if inspected.any() else 0, plane.floor**2
+        )
+        values = plane.values / np.float32(math.sqrt(variance))
+        surprises = np.minimum(np.square(errors) / np.float32(variance), 2 * _CAP)
+        terms = [cell_means(term, _CELL) for term in (values, np.square(values), surprises)]
+        score, box = self._best(terms, inspected)
+
+        def shapes(floor: float) -> list[Candidate]:
+            found: list[Candidate] = []
+            free, (best, place) = inspected.copy(), (score, box)
+            while not found or (best >= floor and len(found) < _MOST_SHAPES):
+                mask = _outline(values, surprises, place)
+                found.append(Candidate.whole(probe, 1, best, *np.nonzero(mask)))
+                free &= cell_means(mask.astype(np.float32), _CELL) == 0
+                best, place = self._best(terms, free)
+            return found
+
+        return (Search(probe, sign, score, shapes) for sign in signs)
+
+    def _best(self, terms: list[np.ndarray], free: np.ndarray) -> tuple[float, tuple[slice, slice]]:
+        """The highest log likelihood ratio of a rectangle of free cells, and its pixels."""
+        tables = (
+            np.pad(np.array([*terms, ~free], float), ((0, 0), (1, 0), (1, 0))).cumsum(1).cumsum(2)
+        )
+        best, box = 0.0, (slice(0, _CELL), slice(0, _CELL))
+        for height in (side for side in self.sides if side <= free.shape[0]):
+            strips = tables[:, height:] - tables[:, :-height]
+            for width in (side for side in self.sides if side <= free.shape[1]):
+                level, square, surprise, taken = (strips[..., width:] - strips[..., :-width]) / (
+                    height * width
+                )
+                spread = square - level**2
+                noise = np.clip(spread, _LEAST_NOISE, 1)
+                gains = (surprise - spread / noise - np.log(noise)) * (taken == 0)
+                top, left = np.unravel_index(gains.argmax(), gains.shape)
+                if (score := float(gains[top, left]) * height * width * _CELL**2 / 2) > best:
+                    best = score
+                    box = (
+                        slice(top * _CELL, (top + height) * _CELL),
+                        slice(left * _CELL, (left + width) * _CELL),
+                    )
+        return best, box
+
+
+def _outline(values: np.ndarray, surprises: np.ndarray, box: tuple[slice, slice]) -> np.ndarray:
+    """The pixels around a rectangle that its level and noise explain better than the field does."""
+    noise = float(np.clip(values[box].var(), _LEAST_NOISE, 1))
+    gains = (surprises - np.square(values - values[box].mean()) / noise - math.log(noise)) / 2
+    likely = blur(np.clip(gains, -_CAP, _CAP), _OUTLINE_SIGMA, "symmetric") > 0
+    seeds = np.zeros(values.shape, bool)
+    seeds[box] = True
+    likely = ndimage.binary_opening(likely, iterations=2)
+    return seeds | ndimage.binary_fill_holes(
+        ndimage.binary_propagation(seeds & likely, mask=likely)
+    )
