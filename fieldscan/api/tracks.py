@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -156,7 +157,7 @@ def _combined(first: StripFlaw | None, second: StripFlaw) -> StripFlaw:
     if first is None:
         return second
     pair, area = (first, second), first.area + second.area
-    means = {
+    means: dict[str, Any] = {
         name: sum(getattr(part, name) * part.area for part in pair) / area
         for name in ("row", "column", "width", "intensity")
     }

@@ -172,3 +172,23 @@ def test_the_examples_are_tracked(model):
 def test_bad_nonlinear_models_are_refused(change):
     with pytest.raises(FieldscanError, match=next(iter(change))):
         replace(examples.cubic_sensor(), **change)
+
+
+def test_ell_leads_ol_on_the_change_of_example_3():
+    rng, walk = np.random.default_rng(0), examples.leaky_state(1.0, range(50))
+
+    def records(system):
+        options = {"prior": lambda step: (0.0, 0.2 / 0.75), "rng": rng}
+        return [
+            paths(walk, system.simulate(50, rng)[1], ["ell", "ol"], **options) for _ in range(30)
+        ]
+
+    clean, changed = (
+        records(examples.leaky_state()),
+        records(examples.leaky_state(1.0, range(10, 50))),
+    )
+    ell, ol = (
+        delay_curve([r[name] for r in clean], [r[name] for r in changed], 10).at(200)[1]
+        for name in ("ell", "ol")
+    )
+    assert ell < 0.8 * ol
