@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from fieldscan.errors import FieldscanError
+from fieldscan.inspection.tiling import compute
 from fieldscan.io.atomic import write_atomically
 
 # Format 1 lacks the maps `inspected` and `surprise`, and is loaded without them.
@@ -46,14 +47,13 @@ def encode_result(result: xr.Dataset, path: str | os.PathLike[str]) -> bytes:
     """Give the content of the file that `save_result` would write; `path` only names it."""
     if not isinstance(result, xr.Dataset) or not all(name in result for name in _REQUIRED):
         raise FieldscanError(f"{path}: only a result of fieldscan.scan can be saved")
+    result = compute(result)[0] if any(v.chunks for v in result.variables.values()) else result
     stored = result.assign_attrs({_VERSION_ATTRIBUTE: FORMAT_VERSION}).drop_encoding()
     encoding = {name: _COMPRESSED for name in _MAPS if name in stored and stored[name].ndim}
     # HDF5 does not recover from a full disk, so it writes to memory. The maps compress well.
     content = io.BytesIO()
     try:
-        stored.compute(scheduler="synchronous").to_netcdf(
-            content, engine="h5netcdf", encoding=encoding
-        )
+        stored.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     except (TypeError, ValueError) as error:
         raise FieldscanError(f"{path}: netCDF cannot hold this result: {error}") from error
     return content.getvalue() + _CHECKSUM_MARK + _checksum(content.getvalue())

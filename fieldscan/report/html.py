@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
-import jinja2
 from markupsafe import Markup
 
 from fieldscan.io.atomic import write_atomically
@@ -96,7 +95,9 @@ def _encoded(text: str) -> bytes:
     return text.encode("utf-8", "backslashreplace")
 
 
-def _templates() -> jinja2.Environment:
+def _templates() -> Any:
+    import jinja2  # workers load this module too, and write no report
+
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("fieldscan.report"),
         autoescape=True,

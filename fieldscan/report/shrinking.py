@@ -1,6 +1,5 @@
 """Make a numpy or dask array of any size as small as a picture, in bounded memory."""
 
-import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import accumulate, pairwise, product
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldscan.inspection.tiling import Window, map_tiles
+from fieldscan.inspection.tiling import Window, compute, map_tiles
 
 _BLOCK_SIDE = 1024
 
@@ -41,13 +40,8 @@ def peaks(values: Any, factor: int) -> np.ndarray:
 
 
 def in_memory(values: Any) -> np.ndarray:
-    """Read an array in the calling thread, which may be a worker's, unless a cluster holds it."""
-    if isinstance(values, np.ndarray):
-        return values
-    distributed = sys.modules.get("distributed")
-    if distributed and (futures := distributed.futures_of(values)):
-        return values.compute(scheduler=futures[0].client)
-    return values.compute(scheduler="synchronous")
+    """Read an array, on the scheduler that tiles go to if it is a dask array."""
+    return values if isinstance(values, np.ndarray) else compute(values)[0]
 
 
 def _shrunk_shape(values: Any, factor: int) -> tuple[int, ...]:

@@ -116,7 +116,7 @@ def test_arrays_that_a_cluster_holds_look_the_same():
     options = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
     options |= {"protocol": "tcp://", "host": "127.0.0.1"}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster):
-        for shape in ((60, 90),):
+        for shape in ((60, 90), (60, 1300)):
             result = with_maps(result_of(scratch_and_ring(shape)))
             image = as_image(np.random.default_rng(0).integers(256, size=shape))
             held = drawn(result.chunk(row=32).persist(), image.chunk(row=25).persist(), heat=True)
