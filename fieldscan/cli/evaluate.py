@@ -19,7 +19,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "set",
         type=Path,
         metavar="SET",
-        help="a folder with train/good, test/good, test/KIND and ground_truth/KIND/STEM_mask.png",
+        help="a folder with train/good, test/good, test/KIND and, if there are masks, "
+        "ground_truth/KIND/STEM_mask.png",
     )
     parser.add_argument(
         "-o",
@@ -33,6 +34,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     options.add_false_alarm(threshold)
     options.add_polarity(parser, default=None)
     options.add_workers(parser)
+    options.add_reading(parser)
+    options.add_limits(parser)
     parser.set_defaults(run=run)
 
 
@@ -41,7 +44,8 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.output import REPORT
     from fieldscan.evaluate.run import ROC_PLOT, evaluate_set
 
-    settings = options.given(args, "model", "polarity", "false_alarm", "workers")
+    names = ("model", "polarity", "false_alarm", "workers", *options.READING, *options.LIMITS)
+    settings = options.given(args, *names)
     with progress_bar("Scanning") as progress:
         evaluation = evaluate_set(args.set, args.out, progress=progress, **settings)
     print(evaluation.summary())

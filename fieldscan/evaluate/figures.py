@@ -10,9 +10,11 @@ import numpy as np
 from scipy import ndimage
 from skimage.morphology import disk
 
-from fieldscan.batch.output import MASKS, OutputFolder
+from fieldscan.batch.output import RESULTS, OutputFolder
 from fieldscan.errors import FieldscanError
 from fieldscan.evaluate.labels import GOOD, Label, read_mask
+from fieldscan.evaluate.ranking import PixelRanking
+from fieldscan.io.results import load_result
 
 TOLERANCE = 2  # pixels; two people do not outline a soft edge any closer to each other
 
@@ -40,6 +42,10 @@ class Evaluation:
         the share of true pixels within 2 pixels of a found one, and their harmonic mean.
     iou : float
         Intersection over union of found and true pixels, over all test images, with no tolerance.
+    pixel_auroc : float
+        The chance that a true pixel has a higher `surprise` than another pixel of the test images.
+    aupro : float
+        The mean share of a true flaw that `surprise` covers, as it takes in 0 to 30% of the others.
     """
 
     good: int
@@ -55,6 +61,8 @@ class Evaluation:
     f1: float | None = None
     iou: float | None = None
     skipped: int = 0
+    pixel_auroc: float | None = None
+    aupro: float | None = None
 
     def summary(self) -> str:
         """Give the figures as lines of text."""
@@ -69,6 +77,8 @@ class Evaluation:
             ("  precision", self.precision),
             ("  recall", self.recall),
             ("IoU", self.iou),
+            ("pixel AUROC", self.pixel_auroc),
+            ("AUPRO", self.aupro),
         ]
         width = max(len(name) for name, _ in figures)
         failed = f"; {self.failed} more could not be inspected" if self.failed else ""
@@ -98,7 +108,7 @@ def measure(
         auroc_by_kind={kind: auroc(good, values) for kind, values in by_kind.items() if good},
         false_alarms=alarms[GOOD] / len(good) if good else None,
         detected=(alarms.total() - alarms[GOOD]) / len(flawed) if flawed else None,
-        **_pixel_figures(inspected, results.path / MASKS),
+        **_pixel_figures(inspected, results.path),
     )
     return evaluation, dict(scores)
 
@@ -124,13 +134,17 @@ def auroc(good: Sequence[float], flawed: Sequence[float]) -> float:
     return float(np.trapezoid(true, false))
 
 
-def _pixel_figures(labels: Sequence[Label], masks: Path) -> dict[str, Any]:
+def _pixel_figures(labels: Sequence[Label], out: Path) -> dict[str, Any]:
     outlined = sum(label.mask is not None for label in labels)
     if not outlined:
         return {}
     total: Counter[str] = Counter()
+    ranking = PixelRanking()
     for label in labels:
-        total.update(_overlap(read_mask(masks / f"{label.name}.png"), label))
+        result = load_result(out / RESULTS / f"{label.name}.nc")
+        true = _true_mask(label, result["mask"].shape)
+        total.update(_overlap(result["mask"].values, true))
+        ranking.add(result["surprise"].values, true)
     precision = total["right"] / max(total["found"], 1)
     recall = total["covered"] / max(total["true"], 1)
     return {
@@ -139,17 +153,23 @@ def _pixel_figures(labels: Sequence[Label], masks: Path) -> dict[str, Any]:
         "recall": recall,
         "f1": 2 * precision * recall / (precision + recall) if precision else 0.0,
         "iou": total["both"] / max(total["found"] + total["true"] - total["both"], 1),
+        "pixel_auroc": ranking.auroc(),
+        "aupro": ranking.aupro(),
     }
 
 
-def _overlap(found: np.ndarray, label: Label) -> dict[str, int]:
-    if label.mask is None:
-        return {"found": int(found.sum())}
-    true = read_mask(label.mask)
-    if true.shape != found.shape:
+def _true_mask(label: Label, shape: tuple[int, ...]) -> np.ndarray | None:
+    true = None if label.mask is None else read_mask(label.mask)
+    if true is not None and true.shape != shape:
         raise FieldscanError(
-            f"{label.mask}: the mask has shape {true.shape}, but its image has {found.shape}"
+            f"{label.mask}: the mask has shape {true.shape}, but its image has {shape}"
         )
+    return true
+
+
+def _overlap(found: np.ndarray, true: np.ndarray | None) -> dict[str, int]:
+    if true is None:
+        return {"found": int(found.sum())}
     right = found & ndimage.binary_dilation(true, disk(TOLERANCE))
     covered = true & ndimage.binary_dilation(found, disk(TOLERANCE))
     sets = {"found": found, "true": true, "right": right, "covered": covered, "both": found & true}

@@ -17,6 +17,7 @@ from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.evaluate.figures import Evaluation, measure
 from fieldscan.evaluate.labels import read_labels
 from fieldscan.evaluate.roc_plot import write_roc_plot
+from fieldscan.inspection import Limits
 from fieldscan.io.atomic import write_atomically
 from fieldscan.io.discovery import PathLike, find_images
 
@@ -33,6 +34,12 @@ def evaluate_set(
     *,
     polarity: str | None = None,
     false_alarm: float | None = None,
+    heights: bool | None = None,
+    nodata: float | None = None,
+    band: int | None = None,
+    min_length: float | None = None,
+    min_area: float | None = None,
+    min_contrast: float | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
@@ -45,33 +52,53 @@ def evaluate_set(
         Any of them may be absent, as long as there is a test image.
     out : path
         Gets all that a scan writes, ``evaluation.json``, ``roc.png`` if there are both good and
-        flawed images, and ``fitted.model`` if one was fitted.
+        flawed images, ``fitted.model`` if one was fitted, and ``results/`` if the set has masks.
     model : Model or path, optional
         By default one is fitted on ``train/good``. Without that, each image is its own background.
     polarity, false_alarm : optional
         As in `fieldscan.fit`. The rate applies only if a model is fitted here.
+    heights, nodata, band, min_length, min_area, min_contrast : optional
+        As in `fieldscan.scan`. The first three also apply to the fit.
     workers : int, optional
         As in `fieldscan.batch.scan_folder`.
     progress : callable, optional
         Called with (done, total) during the scan.
     """
     folder, output = Path(folder), OutputFolder(Path(out))
-    labels = read_labels(folder)
     if isinstance(model, str | os.PathLike):
         model = api.load_model(model)
+    shared: dict[str, Any] = {
+        "polarity": polarity,
+        "heights": heights,
+        "nodata": nodata,
+        "band": band,
+    }
+    limits = vars(Limits(min_length, min_area, min_contrast))
+    with_text = bool(getattr(model, "heights", False) if heights is None else heights)
+    labels = read_labels(folder, with_text)
     training = folder / "train/good"
-    fitting = model is None and _has_images(training)
+    fitting = model is None and _has_images(training, with_text)
     if false_alarm is not None and not fitting:
         message = f"the false-alarm rate {false_alarm} is not used, because no model is fitted"
         warnings.warn(message, FieldscanWarning, stacklevel=2)
     skipped = 0
     if fitting:
-        model = _fit(training, output, workers, polarity=polarity, false_alarm=false_alarm)
+        model = _fit(training, output, workers, false_alarm=false_alarm, **shared)
         skipped = len(model.skipped)
     elif model is None:
         _log.info("%s", api.SELF_CALIBRATION_NOTICE)
     _remove_figures(output)
-    scan_folder(folder / "test", out, model, polarity=polarity, workers=workers, progress=progress)
+    outlined = any(label.mask for label in labels)  # then the figures need each image's maps
+    scan_folder(
+        folder / "test",
+        out,
+        model,
+        netcdf=outlined,
+        workers=workers,
+        progress=progress,
+        **shared,
+        **limits,
+    )
     with output.claimed([FIGURES, ROC_PLOT], inputs=[]):
         evaluation, scores = measure(labels, output)
         evaluation = replace(evaluation, skipped=skipped)
@@ -92,9 +119,9 @@ def _remove_figures(output: OutputFolder) -> None:
             (output.path / name).unlink(missing_ok=True)
 
 
-def _has_images(folder: Path) -> bool:
+def _has_images(folder: Path, heights: bool) -> bool:
     try:
-        return bool(find_images(folder))
+        return bool(find_images(folder, heights=heights))
     except FieldscanError:  # it is absent or empty
         return False
 

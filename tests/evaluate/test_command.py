@@ -3,9 +3,11 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from PIL import Image
 
+from fieldscan import load_model
 from fieldscan.cli import main
 from fieldscan.evaluate.figures import Evaluation
 from tests.synthetic.sets import SAMPLE
@@ -43,6 +45,34 @@ def test_the_samples_flaws_are_found(first):
 
 def test_the_samples_flaws_are_outlined(first):
     assert stored(first).f1 > 0.8
+    assert min(stored(first).pixel_auroc, stored(first).aupro) > 0.9
+
+
+def test_a_set_without_masks_has_the_figures_of_whole_images(first, labelled, tmp_path):
+    shutil.rmtree(labelled / "ground_truth")
+    assert evaluate(labelled, tmp_path / "out", "--model", first / "fitted.model") == 0
+    figures = stored(tmp_path / "out")
+    assert (figures.auroc, figures.detected) == (stored(first).auroc, stored(first).detected)
+    assert (figures.f1, figures.pixel_auroc, figures.aupro) == (None, None, None)
+    assert not (tmp_path / "out/results").exists()
+
+
+@pytest.mark.parametrize("limit", ["--min-length", "--min-area", "--min-contrast"])
+def test_tolerated_flaws_count_as_missed(limit, first, tmp_path):
+    assert evaluate(SAMPLE, tmp_path, "--model", first / "fitted.model", limit, 1e5) == 0
+    assert (stored(tmp_path).detected, stored(tmp_path).auroc) == (0, stored(first).auroc)
+
+
+def test_the_ways_to_read_apply_to_the_fit_and_the_scan(labelled, tmp_path):
+    for file in [*labelled.glob("train/*/*.png"), *labelled.glob("test/*/*.png")]:
+        heights = np.asarray(Image.open(file), float)
+        heights[3, 3] = -9999
+        np.save(file.with_suffix(".npy"), np.dstack([np.ones_like(heights), heights, 0 * heights]))
+        file.unlink()
+    assert evaluate(labelled, tmp_path / "out", "--heights", "--band", 2, "--nodata", -9999) == 0
+    model = load_model(tmp_path / "out/fitted.model")
+    assert (model.heights, model.band, model.nodata) == (True, 2, -9999)
+    assert stored(tmp_path / "out").f1 > 0.7
 
 
 def test_the_saved_model_gives_the_same_figures(first, tmp_path, capsys):

@@ -13,6 +13,8 @@ from fieldscan.batch.output import OutputFolder
 from fieldscan.batch.records import Record
 from fieldscan.evaluate.figures import auroc, measure
 from fieldscan.evaluate.labels import read_labels, read_mask
+from fieldscan.io.results import encode_result
+from tests.report.examples import result_of
 
 SHAPE = (20, 30)
 
@@ -29,6 +31,11 @@ def png(mask):
     return content.getvalue()
 
 
+def stored(found):
+    surprise = (("row", "column"), found.astype(np.float32))
+    return encode_result(result_of(found).assign(surprise=surprise), "result.nc")
+
+
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content)
@@ -43,7 +50,7 @@ def figures(folder, images):
             write(folder / "ground_truth" / f"{name}_mask.png", png(true))
         if score is not None:
             record = Record(f"{name}.png", "defective" if found.any() else "clean", score)
-            output.store(record, {f"masks/{name}.png.png": png(found)})
+            output.store(record, {f"results/{name}.png.nc": stored(found)})
         else:
             output.store(Record(f"{name}.png", error="the file is empty"), {})
     return measure(read_labels(folder), output)[0]
@@ -76,6 +83,8 @@ def test_a_worked_example(tmp_path):
     assert (result.false_alarms, result.detected, result.located) == (1 / 2, 2 / 3, 1 / 3)
     assert (result.precision, result.recall, result.iou) == (5 / 15, 7 / 30, 5 / 40)
     assert result.f1 == pytest.approx(2 / (15 / 5 + 30 / 7))
+    # Of 30 true pixels 5 have the surprise 1, as have 10 of the 2970 others; the rest have 0.
+    assert result.pixel_auroc == pytest.approx((1 + 5 / 30 - 10 / 2970) / 2)
     assert "1 more could not be inspected" in result.summary()
 
 
@@ -90,7 +99,7 @@ def test_the_tolerance_is_a_distance_of_two_pixels(tmp_path):
     ("images", "known"),
     [
         ({"good/a": (1.0, pixels(), None)}, {"false_alarms"}),
-        ({"dent/a": (1.0, pixels(), pixels(3))}, {"detected", "located", "f1"}),
+        ({"dent/a": (1.0, pixels(), pixels(3))}, {"detected", "located", "f1", "aupro"}),
         (
             {"good/a": (1.0, pixels(), None), "dent/a": (2.0, pixels(3), None)},
             {"auroc", "false_alarms", "detected"},
@@ -100,7 +109,7 @@ def test_the_tolerance_is_a_distance_of_two_pixels(tmp_path):
 )
 def test_what_a_set_cannot_measure_is_none(images, known, tmp_path):
     result = figures(tmp_path, images)
-    names = {"auroc", "false_alarms", "detected", "located", "f1"}
+    names = {"auroc", "false_alarms", "detected", "located", "f1", "aupro"}
     assert {name for name in names if getattr(result, name) is not None} == known
     assert "n/a" in result.summary()
 
