@@ -86,11 +86,12 @@ def _stamp(
     if kind == "damage":
         return _damage(length, rows, rng)
     if kind == "free":
-        return _free_scratch(length, width, rng)
+        return free_scratch(length, width, rng)
     return np.ones((length, width) if kind == "parallel" else (width, length), bool)
 
 
-def _free_scratch(length: int, width: int, rng: np.random.Generator) -> np.ndarray:
+def free_scratch(length: int, width: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw a gently bending line at any angle, in an array that is just large enough for it."""
     segments = math.ceil(length / _SEGMENT)
     headings = rng.uniform(0, np.pi) + rng.normal(0, _TURN, segments).cumsum()
     steps = np.column_stack([np.sin(headings), np.cos(headings)]) * (length - 1) / segments
@@ -99,8 +100,13 @@ def _free_scratch(length: int, width: int, rng: np.random.Generator) -> np.ndarr
     stamp = np.zeros(knots.max(axis=0) + width, bool)
     for start, end in pairwise(knots + width // 2):
         stamp[line(*start, *end)] = True
-    offsets = np.arange(width) - (width - 1) / 2
-    return ndimage.binary_dilation(stamp, np.hypot(offsets[:, None], offsets) <= width / 2)
+    return ndimage.binary_dilation(stamp, disc(width))
+
+
+def disc(diameter: int) -> np.ndarray:
+    """Draw a round spot in a square of its diameter."""
+    offsets = np.arange(diameter) - (diameter - 1) / 2
+    return np.hypot(offsets[:, None], offsets) <= diameter / 2
 
 
 def _damage(length: int, max_rows: int, rng: np.random.Generator) -> np.ndarray:
