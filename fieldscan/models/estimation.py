@@ -1,7 +1,7 @@
 """Robust estimation of causal autoregressions from zero-mean fields."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from fieldscan.jit import strict_kernel
 from fieldscan.models.field import FieldModel
 from fieldscan.models.lanes import (
     LANES,
-    aligned,
+    count_above,
     load,
     multiply_add,
     numbered,
     repeated,
+    scratch,
     store,
     total,
     where_above,
@@ -31,7 +32,6 @@ OUTLIER = 4.5
 RIDGE = 1e-4
 # Sites taken at a time. Rows as long as a power of two would evict each other from the cache.
 _BATCH = 17 * LANES
-_ONES = np.ones(LANES, np.float32)
 
 
 def half_plane(reach: int) -> tuple[Offset, ...]:
@@ -68,21 +68,26 @@ def _products(
     steps: np.ndarray,
     centre: float,
     limit: float,
-    batch: np.ndarray,
-    products: np.ndarray,
+    means: np.ndarray,
 ) -> int:
-    """Add up the products within the centred neighbourhoods, below the diagonal, and count those.
+    """Fill in the mean products within the centred neighbourhoods, and count those.
 
-    Every value of a neighbourhood must be within `limit`, which NaN is not. `batch` [neighbour,
-    site] holds a few sites at a time, so that it stays in the cache.
+    Every value of a neighbourhood must be within `limit`, which NaN is not.
     """
-    size, kept = len(steps), repeated(0)
+    size, kept = len(steps), 0
+    # [neighbour, site] for a few sites at a time, with spare rows as the products go in fours.
+    batch, products = scratch((size + 3) * _BATCH), scratch(size * (size + 3) * LANES)
     for first in range(0, len(sites), _BATCH):
         count = min(len(sites) - first, _BATCH)
-        for site in range(_BATCH):
-            origin = sites[first + min(site, count - 1)]
-            for place in range(size):
-                batch[place, site] = values[np.uint64(origin + steps[place])]
+        for place in range(0, size, 4):
+            one, two = steps[place], steps[min(place + 1, size - 1)]
+            three, four = steps[min(place + 2, size - 1)], steps[min(place + 3, size - 1)]
+            for site in range(count):
+                origin, at = sites[np.uint64(first + site)], place * _BATCH + site
+                batch[np.uint64(at)] = values[np.uint64(origin + one)]
+                batch[np.uint64(at + _BATCH)] = values[np.uint64(origin + two)]
+                batch[np.uint64(at + 2 * _BATCH)] = values[np.uint64(origin + three)]
+                batch[np.uint64(at + 3 * _BATCH)] = values[np.uint64(origin + four)]
         for site in range(0, _BATCH, LANES):
             usable = where_above(count - site, numbered(), 1, 0)
             for place in range(size):
@@ -91,7 +96,7 @@ def _products(
                 usable = where_above(excess, limit, 0, where_above(excess, -1, usable, 0))
             for place in range(site, size * _BATCH, _BATCH):
                 store(batch, place, where_above(usable, 0, load(batch, place) - centre, 0))
-            kept += usable
+            kept += count_above(usable, 0)
         for row in range(size):
             for column in range(0, row + 1, 4):
                 a = b = c = d = repeated(0)
@@ -101,12 +106,16 @@ def _products(
                     b = multiply_add(own, load(batch, place + _BATCH), b)
                     c = multiply_add(own, load(batch, place + 2 * _BATCH), c)
                     d = multiply_add(own, load(batch, place + 3 * _BATCH), d)
-                place = (row * len(batch) + column) * LANES
+                place = (row * (size + 3) + column) * LANES
                 store(products, place, load(products, place) + a)
                 store(products, place + LANES, load(products, place + LANES) + b)
                 store(products, place + 2 * LANES, load(products, place + 2 * LANES) + c)
                 store(products, place + 3 * LANES, load(products, place + 3 * LANES) + d)
-    return int(total(kept))
+    for row in range(size):
+        for column in range(row + 1):
+            summed = total(load(products, (row * (size + 3) + column) * LANES))
+            means[row, column] = means[column, row] = summed / max(kept, 1)
+    return kept
 
 
 def moments(values: np.ndarray, offsets: Sequence[Offset]) -> tuple[np.ndarray, int]:
@@ -116,25 +125,14 @@ def moments(values: np.ndarray, offsets: Sequence[Offset]) -> tuple[np.ndarray, 
     """
     sites, steps = _layout(values.shape, tuple(offsets))
     flat = np.ascontiguousarray(values, np.float32).ravel()
-    centres = flat[sites]
+    centres = flat.take(sites)
     centres = centres[np.isfinite(centres)]
     if not centres.size:
         return np.zeros((len(steps), len(steps))), 0
     centre = median(centres)
     spread = MAD_TO_DEVIATION * median(np.abs(centres - centre)) or centres.std()
-    size = len(steps)
-    batch, products = aligned(size + 3, _BATCH), aligned(size, size + 3, LANES)
-    batch[size:], products[:] = 0, 0
-    count = _products(flat, sites, steps, centre, float(OUTLIER * spread), batch, products)
-    sums = (products.reshape(-1, LANES) @ _ONES)[_symmetric(size)]
-    return sums.astype(float) / max(count, 1), count
-
-
-@cache
-def _symmetric(size: int) -> np.ndarray:
-    """Where `_products` leaves each entry of the full matrix."""
-    rows, columns = np.indices((size, size))
-    return np.maximum(rows, columns) * (size + 3) + np.minimum(rows, columns)
+    covariance = np.empty((len(steps), len(steps)))
+    return covariance, _products(flat, sites, steps, centre, float(OUTLIER * spread), covariance)
 
 
 def solve(covariance: np.ndarray, offsets: Sequence[Offset]) -> FieldModel:

@@ -28,6 +28,7 @@ _INDEX = ir.IntType(32)
 _intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 
+@extending.register_jitable
 def whole_lanes(count: int) -> int:
     """The least multiple of `LANES` that holds so many values."""
     return -(-count // LANES) * LANES
@@ -38,6 +39,14 @@ def aligned(*shape: int) -> np.ndarray:
     room = np.empty(math.prod(shape) + LANES, np.float32)
     address = ctypes.addressof(ctypes.c_char.from_buffer(room.data))
     return np.ndarray(shape, np.float32, room, -address % (4 * LANES))
+
+
+@extending.register_jitable
+def scratch(size: int) -> np.ndarray:
+    """Flat, `aligned` zeros, for a kernel's own use."""
+    room = np.zeros(size + LANES, np.float32)
+    first = -np.int64(room.ctypes.data) % (4 * LANES) // 4
+    return room[first : first + size]
 
 
 class _LanesType(types.Type):
@@ -54,8 +63,8 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _shuffle(builder: Any, one: Any, other: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+def _shuffle(builder: Any, pair: tuple[Any, ...], order: list[int]) -> Any:
+    return builder.shuffle_vector(*pair, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
 
 def _vector(context: Any, builder: Any, kind: types.Type, value: Any) -> Any:
@@ -63,7 +72,7 @@ def _vector(context: Any, builder: Any, kind: types.Type, value: Any) -> Any:
         return value
     number = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(ir.Constant(_VECTOR, None), number, _INDEX(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    return _shuffle(builder, (first, first), [0] * LANES)
 
 
 def _lowered(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -128,6 +137,20 @@ def store(typing: Any, array: Any, place: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, lanes), generate) if _is_flat(array) else None
 
 
+@_intrinsic
+def prefetch(typing: Any, array: Any, place: Any) -> Any:
+    """Start to bring a flat place into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return (types.void(array, types.intp), generate) if _is_flat(array) else None
+
+
 def _higher(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
@@ -139,7 +162,7 @@ def _lower(builder: Any, one: Any, other: Any) -> Any:
 def _reduced(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         for half in (8, 4, 2, 1):
-            swapped = _shuffle(builder, vector, vector, [lane ^ half for lane in range(LANES)])
+            swapped = _shuffle(builder, (vector, vector), [lane ^ half for lane in range(LANES)])
             vector = combine(builder, vector, swapped)
         return builder.extract_element(vector, _INDEX(0))
 
@@ -185,6 +208,30 @@ def where_above(typing: Any, values: Any, level: Any, above: Any, otherwise: Any
         return builder.select(builder.fcmp_ordered(">", values, level), *choices)
 
     return _TYPE(values, level, above, otherwise), _lowered(emit)
+
+
+@_intrinsic
+def interleaved(typing: Any, one: Any, other: Any) -> Any:
+    """The lanes of both in turn: the first sixteen, and the last."""
+    pair = types.UniTuple(_TYPE, 2)
+    order = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        halves = [_shuffle(builder, vectors, order[start:][:LANES]) for start in (0, LANES)]
+        return cgutils.pack_array(builder, halves)
+
+    return pair(one, other), _lowered(emit)
+
+
+@_intrinsic
+def count_above(typing: Any, values: Any, level: Any) -> Any:
+    """How many lanes exceed a level."""
+
+    def emit(builder: Any, values: Any, level: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", values, level), ir.IntType(LANES))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return types.int64(values, level), _lowered(emit)
 
 
 @_intrinsic

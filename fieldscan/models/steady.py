@@ -11,13 +11,24 @@ import numpy as np
 
 from fieldscan.jit import strict_kernel
 from fieldscan.models.field import FieldModel
-from fieldscan.models.lanes import LANES, aligned, load, multiply_add, repeated, store
+from fieldscan.models.lanes import (
+    LANES,
+    aligned,
+    load,
+    multiply_add,
+    repeated,
+    scratch,
+    store,
+    whole_lanes,
+)
 
 # Stencils reach this far. That is exact for a noise-free model that reaches half as far.
 RADIUS = 6
 _WIDTH = 2 * RADIUS + 1
-# The rows that are filtered together, and the share of the largest tap below which a tap is zero.
-_BLOCK, _NEGLIGIBLE = 4, 1e-10
+# Rows are copied in strips and filtered in blocks.
+_STRIP, _BLOCK = 64, 4
+# A tap below this share of the largest is zero.
+_NEGLIGIBLE = 1e-10
 # Spectra are sampled on this many frequencies per axis.
 _GRID = 32
 _FREQUENCIES = np.fft.fftfreq(_GRID)
@@ -57,27 +68,70 @@ def apply_stencil(values: np.ndarray, stencil: np.ndarray) -> np.ndarray:
     """Correlate a float32 field with a stencil, mirroring the field at its borders."""
     rows, columns = values.shape
     filtered = aligned(max(rows, _BLOCK), max(columns, LANES))
-    padded = aligned(len(filtered) + 2 * RADIUS, filtered.shape[1] + LANES)
-    padded[RADIUS : RADIUS + rows, RADIUS : RADIUS + columns] = values
-    _mirror(padded, rows, columns)
-    _correlate(padded, np.ascontiguousarray(stencil, np.float32), filtered)
+    _correlate(np.ascontiguousarray(values, np.float32), stencil.astype(np.float32, "C"), filtered)
     return np.ascontiguousarray(filtered[:rows, :columns])
 
 
 @strict_kernel
-def _mirror(padded: np.ndarray, rows: int, columns: int) -> None:
-    """Fill the border around a field that starts at (RADIUS, RADIUS), from the inside out."""
-    for row in range(RADIUS, RADIUS + rows):
-        for depth in range(RADIUS):
-            padded[row, RADIUS - 1 - depth] = padded[row, RADIUS + depth]
-            padded[row, RADIUS + columns + depth] = padded[row, RADIUS + columns - 1 - depth]
-    stride = padded.shape[1]
+def _correlate(values: np.ndarray, stencil: np.ndarray, filtered: np.ndarray) -> None:
+    """A strip at a time, so that it stays in the cache. The last blocks overlap."""
+    support, (rows, columns) = _support(stencil), filtered.shape
+    stride = (whole_lanes(columns) + 2 * LANES) | LANES  # an odd number of cache lines
+    strip = scratch((_STRIP + 2 * RADIUS) * stride)
+    for start in range(0, rows, _STRIP):
+        first, stop = min(start, rows - _BLOCK), min(start + _STRIP, rows)
+        for line in range(support[0], stop - first + support[1] - 1):
+            _mirror_row(values, first + line - RADIUS, strip, line * stride + LANES)
+        for block in range(first, stop, _BLOCK):
+            row = min(block, stop - _BLOCK)
+            corner = (row - first) * stride + LANES - RADIUS
+            _filter_block(strip, corner, stride, stencil, support, filtered, row)
+
+
+@strict_kernel
+def _filter_block(
+    strip: np.ndarray,
+    corner: int,
+    stride: int,
+    stencil: np.ndarray,
+    support: tuple[int, int, int, int],
+    filtered: np.ndarray,
+    row: int,
+) -> None:
+    """Four rows at once, so that each load serves four sums."""
+    (top, bottom, left, right), columns = support, filtered.shape[1]
+    for start in range(0, columns, LANES):
+        column = min(start, columns - LANES)
+        first = second = third = fourth = repeated(0)
+        for across in range(left, right):
+            at = corner + column + top * stride + across
+            a, b, c = load(strip, at), load(strip, at + stride), load(strip, at + 2 * stride)
+            for down in range(top, bottom):
+                d, tap = load(strip, at + 3 * stride), stencil[np.uint64(down), np.uint64(across)]
+                first, second = multiply_add(tap, a, first), multiply_add(tap, b, second)
+                third, fourth = multiply_add(tap, c, third), multiply_add(tap, d, fourth)
+                a, b, c, at = b, c, d, at + stride
+        at = row * columns + column
+        store(filtered, at, first)
+        store(filtered, at + columns, second)
+        store(filtered, at + 2 * columns, third)
+        store(filtered, at + 3 * columns, fourth)
+
+
+@strict_kernel
+def _mirror_row(values: np.ndarray, row: int, strip: np.ndarray, start: int) -> None:
+    """Copy a row of the mirrored field to a place in the strip, with `RADIUS` more on each side."""
+    rows, columns = values.shape
+    while not 0 <= row < rows:
+        row = -1 - row if row < 0 else 2 * rows - 1 - row
+    whole = columns - columns % LANES
+    for column in range(0, whole, LANES):
+        store(strip, start + column, load(values, row * columns + column))
+    for column in range(whole, columns):
+        strip[np.uint64(start + column)] = values[row, np.uint64(column)]
     for depth in range(RADIUS):
-        top, bottom = RADIUS + depth, RADIUS + rows - 1 - depth
-        for column in range(0, stride, LANES):
-            left, apart = min(column, stride - LANES), (2 * depth + 1) * stride
-            store(padded, top * stride + left - apart, load(padded, top * stride + left))
-            store(padded, bottom * stride + left + apart, load(padded, bottom * stride + left))
+        strip[start - 1 - depth] = strip[start + depth]
+        strip[start + columns + depth] = strip[start + columns - 1 - depth]
 
 
 @strict_kernel
@@ -94,30 +148,3 @@ def _support(stencil: np.ndarray) -> tuple[int, int, int, int]:
                 top, bottom = min(top, row), max(bottom, row + 1)
                 left, right = min(left, column), max(right, column + 1)
     return top, bottom, left, right
-
-
-@strict_kernel
-def _correlate(padded: np.ndarray, stencil: np.ndarray, filtered: np.ndarray) -> None:
-    """Four rows at a time, so that each load serves four sums. The last blocks overlap."""
-    top, bottom, left, right = _support(stencil)
-    (rows, columns), stride = filtered.shape, padded.shape[1]
-    for block in range(0, rows, _BLOCK):
-        row = min(block, rows - _BLOCK)
-        for start in range(0, columns, LANES):
-            column = min(start, columns - LANES)
-            first = second = third = fourth = repeated(0)
-            for across in range(left, right):
-                place = (row + top) * stride + column + across
-                a, b = load(padded, place), load(padded, place + stride)
-                c = load(padded, place + 2 * stride)
-                for down in range(top, bottom):
-                    d = load(padded, place + 3 * stride)
-                    tap = stencil[np.uint64(down), np.uint64(across)]
-                    first, second = multiply_add(tap, a, first), multiply_add(tap, b, second)
-                    third, fourth = multiply_add(tap, c, third), multiply_add(tap, d, fourth)
-                    a, b, c, place = b, c, d, place + stride
-            place = row * columns + column
-            store(filtered, place, first)
-            store(filtered, place + columns, second)
-            store(filtered, place + 2 * columns, third)
-            store(filtered, place + 3 * columns, fourth)

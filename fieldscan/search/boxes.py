@@ -4,7 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.jit import kernel
+from fieldscan.jit import strict_kernel
+from fieldscan.models.lanes import (
+    LANES,
+    higher,
+    highest,
+    load,
+    lower,
+    lowest,
+    numbered,
+    repeated,
+    where_above,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,8 @@ class Boxes:
         lags = np.abs(np.arange(-radius, radius + 1))
         down, across = (np.maximum(sides[:, None] - lags, 0) for sides in (heights, widths))
         variances = np.maximum(down @ stencil @ across.T / stencil[radius, radius], 1)
-        sums = _extreme_sums(_integral(evidence), heights, widths)
+        sums = np.empty((2, len(heights), len(widths)))
+        _extreme_sums(_integral(evidence, LANES), evidence.shape[1], heights, widths, sums)
         return (sums - slack * variances) / np.sqrt(variances)
 
     def costs(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -40,37 +52,34 @@ class Boxes:
         """The box with the highest sum, among those whose sides have these indices."""
         heights, widths = self.fitted(evidence.shape)
         height, width = heights[down], widths[across]
-        strips = _integral(evidence)
+        strips = _integral(evidence, 0)
         strips = strips[height:] - strips[:-height]
         sums = strips[:, width:] - strips[:, :-width]
         top, left = np.unravel_index(sums.argmax(), sums.shape)
         return slice(top, top + height), slice(left, left + width)
 
 
-def _integral(values: np.ndarray) -> np.ndarray:
-    sums = np.zeros((values.shape[0] + 1, values.shape[1] + 1), np.float32)
-    sums[1:, 1:] = values.cumsum(axis=0).cumsum(axis=1)
+def _integral(values: np.ndarray, spare_columns: int) -> np.ndarray:
+    rows, columns = values.shape
+    sums = np.zeros((rows + 1, columns + 1 + spare_columns), np.float32)
+    sums[1:, 1 : columns + 1] = values.cumsum(axis=0).cumsum(axis=1)
     return sums
 
 
-@kernel
-def _extreme_sums(integral: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    rows, columns = integral.shape
-    extremes = np.zeros((2, len(heights), len(widths)))
-    strip = np.empty(columns, np.float32)
-    # Kept per column and reduced at the end, because elementwise maxima vectorise.
-    low = np.empty((len(widths), columns), np.float32)
-    high = np.empty_like(low)
-    for i, height in enumerate(heights):
-        low[:], high[:] = 0, 0
-        for top in range(rows - height):
-            for column in range(columns):
-                strip[column] = integral[top + height, column] - integral[top, column]
-            for j, width in enumerate(widths):
-                for left in range(np.uint64(columns - width)):
-                    total = strip[left + np.uint64(width)] - strip[left]
-                    low[j, left] = total if total < low[j, left] else low[j, left]
-                    high[j, left] = total if total > high[j, left] else high[j, left]
+@strict_kernel
+def _extreme_sums(
+    integral: np.ndarray, columns: int, heights: np.ndarray, widths: np.ndarray, sums: np.ndarray
+) -> None:
+    """Fill `sums` [sign, height, width] with the most extreme sum of each size, or zero."""
+    rows, stride = integral.shape
+    for i in range(len(heights)):
         for j in range(len(widths)):
-            extremes[0, i, j], extremes[1, i, j] = -low[j].min(), high[j].max()
-    return extremes
+            low = high = repeated(0)
+            down, across = heights[i] * stride, widths[j]
+            for left in range(0, columns + 1 - across, LANES):
+                for at in range(left, (rows - heights[i]) * stride, stride):
+                    wide = load(integral, at + across + down) - load(integral, at + across)
+                    box = wide - (load(integral, at + down) - load(integral, at))
+                    box = where_above(numbered(), columns - across - left, 0, box)
+                    low, high = lower(box, low), higher(box, high)
+            sums[0, i, j], sums[1, i, j] = -lowest(low), highest(high)

@@ -14,13 +14,24 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldscan.jit import strict_kernel
-from fieldscan.models.lanes import LANES, aligned, load, lower, repeated, store, total, whole_lanes
+from fieldscan.models.lanes import (
+    LANES,
+    aligned,
+    load,
+    lower,
+    repeated,
+    scratch,
+    store,
+    total,
+    whole_lanes,
+)
 from fieldscan.search.guides import extend_line
 
 # No state counts for more than this likelihood ratio, which keeps the sums within float32.
 _CEILING = np.float32(1e33)
 # The direction at either end of a guide is taken over this many columns.
 _END_COLUMNS = 24
+_NOTHING = np.empty((0, 0, 0), np.float32)
 
 
 class Corridors(NamedTuple):
@@ -76,7 +87,7 @@ class Corridor:
         widest = _survey(evidence, *course, weights, charges, family.cap, self._gains, self._drifts)
         self._ratios = np.exp(self._gains)
         self._rim = whole_lanes(widest + 2 * family.turns)
-        _, self._last, likelihood = self._sum(1)
+        _, self._last, likelihood = self._sum(0)
         self.score = math.log(likelihood) if likelihood else -math.inf
 
     def path(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,11 +107,9 @@ class Corridor:
     def _sum(self, kept: int) -> tuple[np.ndarray, int, float]:
         family = self._family
         slopes, width = 2 * family.turns + 1, whole_lanes(self._ratios.shape[1] * family.fineness)
-        forward, fine = aligned(kept, slopes, width), np.zeros(width + LANES, np.float32)
-        # The last step lies between zeros, so that no move needs a bounds test.
-        onward = np.zeros((2, slopes + 1, self._rim + width), np.float32)
+        forward = aligned(kept, slopes, width) if kept else _NOTHING
         inputs = self._ratios, self._drifts, family.fineness, family.bend
-        return forward, *_forward(*inputs, fine, onward, forward)
+        return forward, *_forward(*inputs, slopes, self._rim, forward)
 
 
 @strict_kernel
@@ -141,24 +150,27 @@ def _forward(
     drifts: np.ndarray,
     fineness: int,
     bend: float,
-    fine: np.ndarray,
-    onward: np.ndarray,
+    slopes: int,
+    rim: int,
     forward: np.ndarray,
 ) -> tuple[int, float]:
-    """Sum over the paths that end in each [step, slope, position]; the steps take turns there.
+    """Sum over the paths that end in each [step, slope, position], into `forward` if it has room.
 
     Returns the step whose paths have the highest sum, and that sum.
     """
-    (steps, span), (kept, slopes, width), stride = ratios.shape, forward.shape, onward.shape[2]
+    (steps, span), width = ratios.shape, whole_lanes(ratios.shape[1] * fineness)
+    # What this step and the last pass on lies between zeros, so that no move needs a bounds test.
+    stride = rim + width
+    fine, onward = scratch(width + LANES), scratch(2 * (slopes + 1) * stride)
     fresh, straight = 1 / (slopes * fineness), 1 - 2 * bend
     best_step, best = 0, 0.0
     for step in range(steps):
         for place in range(span + 1):
             for position in range(place * fineness, min((place + 1) * fineness, width), LANES):
                 store(fine, position, ratios[step, place] if place < span else np.float32(0))
-        source = step % 2 * (slopes + 1) * stride + stride - width - drifts[step]
-        target = (step + 1) % 2 * (slopes + 1) * stride + stride - width
-        layer, summed = step % kept * slopes * width, repeated(0)
+        source = step % 2 * (slopes + 1) * stride + rim - drifts[step]
+        target = (step + 1) % 2 * (slopes + 1) * stride + rim
+        layer, summed = step * slopes * width, repeated(0)
         for position in range(0, width, LANES):
             ratio, below, here = load(fine, position), repeated(0), repeated(0)
             for slope in range(slopes + 1):
@@ -166,7 +178,8 @@ def _forward(
                 if slope < slopes:
                     inherited = load(onward, source + slope * (stride - 1) + position)
                     above = ratio * (fresh + lower(inherited, _CEILING))
-                    store(forward, layer + slope * width + position, above)
+                    if len(forward):
+                        store(forward, layer + slope * width + position, above)
                 if slope:
                     mixed = straight * here + bend * (below + above)
                     store(onward, target + (slope - 1) * stride + position, mixed)

@@ -15,13 +15,15 @@ from fieldscan.models.lanes import (
     load,
     numbered,
     repeated,
+    scratch,
     store,
+    total,
     where_above,
     whole_lanes,
 )
 from fieldscan.search.pieces import BAND_ROWS, Chain, Gains, Grammar
 
-_MEAN_TO_DEVIATION = np.sqrt(np.pi / 2)
+_MEAN_TO_DEVIATION = (np.pi / 2) ** 0.5
 # The spread of the segment sums is measured on at least this many per heading, and steps.
 _SPREAD_SAMPLE, _SPREAD_STEPS = 8192, 32
 
@@ -60,6 +62,10 @@ class Paths:
     def grammar(self) -> Grammar:
         return Grammar.of_headings(self.length, self.turn, self.sharp_turn, self.jog)
 
+    @cached_property
+    def _charges(self) -> np.ndarray:
+        return np.full(len(self.offsets), self.strength**2 / 2, np.float32)
+
     def gains(self, evidence: np.ndarray, weight: float = 1.0) -> Gains:
         """The log likelihood ratio ``c t'z - c^2 t'Qt / 2`` of each segment t, for bright paths.
 
@@ -70,21 +76,14 @@ class Paths:
         (columns, rows), headings = evidence.shape, len(self.offsets)
         steps, bands = -(-columns // self.length), -(-rows // BAND_ROWS)
         sums = aligned(steps, bands, headings, BAND_ROWS)
-        # One step's columns, between zeros, so that no segment needs a bounds test.
-        rim = whole_lanes(self.length)
-        lines = np.zeros((self.length, bands * BAND_ROWS + 2 * rim), np.float32)
-        starts = self.offsets + np.arange(rim, lines.size, lines.shape[1])
         stride = max(min(steps * rows // _SPREAD_SAMPLE, steps // _SPREAD_STEPS), 1)
-        tallies = aligned(2, headings, LANES)
-        tallies.fill(0)
-        _segment_sums(np.ascontiguousarray(evidence), starts, stride, lines, sums, tallies)
-        sizes, counts = tallies.sum(axis=2, dtype=float)
-        spread = _MEAN_TO_DEVIATION * sizes / np.maximum(counts, 1)
+        sizes = np.empty(headings, np.float32)
+        _segment_sums(np.ascontiguousarray(evidence), self.offsets, stride, sums, sizes)
         # A heading that the image leaves nearly silent says little about its noise.
-        weights = weight * self.strength / np.maximum(spread, 0.25 * np.sqrt(self.length))
-        charges = np.full(len(weights), self.strength**2 / 2, np.float32)
+        least = 0.25 * self.length**0.5 / _MEAN_TO_DEVIATION
+        weights = float(weight * self.strength / _MEAN_TO_DEVIATION) / np.maximum(sizes, least)
         cap = np.float32(self.cap * self.strength)
-        return Gains(sums, rows, weights.astype(np.float32), charges, cap)
+        return Gains(sums, rows, weights, self._charges, cap)
 
     def sites(self, chain: Chain, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         """The piece, column and row of a path's sites within a field of this shape, in order."""
@@ -120,49 +119,54 @@ def _sites(
 
 @strict_kernel
 def _segment_sums(
-    evidence: np.ndarray,
-    starts: np.ndarray,
-    stride: int,
-    lines: np.ndarray,
-    sums: np.ndarray,
-    tallies: np.ndarray,
+    evidence: np.ndarray, offsets: np.ndarray, stride: int, sums: np.ndarray, sizes: np.ndarray
 ) -> None:
-    """Fill `sums`. At every `stride` steps, tally each heading's sizes and how many are not zero.
+    """Fill `sums`, and `sizes` with each heading's mean absolute sum at every `stride` steps.
 
-    Zeros were not inspected.
+    Zeros were not inspected, and do not count.
     """
     (columns, rows), (steps, bands, headings, _) = evidence.shape, sums.shape
-    length, line = lines.shape
-    rim, place = (line - bands * BAND_ROWS) // 2, 0
+    length, apart, place = offsets.shape[1], headings * BAND_ROWS, 0
+    # One step's columns lie between zeros, so that no segment needs a bounds test.
+    rim = whole_lanes(length)
+    line = bands * BAND_ROWS + 2 * rim
+    lines, tallies = scratch(length * line), scratch(2 * headings * LANES)
+    starts = np.empty((headings * length // 4, 4), np.int64)
+    for site in range(headings * length):
+        column = site % length
+        starts[site // 4, site % 4] = column * line + rim + offsets[site // length, column]
     for step in range(steps):
         for column in range(length):
-            source = step * length + column
+            source, start = step * length + column, column * line + rim
             whole = rows - rows % LANES if source < columns else 0
             for row in range(0, whole, LANES):
-                store(lines, column * line + rim + row, load(evidence, source * rows + row))
-            for row in range(whole, rows):
-                lines[column, rim + row] = evidence[source, row] if source < columns else 0
-        tallied = step % stride == stride // 2
-        for band in range(bands):
-            top = band * BAND_ROWS
-            for heading in range(headings):
-                summed = repeated(0)
-                for first in range(0, length, 4):
-                    own, site = np.uint64(heading), np.uint64(first)
-                    a, b = starts[own, site], starts[own, site + np.uint64(1)]
-                    c, d = starts[own, site + np.uint64(2)], starts[own, site + np.uint64(3)]
-                    four = load(lines, a + top) + load(lines, b + top)
-                    summed += four + load(lines, c + top) + load(lines, d + top)
-                if top + BAND_ROWS > rows:
-                    summed = where_above(rows - top, numbered(), summed, 0)
-                store(sums, place, summed)
-                place += BAND_ROWS
-                if tallied:
-                    sizes, counts = heading * LANES, (headings + heading) * LANES
-                    store(tallies, sizes, load(tallies, sizes) + abs(summed))
-                    store(
-                        tallies, counts, load(tallies, counts) + where_above(abs(summed), 0, 1, 0)
-                    )
+                store(lines, start + row, load(evidence, source * rows + row))
+            for row in range(np.uint64(whole), np.uint64(rows)):
+                lines[np.uint64(start) + row] = evidence[source, row] if source < columns else 0
+        first = place
+        for top in range(0, rows, BAND_ROWS):
+            summed, left = repeated(0), length
+            for four in range(len(starts)):
+                summed += load(lines, starts[four, 0] + top) + load(lines, starts[four, 1] + top)
+                summed += load(lines, starts[four, 2] + top) + load(lines, starts[four, 3] + top)
+                left -= 4
+                if not left:
+                    store(sums, place, summed)
+                    summed, left, place = repeated(0), length, place + BAND_ROWS
+        for last in range(place - apart, place, BAND_ROWS):
+            inside = rows - (bands - 1) * BAND_ROWS
+            store(sums, last, where_above(inside, numbered(), load(sums, last), 0))
+        for heading in range(headings if step % stride == stride // 2 else 0):
+            tally = 2 * heading * LANES
+            size, count = load(tallies, tally), load(tallies, tally + LANES)
+            for band in range(bands):
+                summed = abs(load(sums, first + band * apart + heading * BAND_ROWS))
+                size, count = size + summed, count + where_above(summed, 0, 1, 0)
+            store(tallies, tally, size)
+            store(tallies, tally + LANES, count)
+    for heading in range(headings):
+        count = total(load(tallies, (2 * heading + 1) * LANES))
+        sizes[heading] = total(load(tallies, 2 * heading * LANES)) / count if count else 0
 
 
 def straighten(

@@ -15,18 +15,19 @@ from fieldscan.models.lanes import LANES
 
 # Each band has its own beam, so that a strong flaw cannot crowd out a faint one elsewhere.
 BAND_ROWS = LANES
-# The score of a piece in which no candidate ends.
-DEAD = np.float32(-1e30)
+# The cost of a move that does not exist.
+BARRED = np.float32(1e30)
 
 
 class Grammar(NamedTuple):
     """Which pieces may follow which, and the cost of each choice in nats (minus its log prior).
 
     A piece of some kind may follow one of the kind ``earlier[kind, move]`` that lies
-    ``shifts[kind, move]`` rows higher, at ``costs[kind, move]``. The first and the last piece
-    pay `end_costs`; opening with one kind and moving on must not undercut opening with the next.
-    `heights` counts the rows that a piece stands on. `steering` holds the three costs of a grammar
-    made by `of_headings`, whose moves share most of their work, and is empty for any other.
+    ``shifts[kind, move]`` rows higher, at most `reach`. The first and the last piece pay
+    `end_costs`. A candidate is rated by its *lead* over starting afresh in its piece, and a move
+    takes ``costs[kind, move]`` from that. `heights` counts the rows that a piece stands on.
+    `steering` holds the three costs of a grammar made by `of_headings`, whose moves share most of
+    their work, and is empty for any other.
     """
 
     earlier: np.ndarray
@@ -34,22 +35,26 @@ class Grammar(NamedTuple):
     costs: np.ndarray
     end_costs: np.ndarray
     heights: np.ndarray
+    reach: int
     steering: np.ndarray = np.empty(0, np.float32)
 
     @classmethod
     def of(
         cls, moves: Iterable[tuple[int, int, int, float]], ends: np.ndarray, heights: np.ndarray
     ) -> "Grammar":
-        """From (earlier kind, later kind, change of row, cost), and the cost of either end."""
+        """From (earlier kind, later kind, change of row, cost), and the cost of either end.
+
+        Opening with one kind and moving on must not undercut opening with the next.
+        """
         ways: list[list[tuple[int, int, float]]] = [[] for _ in heights]
         for before, kind, shift, cost in moves:
-            ways[kind].append((before, shift, cost))
+            ways[kind].append((before, shift, max(cost + ends[before] - ends[kind], 0)))
         earlier, shifts = np.zeros((2, len(heights), max(map(len, ways))), np.int64)
-        costs = np.full(earlier.shape, -DEAD)
+        costs = np.full(earlier.shape, BARRED)
         for kind, own in enumerate(ways):
             for move, way in enumerate(own):
                 earlier[kind, move], shifts[kind, move], costs[kind, move] = way
-        return cls(earlier, shifts, costs, ends.astype(np.float32), heights)
+        return cls(earlier, shifts, costs, ends.astype(np.float32), heights, int(abs(shifts).max()))
 
     @classmethod
     def of_headings(cls, reach: int, turn: float, sharp_turn: float, jog: float) -> "Grammar":

@@ -13,7 +13,7 @@ from fieldscan.inspection.outlining.distances import REACH, FlawDistances
 from fieldscan.search.runs import best_runs
 
 
-@pytest.fixture(params=[(8, 8), (9, 33), (50, 21)], ids=str)
+@pytest.fixture(params=[(8, 8), (9, 33), (50, 21), (32, 67)], ids=str)
 def values(request):
     return np.random.default_rng(0).normal(size=request.param).astype(np.float32)
 

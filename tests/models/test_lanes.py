@@ -16,15 +16,26 @@ def test_every_operation():
         lanes.store(results, 16, lanes.higher(a, b) - lanes.lower(a, 0.5))
         lanes.store(results, 32, lanes.multiply_add(a, 3, b))
         lanes.store(results, 48, lanes.where_above(a, b, a, lanes.repeated(7)))
-        return lanes.total(a), lanes.highest(a), lanes.lowest(a)
+        first, second = lanes.interleaved(a, b)
+        lanes.store(results, 64, first)
+        lanes.store(results, 80, second)
+        return lanes.total(a), lanes.highest(a), lanes.lowest(a), lanes.count_above(a, 2)
 
     values = np.random.default_rng(0).integers(-9, 9, 36).astype(np.float32)
-    a, b, results = values[1:17], values[20:], lanes.aligned(4, 16)
-    assert compute(values, results) == (a.sum(), a.max(), a.min())
+    a, b, results = values[1:17], values[20:], lanes.aligned(6, 16)
+    assert compute(values, results) == (a.sum(), a.max(), a.min(), (a > 2).sum())
     assert_array_equal(results[0], abs(2 - a * b) + np.arange(16))
     assert_array_equal(results[1], np.maximum(a, b) - np.minimum(a, 0.5))
-    assert_array_equal(results[2:], [3 * a + b, np.where(a > b, a, 7)])
+    assert_array_equal(results[2:4], [3 * a + b, np.where(a > b, a, 7)])
+    assert_array_equal(results[4:].ravel(), np.transpose([a, b]).ravel())
     assert results.ctypes.data % 64 == 0
+
+
+def test_scratch_space_is_aligned_zeros():
+    make = numba.njit(lambda size: lanes.scratch(size))
+    for size, room in [(size, make(size)) for size in range(1, 40)]:
+        assert room.ctypes.data % 64 == 0
+        assert room.tolist() == [0] * size
 
 
 def test_a_load_checks_its_array_and_on_request_its_bounds():

@@ -71,7 +71,7 @@ def test_the_beams_score_is_the_dense_log_likelihood_ratio_of_its_path(end):
     assert lattice.best == pytest.approx(weighted @ (values - flaw / 2).ravel(), rel=0.03)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (3, 20), (8, 8), (31, 45)])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 20), (8, 8), (31, 45), (66, 16), (130, 33)])
 @pytest.mark.parametrize("stencil", [None, innovation_stencil(SEMI_CAUSAL)])
 def test_the_compiled_stencil_matches_scipy(shape, stencil):
     rng = np.random.default_rng(0)

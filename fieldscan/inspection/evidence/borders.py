@@ -2,10 +2,19 @@
 
 import numpy as np
 
-from fieldscan.jit import kernel
+from fieldscan.jit import strict_kernel
+from fieldscan.models.lanes import (
+    LANES,
+    aligned,
+    interleaved,
+    load,
+    scratch,
+    store,
+)
 
 # The frame's influence is learnt to this depth in pixels, or this many sites if that is more.
 _FRAME_PIXELS, _FRAME_SITES = 32, 4
+_TURNED_SIDES = np.array([2, 3, 0, 1])
 
 
 def frame_depth(cell: int) -> int:
@@ -36,51 +45,82 @@ def frame_excess(spreads: np.ndarray) -> np.ndarray:
     return np.maximum(spreads[:4] / np.maximum(middle, 1), 1)
 
 
-@kernel
 def for_columns(excess: np.ndarray) -> np.ndarray:
     """The damping for paths that run down the columns.
 
     A part's edge at the left or right is such a path itself, and adds up along its length. At the
     top and bottom the path merely crosses it, as a crack does that starts at the edge.
     """
+    excess = np.ascontiguousarray(excess)
     damping = np.sqrt(excess)
-    for side in (2, 3):
-        for depth in range(excess.shape[1]):
-            damping[side, depth] = excess[side, max(depth - 2, 0) : depth + 3].max() ** 2
+    _widen_sides(excess, damping)
     return damping
 
 
+@strict_kernel
+def _widen_sides(excess: np.ndarray, damping: np.ndarray) -> None:
+    depths = excess.shape[1]
+    for side in range(2, 4):
+        for depth in range(depths):
+            worst = 0.0
+            for near in range(max(depth - 2, 0), min(depth + 3, depths)):
+                worst = max(worst, excess[side, near])
+            damping[side, depth] = worst * worst
+
+
 def transposed(excess: np.ndarray) -> np.ndarray:
-    return excess[[2, 3, 0, 1]]
+    return excess.take(_TURNED_SIDES, axis=0)
 
 
 def damp_frame(values: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """A contiguous copy of the evidence, divided near each side by `excess` [side, depth]."""
-    damped = _transpose(values.T) if values.T.flags.c_contiguous else values.copy()
-    _damp(damped, (1 / excess).astype(np.float32))
+    if values.T.flags.c_contiguous:
+        damped = aligned(*values.shape)
+        _transpose(values.T, damped)
+    else:
+        damped = values.copy()
+    _damp(damped, np.ascontiguousarray(excess))
     return damped
 
 
-@kernel
-def _transpose(values: np.ndarray) -> np.ndarray:
-    """In blocks, because rows whose length is a power of two evict each other from the cache."""
+@strict_kernel
+def _transpose(values: np.ndarray, turned: np.ndarray) -> None:
+    """A square at a time: interleaving its upper and lower rows four times over turns it."""
     rows, columns = values.shape
-    turned = np.empty((columns, rows), np.float32)
-    for top in range(0, rows, 8):
-        for column in range(columns):
-            for row in range(np.uint64(top), np.uint64(min(top + 8, rows))):
-                turned[column, row] = values[row, column]
-    return turned
-
-
-@kernel
-def _damp(values: np.ndarray, factors: np.ndarray) -> None:
-    rows, columns = values.shape
-    for depth in range(min(factors.shape[1], rows // 2)):
-        for column in range(columns):
-            values[depth, column] *= factors[0, depth]
-            values[rows - 1 - depth, column] *= factors[1, depth]
+    whole_rows, whole_columns, half = rows - rows % LANES, columns - columns % LANES, LANES // 2
+    squares = scratch(5 * LANES * LANES)
+    for top in range(0, whole_rows, LANES):
+        for left in range(0, whole_columns, LANES):
+            for line in range(LANES):
+                store(squares, line * LANES, load(values, (top + line) * columns + left))
+            for first in range(0, 4 * LANES, LANES):
+                for line in range(half):
+                    upper, target = (first + line) * LANES, (first + LANES + 2 * line) * LANES
+                    pair = interleaved(load(squares, upper), load(squares, upper + half * LANES))
+                    store(squares, target, pair[0])
+                    store(squares, target + LANES, pair[1])
+            for line in range(LANES):
+                store(turned, (left + line) * rows + top, load(squares, (4 * LANES + line) * LANES))
     for row in range(rows):
-        for depth in range(min(factors.shape[1], columns // 2)):
-            values[row, depth] *= factors[2, depth]
-            values[row, columns - 1 - depth] *= factors[3, depth]
+        for column in range(
+            np.uint64(whole_columns if row < whole_rows else 0), np.uint64(columns)
+        ):
+            turned[column, row] = values[row, column]
+
+
+@strict_kernel
+def _damp(values: np.ndarray, excess: np.ndarray) -> None:
+    rows, columns = values.shape
+    for depth in range(min(excess.shape[1], rows // 2)):
+        for side in range(2):
+            row, factor = rows - 1 - depth if side else depth, np.float32(1 / excess[side, depth])
+            for column in range(columns):
+                values[row, column] *= factor
+    reach, factors = min(excess.shape[1], columns // 2), scratch(columns)
+    for depth in range(reach):
+        factors[depth], factors[columns - 1 - depth] = 1 / excess[2, depth], 1 / excess[3, depth]
+    for row in range(rows):
+        for first in range(2):
+            start = np.uint64(first * (columns - reach))
+            for column in range(start, start + np.uint64(reach)):
+                values[row, column] *= factors[column]

@@ -58,7 +58,8 @@ class Chains(Family):
             beams = []
             for across, (values, gains) in enumerate(directions):
                 tail = 1.0 if extremes is None else extremes[across, int(sign > 0)]
-                signed = gains._replace(weights=(sign * gains.weights / tail).astype(np.float32))
+                weights = np.divide(gains.weights, sign * tail, dtype=np.float32)
+                signed = gains._replace(weights=weights)
                 lattice = Lattice(signed, self.pieces.grammar, beam_width, self.always_traced)
                 beams.append(Beam(probe, sign, across, self.pieces, values, signed, lattice))
             yield combined(beams, self.second_looks(beams, evidence.values.size))

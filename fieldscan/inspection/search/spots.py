@@ -10,6 +10,8 @@ from fieldscan.inspection.evidence.whitening import SOFT, Evidence
 from fieldscan.inspection.search.candidates import LOWEST_FLOOR, Candidate, Search
 from fieldscan.inspection.search.family import Family, Probe
 
+_FOUR_WAY = ndimage.generate_binary_structure(2, 1)
+
 
 class Spots(Family):
     name, template, usual, peak_quantile = "spot", SOFT, (14.0, 4.0), 1.0
@@ -31,13 +33,22 @@ def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
     peak = float(evidence.max() if sign > 0 else -evidence.min())
 
     def shapes(floor: float) -> list[Candidate]:
-        found, signed = [], sign * evidence
-        labels, _ = ndimage.label(signed >= min(np.sqrt(2 * max(floor, LOWEST_FLOOR)), peak))
+        level = min(np.sqrt(2 * max(floor, LOWEST_FLOOR)), peak)
+        reached = evidence >= level if sign > 0 else evidence <= -level
+        # Labelling is slow, so each stretch of empty rows or columns is cut down to one.
+        down, across = (_occupied(reached.max(axis)) for axis in (1, 0))
+        labels, _ = ndimage.label(reached[down][:, across], _FOUR_WAY)
+        found = []
         for label, box in enumerate(ndimage.find_objects(labels), start=1):
             rows, columns = np.nonzero(labels[box] == label)
-            rows, columns = rows + box[0].start, columns + box[1].start
-            score = max(float(signed[rows, columns].max()), 0) ** 2 / 2
+            rows, columns = down[box[0]][rows], across[box[1]][columns]
+            score = max(float((sign * evidence[rows, columns]).max()), 0) ** 2 / 2
             found.append(Candidate.whole(probe, sign, score, rows, columns))
         return found
 
     return Search(probe, sign, max(peak, 0) ** 2 / 2, shapes)
+
+
+def _occupied(lines: np.ndarray) -> np.ndarray:
+    """The indices of the first line, the true ones, and those that follow a true one."""
+    return np.flatnonzero(lines | np.concatenate([[True], lines[:-1]]))
