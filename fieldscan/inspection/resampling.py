@@ -92,7 +92,7 @@ def _pool(values: np.ndarray, cell: int, measure: int, limit: float) -> np.ndarr
 
 
 @kernel
-def enlarge(cells: np.ndarray, cell: int, shape: tuple[int, int]) -> np.ndarray:
+def enlarge(cells: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate linearly between the centres of cells, to a plane of `shape`."""
     rows, columns = shape
     wide = np.empty((len(cells), columns), np.float32)

@@ -102,8 +102,7 @@ class Cracks(Chains):
         values, border = evidence.values, evidence.border
         rightward = borders.damp_frame(values.T, borders.for_columns(borders.transposed(border)))
         downward = borders.damp_frame(values, borders.for_columns(border))
-        weight = getattr(evidence, "weight", 1.0)
-        return [(scanned, self.pieces.gains(scanned, weight)) for scanned in (rightward, downward)]
+        return [(each, self.pieces.gains(each, evidence.weight)) for each in (rightward, downward)]
 
 
 class Scratches(Cracks):
