@@ -15,9 +15,9 @@ from fieldscan.report.shrinking import in_memory, peaks
 HEAT_STOPS = {
     -6.0: (40, 110, 255, 0),
     -3.5: (0, 200, 220, 120),
-    -0.1: (255, 235, 0, 190),
-    0.0: (255, 90, 0, 200),
-    12.0: (170, 0, 70, 215),
+    -0.1: (255, 235, 0, 160),
+    0.0: (255, 45, 0, 160),
+    12.0: (170, 0, 70, 170),
 }
 _REACH = 64  # pixels around the first worst one, in which others as bad are sought
 _STEPS_PER_UNIT = 4

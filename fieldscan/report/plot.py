@@ -137,8 +137,9 @@ def _label(ax: Axes, labels: xr.DataArray, flaw: xr.Dataset, box: tuple[slice, s
     above = box[0].start > room
     row = box[0].stop - 1 if not above and labels.shape[0] - box[0].stop > room else box[0].start
     column = box[1].start + int(np.argmax(in_memory(labels.data[row, box[1]]) == number))
+    name, intensity = f"{number}: {flaw['kind'].item()}", flaw["intensity"].item()
     ax.annotate(
-        f"{number}: {flaw['kind'].item()}, {flaw['intensity'].item():+.4g}",
+        f"{name}, {intensity:+.4g}" if math.isfinite(intensity) else name,
         (column, row - 1 if above else row + 1),
         xytext=(0, 6 if above else -6),
         textcoords="offset points",

@@ -2,6 +2,7 @@
 
 import io
 import math
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,8 @@ HOLE_COLOUR = (40, 70, 120)
 
 _CLIPPED_PERCENT = 0.2  # a few hot pixels or a glint must not set the contrast
 _SAMPLES_PER_SIDE = 96  # enough to place the percentiles
-_HATCH_COLOUR, _HATCH_SPACING = (110, 150, 215), 9
+# A light line beside a dark one shows on any surface.
+_HATCH_COLOURS, _HATCH_SPACING = ((130, 170, 230), HOLE_COLOUR), 10
 
 
 def to_screen(values: np.ndarray) -> np.ndarray:
@@ -72,8 +74,8 @@ def shade(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
     """Tint and hatch part of an RGB picture, in place. What lies beneath can still be made out."""
     if where.any():
         tinted = pixels // 2 + np.array(HOLE_COLOUR, np.uint8) // 2
-        for row in range(_HATCH_SPACING):
-            tinted[row::_HATCH_SPACING, -row % _HATCH_SPACING :: _HATCH_SPACING] = _HATCH_COLOUR
+        for row, (line, colour) in product(range(_HATCH_SPACING), enumerate(_HATCH_COLOURS)):
+            tinted[row::_HATCH_SPACING, (line - row) % _HATCH_SPACING :: _HATCH_SPACING] = colour
         np.copyto(pixels, tinted, where=where[..., None])
     return pixels
 

@@ -1,10 +1,11 @@
 """Check on fresh images that the contrasts which `sensitivity` gives for 90% hold.
 
-    python -m tests.benchmarks.sensitivity [SET...] [--count N] [--seed N]
+    python -m tests.benchmarks.sensitivity [SET...] [--count N] [--seed N] [--seen]
 
-A SET is a labelled set; without one, two simulated fields are used. The model is fitted and the
-sensitivity measured on ``train/good``. Then images of ``test/good`` get one flaw each, at the
-contrast for 90% and at its bound. A flaw is found if the mask comes within 2 pixels of it.
+A SET is a labelled set; without one, two simulated fields are used. The model is fitted on
+``train/good``, and the sensitivity measured on half of ``test/good``, or with --seen on the images
+of the fit. Then the other half get one flaw each, at the contrast for 90% and at its bound. A flaw
+is found if the mask comes within 2 pixels of it.
 """
 
 import argparse
@@ -64,10 +65,11 @@ def share_found(fresh, model, curve, contrast, count, rng):
     return np.mean(hits)
 
 
-def confirm(name, good, others, count, seed):
-    model, rng = fieldscan.fit(good), np.random.default_rng(seed + 1)
+def confirm(name, good, others, args):
+    model, rng = fieldscan.fit(good), np.random.default_rng(args.seed + 1)
+    specimens, others, count = good if args.seen else others[::2], others[1::2], args.count
     start = time.process_time()
-    study = measure_sensitivity(good, model, seed=seed, workers=1)
+    study = measure_sensitivity(specimens, model, seed=args.seed, workers=1)
     print(f"\n{name}: {time.process_time() - start:.0f} s of CPU time", flush=True)
     results = (fieldscan.scan(image, model) for image in others)
     fresh = [
@@ -94,16 +96,15 @@ def main():
     parser.add_argument("sets", nargs="*", type=Path)
     parser.add_argument("--count", type=int, default=40, help="fresh flaws at each contrast")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seen", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(args.seed)
     for folder in args.sets:
-        confirm(folder.name, *photographed(folder), args.count, args.seed)
+        confirm(folder.name, *photographed(folder), args)
     if not args.sets:
-        confirm(
-            "the paper's field", *simulated(PAPER_FIELD, (256, 256), rng), args.count, args.seed
-        )
-        confirm("a brushed field", *simulated(BRUSHED, (384, 512), rng), args.count, args.seed)
+        confirm("the paper's field", *simulated(PAPER_FIELD, (256, 256), rng), args)
+        confirm("a brushed field", *simulated(BRUSHED, (384, 512), rng), args)
 
 
 if __name__ == "__main__":

@@ -125,8 +125,8 @@ def test_the_chart_of_a_long_run_stays_small_and_keeps_the_worst(page):
 
 def test_a_card_has_the_inspected_share_and_the_tolerated_flaws(page):
     text = page([record("a", inspected=0.9996, n_tolerated=3), record("b", inspected=0.29)])
-    assert "<b>3 tolerated</b> · 99% inspected" in text
-    assert "p 0.3 · 29% inspected" in text
+    assert "<b>3&nbsp;tolerated</b> · 99%&nbsp;inspected" in text
+    assert "p 0.3 · 29%&nbsp;inspected" in text
     assert "<b>1</b> with tolerated flaws" in text
 
 
@@ -146,4 +146,4 @@ def test_a_record_of_format_1_is_reported_without_what_it_lacks(page, absent):
     )
     dots, lines = dots_and_lines(text)
     assert (names(text), len(dots), lines) == (["a/1.png"], 1, [])
-    assert not re.search('% inspected|None|name="heat"', text)
+    assert not re.search(';inspected|None|name="heat"', text)

@@ -65,6 +65,11 @@ def test_a_label_stays_inside_the_image(rows):
     assert all(ax.bbox.contains(*corner) for corner in ax.texts[0].get_window_extent().corners())
 
 
+def test_an_intensity_that_is_not_known_is_left_out():
+    ax = drawn(RESULT.assign(intensity=("defect", [np.nan, 2.0])))
+    assert [text.get_text() for text in ax.texts] == ["1: scratch", "2: spot, +2"]
+
+
 def test_a_clean_result_has_no_marks():
     ax = drawn(result_of(np.zeros((60, 90))), GREY)
     assert not ax.texts
