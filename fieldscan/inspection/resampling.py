@@ -51,6 +51,35 @@ def soften(values: np.ndarray) -> np.ndarray:
     return softened
 
 
+@kernel
+def ranges(values: np.ndarray) -> np.ndarray:
+    """The greatest less the least value of each 3 x 3 square, repeating the border."""
+    rows, columns = values.shape
+    spans = np.empty((rows, columns), np.float32)
+    high, low = np.empty(columns + 2, np.float32), np.empty(columns + 2, np.float32)
+    for row in range(rows):
+        above, below = max(row - 1, 0), min(row + 1, rows - 1)
+        for i in range(columns):
+            a, b, c = values[above, i], values[row, i], values[below, i]
+            high[i + 1], low[i + 1] = _greatest(a, b, c), -_greatest(-a, -b, -c)
+        high[0], high[columns + 1], low[0], low[columns + 1] = (
+            high[1],
+            high[columns],
+            low[1],
+            low[columns],
+        )
+        for i in range(columns):
+            top = _greatest(high[i], high[i + 1], high[i + 2])
+            spans[row, i] = top + _greatest(-low[i], -low[i + 1], -low[i + 2])
+    return spans
+
+
+@kernel
+def _greatest(a: np.float32, b: np.float32, c: np.float32) -> np.float32:
+    a = a if a > b else b
+    return a if a > c else c
+
+
 def cell_means(values: np.ndarray, cell: int) -> np.ndarray:
     """The mean of each square of `cell` sites a side; the last ones may be smaller."""
     return _pool(values, cell, _VALUE, 0.0)

@@ -4,7 +4,8 @@
     python -m tests.benchmarks.scan_speed --set SET
 
 With a labelled SET, its test folder is scanned from files to masks, and `fit` is timed too. The
-filters are given decoded images, and write nothing. Each time is the best of several.
+filters are given decoded images, and write nothing. Each time is CPU time, and the best of
+several.
 """
 
 import argparse
@@ -25,11 +26,13 @@ from fieldscan.batch.scheduling import local_cores
 from fieldscan.inspection import to_dataset, to_grey
 from fieldscan.inspection.evidence import whitening
 from fieldscan.inspection.fields import planes
+from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.measurement import intensity
 from fieldscan.inspection.outlining import selection
 from fieldscan.inspection.preparation import levelling
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
+from fieldscan.search.corridors import Corridor
 from fieldscan.search.lattice import Lattice
 from fieldscan.search.paths import Paths
 from tests.inspection import scenes
@@ -37,10 +40,12 @@ from tests.inspection import scenes
 STAGES = {
     "levelling": levelling.prepare,
     "field models": planes.make_planes,
+    "memory": Memory.recall,
     "whitening": whitening.whiten,
     "segment sums": Paths.gains,
     "beam search": Lattice.__init__,
     "tracing": Lattice.chains,
+    "second looks": Corridor.__init__,
     "outlines": selection.select,
     "intensities": intensity.measure,
     "table": to_dataset,
@@ -68,9 +73,9 @@ def best_times(jobs, rounds):
     times = dict.fromkeys(jobs, np.inf)
     for _ in range(rounds):
         for name, job in jobs.items():
-            start = time.perf_counter()
+            start = time.process_time()
             job()
-            times[name] = min(times[name], time.perf_counter() - start)
+            times[name] = min(times[name], time.process_time() - start)
     return times
 
 

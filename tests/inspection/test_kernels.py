@@ -31,6 +31,10 @@ def test_halve_and_soften(values):
     assert_allclose(resampling.soften(values), smooth, atol=1e-5)
 
 
+def test_ranges(values):
+    assert_allclose(resampling.ranges(values), ndimage.morphological_gradient(values, 3), atol=1e-6)
+
+
 @pytest.mark.parametrize(("ours", "theirs"), [("symmetric", "reflect"), ("constant", "constant")])
 @pytest.mark.parametrize("sigma", [1, 4])
 def test_blur(values, sigma, ours, theirs):
