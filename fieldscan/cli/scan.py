@@ -10,6 +10,7 @@ from pathlib import Path
 from fieldscan.checks import EFFECTS
 from fieldscan.cli import options
 from fieldscan.cli.console import ExitCode, progress_bar, say
+from fieldscan.cli.start_up import defer_dask_arrays
 from fieldscan.errors import FieldscanError
 
 _CONNECT_SECONDS = 10
@@ -83,6 +84,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Scan, print the counts, and return the exit code."""
+    defer_dask_arrays()
     from fieldscan.api import SELF_CALIBRATION_NOTICE
     from fieldscan.batch import scan_folder
     from fieldscan.batch.output import IMAGES_TABLE, REPORT

@@ -1,6 +1,7 @@
 import errno
 import json
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -118,6 +119,19 @@ def test_a_full_disk_is_named_with_the_way_to_go_on(command, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", full)
     code, _, err = command(f"{SCAN} --no-report")
     assert code == 2 and "No space left" in err and "same command again" in err
+
+
+def test_one_small_image_loads_no_engine_and_dask_arrays_still_work(tmp_path):
+    script = f"""
+import sys
+from fieldscan.cli import main
+assert main("{SCAN}".replace("in ", "in/1.png ").split()) == 0
+assert not {{"dask.array", "distributed", "loky", "watchdog", "matplotlib"}} & set(sys.modules)
+import dask.array, numpy, xarray
+masked = dask.array.ma.masked_equal(dask.array.arange(2.0), 1)
+assert numpy.isnan(xarray.DataArray(masked).values[1])
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_it_runs_without_a_console(command, folder, monkeypatch):
