@@ -11,7 +11,7 @@ _HOMES = {
     "FieldModel": "fieldscan.models.field",
     "Model": "fieldscan.api",
     "beam_search": "fieldscan.exact",
-    "defect_table": "fieldscan.api.stacks",
+    "defect_table": "fieldscan.api.stack_table",
     "fit": "fieldscan.api",
     "glr": "fieldscan.exact",
     "load_model": "fieldscan.api",

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from fieldscan.api.inputs import load_roi
-from fieldscan.api.many import DEFECT_COLUMNS, cause_of, check_options, defect_rows, quietly
+from fieldscan.api.many import cause_of, check_options, defect_rows, quietly
 from fieldscan.api.model import Model, load_model
 from fieldscan.api.scanning import scan
 from fieldscan.errors import FieldscanError
@@ -77,9 +76,8 @@ def scan_stack(
     --------
     >>> frames = np.random.default_rng(0).normal(100, 5, (2, 128, 128))
     >>> frames[1, 40, 20:100] -= 20
-    >>> result = scan_stack(xr.DataArray(frames, dims=("part", "y", "x")))
-    >>> defect_table(result)[["part", "kind"]].values.tolist()
-    [[1, 'scratch']]
+    >>> scan_stack(xr.DataArray(frames, dims=("part", "y", "x")))["status"].values.tolist()
+    ['clean', 'defective']
     """
     if isinstance(stack, xr.Dataset | str | os.PathLike):
         raise FieldscanError(
@@ -91,7 +89,7 @@ def scan_stack(
         model = load_model(model)
     if model is not None and not isinstance(model, Model):
         raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
-    dims = _image_dimensions(stack, dims, options.get("band") or getattr(model, "band", None))
+    dims = _image_dimensions(stack, dims, options.get("band") or (model and model.band))
     scanner = _prepare(stack, dims, model, options)
     chunks: dict[Hashable, int] = {} if stack.chunks else dict.fromkeys(stack.dims, 1)
     outputs = xr.apply_ufunc(
@@ -115,36 +113,6 @@ def scan_stack(
     for name in _MAPS:
         result[name] = result[name].transpose(*stack.dims, missing_dims="ignore")
     return result if stack.chunks else result.compute()
-
-
-def defect_table(result: xr.Dataset) -> pd.DataFrame:
-    """List the flaws of a stack in one table.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        What `scan_stack` returned, or a part of it, or a stored copy. A lazy one is computed.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row per flaw: the coordinates of its image, and then the columns of ``defects.csv``.
-        Its ``id`` is its number in `labels`.
-    """
-    if not isinstance(result, xr.Dataset) or "defects" not in result:
-        raise FieldscanError("defect_table takes a result of scan_stack")
-    defects = result["defects"].compute()
-    found: list[list[Any]] = [
-        json.loads(text) if isinstance(text, str) else [] for text in defects.values.flat
-    ]
-    flaws = pd.DataFrame([flaw for image in found for flaw in image])
-    table = flaws.reindex(columns=list(dict.fromkeys([*DEFECT_COLUMNS, *flaws.columns])))
-    counts = [len(image) for image in found]
-    for place, name in enumerate(dict.fromkeys([*defects.dims, *defects.coords])):
-        values = defects[name].variable.set_dims(dict(defects.sizes)).values.ravel()
-        # A tray's `row`, or a part's `id`, must not be taken for the flaw's.
-        table.insert(place, f"image_{name}" if name in table else name, values.repeat(counts))
-    return table
 
 
 def _image_dimensions(

@@ -47,6 +47,7 @@ def test_each_image_gets_what_scan_gives(stack, options):
             np.testing.assert_array_equal(result[name][index], alone[name])
         for name in ("status", "score", "p_value", "n_tolerated", "warnings"):
             assert result[name][index] == alone.attrs[name]
+        assert result["inspected_share"][index] == alone.attrs["inspected_share"]
         assert result["n_defects"][index] == alone.sizes["defect"]
     failed = result.isel(tray=1, time=2)
     assert failed["status"] == "error" and "constant" in failed["error"].item()
@@ -113,6 +114,12 @@ def test_the_image_may_lie_along_any_dimensions_and_have_colour(stack):
     xr.testing.assert_identical(
         scan_stack(stack[0, 1], fitted_model()), expected.isel(tray=0, time=1)
     )
+
+
+def test_a_band_is_picked_wherever_its_dimension_lies(stack):
+    bands = xr.concat([0 * stack, stack], "band").transpose("tray", "band", ...)
+    result = scan_stack(bands, fitted_model(), band=2)
+    xr.testing.assert_identical(result, scan_stack(stack, fitted_model()))
 
 
 def test_an_roi_is_aligned_by_name(stack):
