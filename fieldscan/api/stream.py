@@ -16,6 +16,7 @@ from fieldscan.inspection import BEAM_WIDTH, Flaw, Limits, Options, scan_image
 from fieldscan.inspection.tiling import MARGIN
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image
+from fieldscan.io.values import standardise
 from fieldscan.monitor.strip.checks import check_height, checked_columns
 
 # The columns scanned at a time, and so the most by which a report can trail its flaw's end.
@@ -25,6 +26,8 @@ _STEP = WINDOW - 2 * MARGIN
 FLAW_RUN = 1e5
 _MIN_FLAW_RUN, _MAX_FLAW_RUN = 1e3, 1e15
 _MIN_ROWS = 16
+# As in a scan, a window is not clean on less than this share of what good images show.
+_LEAST_SHARE = 1 / 3
 
 
 class StripScanner:
@@ -37,7 +40,8 @@ class StripScanner:
     Parameters
     ----------
     model : Model or path
-        From `fit`. Its ROI, if any, is repeated along the strip, and starts afresh after a gap.
+        From `fit`. Its `heights`, `nodata` and `band` hold. Its ROI, if any, is repeated along the
+        strip, and starts afresh after a gap.
     flaw_run : float
         The mean number of columns between false flaws on a surface like the good images.
     polarity, beam_width, min_length, min_area, min_contrast
@@ -68,7 +72,7 @@ class StripScanner:
                 f"columns, not {flaw_run!r}"
             )
         self._model, self._detector = model, model._contents.detector
-        self._options = Options(polarity or self._detector.polarity, beam_width)
+        self._options = Options(polarity or self._detector.polarity, beam_width, heights=model.heights or None)
         self._tracks = Tracks(self._detector, Limits(min_length, min_area, min_contrast))
         # A strip this long shows a false flaw with the chance that the model is calibrated for.
         # Where windows overlap, the surface has two chances to raise one.
@@ -81,7 +85,7 @@ class StripScanner:
 
     @property
     def uninspected(self) -> tuple[range, ...]:
-        """The stretches of columns in which nothing could be inspected. They are not clean."""
+        """The stretches of columns of which too little could be inspected. They are not clean."""
         return tuple(self._uninspected)
 
     def push(self, columns: ArrayLike, *, after_gap: bool = False) -> list[StripFlaw]:
@@ -90,7 +94,7 @@ class StripScanner:
         Parameters
         ----------
         columns : array
-            Of shape (rows,), (rows, columns) or (rows, columns, 3). NaN is not inspected.
+            Of shape (rows,), (rows, columns) or (rows, columns, channels). NaN is not inspected.
         after_gap : bool
             Whether they do not adjoin the last ones. Those are then finished first.
         """
@@ -118,7 +122,10 @@ class StripScanner:
             pixels = _joined(self._pieces)
             self._pieces = [pixels[:, horizon - self._start :].copy()]
             try:
-                found, self._inspected = self._flaws(pixels), self._columns
+                found, share = self._flaws(pixels)
+                if share < _LEAST_SHARE * self._detector.usual_share:
+                    raise FieldscanError(f"only {share:.0%} of them shows a surface")
+                self._inspected = self._columns
             except FieldscanError as error:
                 self._warn(f"not inspected: {error}")
         if self._inspected < horizon:
@@ -131,7 +138,8 @@ class StripScanner:
         self._start, self._scanned = horizon, self._columns
         return self._tracks.advance(found, horizon, self._columns)
 
-    def _flaws(self, pixels: np.ndarray) -> list[Flaw]:
+    def _flaws(self, pixels: np.ndarray) -> tuple[list[Flaw], float]:
+        """Those of the columns held, and the share of these that was inspected."""
         roi, width = self._model.roi, float(self._rows)
         if roi is not None:
             places = np.arange(self._start, self._columns) - self._last_gap
@@ -144,7 +152,7 @@ class StripScanner:
         return [
             replace(flaw, columns=flaw.columns.astype(np.int64) + self._start)
             for flaw in findings.flaws
-        ]
+        ], findings.inspected
 
     def _warn(self, message: str) -> None:
         """Say each kind of doubt once."""
@@ -155,12 +163,14 @@ class StripScanner:
 
     def _checked(self, columns: ArrayLike) -> np.ndarray:
         values = checked_columns(columns)
-        if values.ndim not in (2, 3) or values.shape[2:] not in ((), (1,), (3,)):
+        if values.ndim not in (2, 3) or 0 in values.shape[2:]:
             raise FieldscanError(
-                "expected the shape (rows,), (rows, columns) or (rows, columns, 3), "
+                "expected the shape (rows,), (rows, columns) or (rows, columns, channels), "
                 f"not {values.shape}"
             )
         check_height(len(values), self._rows, _MIN_ROWS, self._model.roi)
+        band = self._model.band if values.ndim == 3 else None
+        values = standardise(values, "the strip", self._model.nodata, band, is_cheap=False)
         self._rows = len(values)
         return values
 

@@ -86,6 +86,8 @@ def run(args: argparse.Namespace) -> int:
             args.out,
             monitor,
             scanner,
+            heights=model.heights,
+            reading={"nodata": model.nodata, "band": model.band},
             progress=progress,
             announce=_announce,
             **options.given(args, "continuous", "max_pixels"),

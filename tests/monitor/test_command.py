@@ -9,6 +9,7 @@ from PIL import Image
 
 import fieldscan
 from fieldscan.api.many import DEFECT_COLUMNS
+from fieldscan.api.stream import StripScanner
 from fieldscan.batch import strips
 from fieldscan.cli import main
 from fieldscan.io import growing_table, windows
@@ -241,3 +242,21 @@ def test_rows_wait_while_a_table_is_locked(tmp_path, monkeypatch):
     assert [row["n"] for row in table(tmp_path, "t.csv")] == ["1", "9"]
     growing.write(last=True)
     assert [row["n"] for row in table(tmp_path, "t.csv")] == ["1", "2"]
+
+
+def test_the_models_band_and_no_data_value_hold(monitor):
+    def banded(values):
+        values[10:30, 100:130] = -9999
+        return np.dstack([0 * values] * 4 + [values])
+
+    model = fieldscan.fit([banded(strip(k, 256)) for k in range(1, 21)], band=5, nodata=-9999)
+    values = strip(0, 900)
+    scratch(values, 600, 660)
+    values[:, 300:310] = -9999
+    model.save("model")
+    np.save("belt.npy", banded(values))
+    assert monitor("belt.npy -o out --flaws --model model")[0] == 0
+    scanner, (row,) = StripScanner(model), table(name="defects.csv")
+    (flaw,) = scanner.push(banded(values)) + scanner.finish()
+    assert flaw.column == float(row["column"]) == pytest.approx(630, abs=3)
+    assert [alarm for alarm in StripMonitor(model).push(values).alarms if alarm.column < 600] == []

@@ -122,7 +122,7 @@ def test_grey_frames_may_lie_among_coloured_ones():
 
 @pytest.mark.parametrize(
     ("columns", "message"),
-    [(np.zeros(63), "has 64 rows"), (np.zeros((64, 5, 7)), "expected the shape"), ("a", "real")],
+    [(np.zeros(63), "has 64 rows"), (np.zeros((64, 5, 7)), "7 channels"), (np.zeros((64, 5, 3, 1)), "expected the shape"), ("a", "real")],
 )
 def test_wrong_columns_are_refused(columns, message):
     scanner = StripScanner(model())

@@ -104,7 +104,7 @@ class StripMonitor:
         for message in doubts:
             warnings.warn(message, FieldscanWarning, stacklevel=2)
         self._rate = 1 / (mean_run * len(self._methods))
-        self._roi = model.roi
+        self._roi, self._nodata = model.roi, getattr(model, "nodata", None)
         self._rows = self._columns = self._last_gap = 0
 
     @property
@@ -115,9 +115,9 @@ class StripMonitor:
     def push(self, columns: ArrayLike, *, after_gap: bool = False) -> StripReading:
         """Take the next column, shape (rows,), or the next few, shape (rows, columns).
 
-        Values are the camera's grey levels; NaN is missing. The result does not depend on how the
-        strip is cut into pushes. Set `after_gap` if these columns do not adjoin the last ones, so
-        that the seam is not taken for a step.
+        Values are the camera's grey levels; NaN and the model's `nodata` are missing. The result
+        does not depend on how the strip is cut into pushes. Set `after_gap` if these columns do not
+        adjoin the last ones, so that the seam is not taken for a step.
         """
         values = self._checked(columns)
         if after_gap:
@@ -126,6 +126,8 @@ class StripMonitor:
         parts: dict[str, list[np.ndarray]] = {method: [np.empty(0)] for method in self._methods}
         alarms: list[Alarm] = []
         for chunk in features.chunks(values):
+            if self._nodata is not None:
+                chunk[(chunk == self._nodata) | (chunk == np.float32(self._nodata))] = np.nan
             if self._roi is not None:
                 places = self._columns - self._last_gap + np.arange(chunk.shape[1])
                 chunk[~self._roi[:, places % self._roi.shape[1]]] = np.nan
