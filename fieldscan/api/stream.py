@@ -23,7 +23,6 @@ from fieldscan.monitor.strip.checks import check_height, checked_columns
 WINDOW = 512
 # Windows overlap as the tiles of a scan do.
 _STEP = WINDOW - 2 * MARGIN
-FLAW_RUN = 1e5
 _MIN_FLAW_RUN, _MAX_FLAW_RUN = 1e3, 1e15
 _MIN_ROWS = 16
 # As in a scan, a window is not clean on less than this share of what good images show.
@@ -42,8 +41,10 @@ class StripScanner:
     model : Model or path
         From `fit`. Its `heights`, `nodata` and `band` hold. Its ROI, if any, is repeated along the
         strip, and starts afresh after a gap.
-    flaw_run : float
-        The mean number of columns between false flaws on a surface like the good images.
+    flaw_run : float, optional
+        The mean number of columns between false flaws on a surface like the good images. By default
+        each window is judged as `scan` would judge it, which for a model with 5% false alarms
+        gives a run of 7,500 columns.
     polarity, beam_width, min_length, min_area, min_contrast
         As for `scan`. Sizes are in pixels.
     """
@@ -52,7 +53,7 @@ class StripScanner:
         self,
         model: Model | PathLike,
         *,
-        flaw_run: float = FLAW_RUN,
+        flaw_run: float | None = None,
         polarity: str | None = None,
         beam_width: int = BEAM_WIDTH,
         min_length: float | None = None,
@@ -66,22 +67,30 @@ class StripScanner:
                 f"the model must come from fit or load_model, not be {type(model)}"
             )
         number = isinstance(flaw_run, int | float | np.integer | np.floating)
-        if not (number and _MIN_FLAW_RUN <= flaw_run <= _MAX_FLAW_RUN):
+        if flaw_run is not None and not (number and _MIN_FLAW_RUN <= flaw_run <= _MAX_FLAW_RUN):
             raise FieldscanError(
                 f"the run between false flaws must be {_MIN_FLAW_RUN:g} to {_MAX_FLAW_RUN:g} "
                 f"columns, not {flaw_run!r}"
             )
         self._model, self._detector = model, model._contents.detector
-        self._options = Options(polarity or self._detector.polarity, beam_width, heights=model.heights or None)
+        self._options = Options(
+            polarity or self._detector.polarity, beam_width, heights=model.heights or None
+        )
         self._tracks = Tracks(self._detector, Limits(min_length, min_area, min_contrast))
-        # A strip this long shows a false flaw with the chance that the model is calibrated for.
-        # Where windows overlap, the surface has two chances to raise one.
-        self._calibrated_columns = -flaw_run * math.log1p(-model.false_alarm) * WINDOW / _STEP
+        # Each window adds `_STEP` columns, and shows a false flaw with the model's own chance.
+        own_run = _STEP / -math.log1p(-model.false_alarm)
+        self._flaw_run = own_run if flaw_run is None else float(flaw_run)
+        self._calibrated_columns = WINDOW * (self._flaw_run / own_run)
         self._pieces: list[np.ndarray] = []  # the columns from `_start` on
         self._rows = self._columns = self._start = self._last_gap = 0
         self._scanned = self._inspected = 0  # the ends of the last window, and the last good one
         self._uninspected: list[range] = []
         self._warned: set[str] = set()
+
+    @property
+    def flaw_run(self) -> float:
+        """The mean number of columns between false flaws."""
+        return self._flaw_run
 
     @property
     def uninspected(self) -> tuple[range, ...]:

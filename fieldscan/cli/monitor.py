@@ -58,7 +58,8 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "--flaw-run",
         type=options.positive(float),
         metavar="COLUMNS",
-        help="with --flaws, the mean run between false flaws (default: 1e5)",
+        help="with --flaws, the mean run between false flaws (default: as the model's "
+        "false-alarm rate implies; 7500 for 0.05)",
     )
     options.add_polarity(parser, None)
     options.add_limits(parser)
@@ -99,9 +100,12 @@ def run(args: argparse.Namespace) -> int:
     lost = f"; frames not watched: {summary.failed}" if summary.failed else ""
     lost += f"; columns not inspected for flaws: {summary.uninspected}" * bool(summary.uninspected)
     print(f"{found} in {summary.columns} columns{lost}.")
-    print(f"See {args.out / ALARMS_TABLE} and {args.out / CHART}")
     if scanner:
+        print(
+            f"Expect a false flaw every {scanner.flaw_run:,.0f} columns; --flaw-run changes that."
+        )
         print(f"See {args.out / DEFECTS_TABLE} and {args.out / ROLL}")
+    print(f"See {args.out / ALARMS_TABLE} and {args.out / CHART}")
     return ExitCode.SOME_FAILED if lost else ExitCode.DONE
 
 

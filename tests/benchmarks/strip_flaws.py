@@ -17,7 +17,7 @@ from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from tests.monitor.strips import GAIN, strip
 
-RUNS = (1e3, 1e4, 1e5)
+RUNS = (None, 1e5)  # the default, and a longer one
 
 
 def streamed(model, frames, **options):
@@ -66,7 +66,7 @@ def simulated():
             truth[64 + rows, places] = True
             frames[start // columns][64 + rows, places % columns] -= rng.uniform(1, 3) * GAIN
         compare(f"faint scratches, strips of {columns}", models[0], frames, truth)
-    false_flaws([(model, [strip(rng, 100_000, 128)]) for model in models])
+    false_flaws([(model, [strip(rng, 60_000, 128)]) for model in models])
 
 
 def photographs(folder):

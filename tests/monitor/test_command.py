@@ -17,6 +17,8 @@ from fieldscan.monitor import StripMonitor
 from fieldscan.report.control_chart import ControlChart
 from tests.monitor.strips import OFFSET, scratch, strip
 
+FLAWS = "--flaws --flaw-run 1e6"
+
 
 @pytest.fixture(scope="module")
 def model_file(tmp_path_factory):
@@ -169,7 +171,7 @@ def scratched_frames(cuts):
 
 
 def test_flaws_that_cross_frames_are_one_row_each_however_the_strip_is_cut(monitor):
-    code, out, _ = monitor(f"{scratched_frames(range(300, 3000, 300))} -o out --flaws --continuous")
+    code, out, _ = monitor(f"{scratched_frames(range(300, 3000, 300))} -o out {FLAWS} --continuous")
     short, long = rows = table(name="defects.csv")
     assert code == 0
     assert "2 flaws in 3000 columns" in out and out.count("flaw 2,") == 1
@@ -181,7 +183,7 @@ def test_flaws_that_cross_frames_are_one_row_each_however_the_strip_is_cut(monit
     assert int(long["reported_at"]) < 2900 and long["ongoing"] == "0"
     assert Image.open("out/roll.png").width > 1000
 
-    monitor(f"{scratched_frames([])} -o out --flaws")
+    monitor(f"{scratched_frames([])} -o out {FLAWS}")
     for name in ("id", "area", "intensity", "strip_column", "reported_at"):
         assert [row[name] for row in table(name="defects.csv")] == [row[name] for row in rows]
     monitor("frames0 -o out")
@@ -199,7 +201,7 @@ def test_the_tables_are_whole_while_the_run_goes_and_after_ctrl_c(monitor, monke
 
     monkeypatch.setattr(strips, "read_image", read_until_stopped)
     folder = scratched_frames(range(300, 3000, 300))
-    assert monitor(f"{folder} -o out --flaws --continuous")[0] == 130
+    assert monitor(f"{folder} -o out {FLAWS} --continuous")[0] == 130
     assert [(row["id"], row["ongoing"]) for row in seen] == [("1", "0"), ("2", "1")]
     assert table(name="defects.csv") == seen
     assert all(Path("out", name).exists() for name in ("alarms.csv", "chart.png", "roll.png"))
@@ -208,7 +210,7 @@ def test_the_tables_are_whole_while_the_run_goes_and_after_ctrl_c(monitor, monke
 def test_columns_that_were_not_inspected_are_no_success(monitor):
     save("frames/1.png", strip(0, 300))
     save("frames/2.png", np.full((64, 300), OFFSET))
-    code, out, err = monitor("frames -o out --flaws")
+    code, out, err = monitor(f"frames -o out {FLAWS}")
     assert code == 1
     assert "columns not inspected for flaws: 300" in out
     assert "columns 300 to 599: not inspected" in err
@@ -217,10 +219,10 @@ def test_columns_that_were_not_inspected_are_no_success(monitor):
 def test_the_flaws_of_a_scan_are_left_alone(monitor, model_file):
     save("belt.png", strip(0, 300))
     assert "--min-area needs --flaws" in monitor("belt.png -o out --min-area 5")[2]
-    assert monitor("belt.png -o out --flaws")[0] == 0
+    assert monitor(f"belt.png -o out {FLAWS}")[0] == 0
     main(["scan", "belt.png", "-o", "out", "--no-report", "--model", str(model_file)])
     before = Path("out/defects.csv").read_bytes()
-    assert "holds the results of a scan" in monitor("belt.png -o out --flaws")[2]
+    assert "holds the results of a scan" in monitor(f"belt.png -o out {FLAWS}")[2]
     assert monitor("belt.png -o out")[0] == 0
     assert Path("out/defects.csv").read_bytes() == before
 
@@ -255,8 +257,8 @@ def test_the_models_band_and_no_data_value_hold(monitor):
     values[:, 300:310] = -9999
     model.save("model")
     np.save("belt.npy", banded(values))
-    assert monitor("belt.npy -o out --flaws --model model")[0] == 0
-    scanner, (row,) = StripScanner(model), table(name="defects.csv")
+    assert monitor(f"belt.npy -o out {FLAWS} --model model")[0] == 0
+    scanner, (row,) = StripScanner(model, flaw_run=1e6), table(name="defects.csv")
     (flaw,) = scanner.push(banded(values)) + scanner.finish()
     assert flaw.column == float(row["column"]) == pytest.approx(630, abs=3)
     assert [alarm for alarm in StripMonitor(model).push(values).alarms if alarm.column < 600] == []

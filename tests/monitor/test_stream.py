@@ -27,8 +27,12 @@ def scratched(spans=tuple(SCRATCHES), columns=2000):
     return values
 
 
+def scanner_of(fitted=None, flaw_run=1e6, **options):
+    return StripScanner(fitted or model(), flaw_run=flaw_run, **options)
+
+
 def flaws(*pieces, **options):
-    scanner = StripScanner(options.pop("model", None) or model(), **options)
+    scanner = scanner_of(**options)
     return [flaw for piece in pieces for flaw in scanner.push(piece)] + scanner.finish()
 
 
@@ -44,7 +48,7 @@ def test_each_flaw_is_reported_once_soon_and_as_scan_measures_it():
 
 
 def test_the_cuts_do_not_matter_and_a_buffer_may_be_reused():
-    values, scanner, found = scratched(), StripScanner(model()), []
+    values, scanner, found = scratched(), scanner_of(), []
     cuts = np.sort([*np.random.default_rng(0).integers(0, 2000, 20), 511, 512, 512, 513])
     for piece in np.split(values.copy(), cuts, axis=1):
         found += scanner.push(piece[:, 0] if piece.shape[1] == 1 else piece)
@@ -61,7 +65,7 @@ def test_reported_at_is_when_the_flaw_is_given():
 
 
 def test_a_flaw_that_does_not_end_is_reported_while_it_lasts_in_flat_memory():
-    values, scanner, found, sizes = scratched([(300, 7000)], 8000), StripScanner(model()), [], []
+    values, scanner, found, sizes = scratched([(300, 7000)], 8000), scanner_of(), [], []
     for piece in np.split(values, range(384, 8000, 384), axis=1):
         found += scanner.push(piece)
         sizes.append(len(pickle.dumps(scanner._tracks._open)))
@@ -75,7 +79,7 @@ def test_a_flaw_that_does_not_end_is_reported_while_it_lasts_in_flat_memory():
 
 
 def test_a_gap_parts_flaws_and_hides_the_seam():
-    values, scanner = scratched([(250, 350)], 700), StripScanner(model())
+    values, scanner = scratched([(250, 350)], 700), scanner_of()
     assert scanner.push(values[:, :300]) == []
     (first,) = scanner.push(values[:, 300:] + 20 * GAIN, after_gap=True)
     (second,) = scanner.finish()
@@ -84,9 +88,19 @@ def test_a_gap_parts_flaws_and_hides_the_seam():
 
 
 def test_false_flaws_follow_the_run_that_is_asked():
-    values = strip(7, 30_000)
-    assert len(flaws(values)) <= 1
-    assert 3 <= len(flaws(values, flaw_run=1000)) <= 45
+    values = strip(7, 15_000)
+    rare, some, many = (len(flaws(values, flaw_run=run)) for run in (1e6, 4000, 1000))
+    assert rare == 0 < some < many
+    assert 15 / 2.5 <= many <= 15 * 2.5  # 24 good images fix a rate no better than this
+
+
+def test_by_default_a_frame_of_one_window_is_judged_as_by_scan():
+    lenient = fieldscan.fit([strip(1000 + seed, 256) for seed in range(10)], false_alarm=0.4)
+    scanner, frames = StripScanner(lenient), [strip(seed, 512) for seed in range(10)]
+    counts = [fieldscan.scan(frame, lenient).sizes["defect"] for frame in frames]
+    assert [len(scanner.push(frame) + scanner.finish()) for frame in frames] == counts
+    assert 0 < np.count_nonzero(counts) < 10
+    assert StripScanner(model()).flaw_run == pytest.approx(7500, rel=0.01)
 
 
 def test_limits_and_polarity_are_those_of_scan():
@@ -99,12 +113,12 @@ def test_the_roi_is_repeated_along_the_strip():
     roi = np.ones((64, 250), bool)
     roi[:, 100:200] = False
     masked = fieldscan.fit([strip(seed, 250) for seed in range(1, 21)], roi=roi)
-    (flaw,) = flaws(scratched([(620, 680), (770, 830)], 1000), model=masked)
+    (flaw,) = flaws(scratched([(620, 680), (770, 830)], 1000), fitted=masked)
     assert flaw.column == pytest.approx(800, abs=5)
 
 
 def test_columns_without_a_surface_are_not_called_clean():
-    values, scanner = scratched([(2300, 2360)], 2500), StripScanner(model())
+    values, scanner = scratched([(2300, 2360)], 2500), scanner_of()
     values[:, 384:1664] = np.nan
     with pytest.warns(FieldscanWarning, match="not inspected"):
         found = (
@@ -122,7 +136,12 @@ def test_grey_frames_may_lie_among_coloured_ones():
 
 @pytest.mark.parametrize(
     ("columns", "message"),
-    [(np.zeros(63), "has 64 rows"), (np.zeros((64, 5, 7)), "7 channels"), (np.zeros((64, 5, 3, 1)), "expected the shape"), ("a", "real")],
+    [
+        (np.zeros(63), "has 64 rows"),
+        (np.zeros((64, 5, 7)), "7 channels"),
+        (np.zeros((64, 5, 3, 1)), "expected the shape"),
+        ("a", "real"),
+    ],
 )
 def test_wrong_columns_are_refused(columns, message):
     scanner = StripScanner(model())
