@@ -16,7 +16,11 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "probability of detection against contrast and size.",
     )
     parser.add_argument(
-        "good", nargs="+", type=Path, metavar="GOOD", help="files, or folders to search"
+        "good",
+        nargs="+",
+        type=Path,
+        metavar="GOOD",
+        help="files, or folders to search; best from today's parts, not those of the fit",
     )
     parser.add_argument(
         "-o", "--out", required=True, type=Path, help="the folder for the table and the plot"

@@ -45,6 +45,8 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def encode_result(result: xr.Dataset, path: str | os.PathLike[str]) -> bytes:
     """Give the content of the file that `save_result` would write; `path` only names it."""
+    import h5netcdf  # slow to import, and most scans save no result
+
     if not isinstance(result, xr.Dataset) or not all(name in result for name in _REQUIRED):
         raise FieldscanError(f"{path}: only a result of fieldscan.scan can be saved")
     result = compute(result)[0] if any(v.chunks for v in result.variables.values()) else result
@@ -53,8 +55,10 @@ def encode_result(result: xr.Dataset, path: str | os.PathLike[str]) -> bytes:
     # HDF5 does not recover from a full disk, so it writes to memory. The maps compress well.
     content = io.BytesIO()
     try:
-        stored.to_netcdf(content, engine="h5netcdf", encoding=encoding)
-    except (TypeError, ValueError) as error:
+        # Not `to_netcdf`: beside a dask client it asks the cluster to lock the buffer, and fails.
+        with h5netcdf.File(content, "w", decode_vlen_strings=True) as file:
+            stored.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
+    except (TypeError, ValueError, h5netcdf.CompatibilityError) as error:
         raise FieldscanError(f"{path}: netCDF cannot hold this result: {error}") from error
     return content.getvalue() + _CHECKSUM_MARK + _checksum(content.getvalue())
 

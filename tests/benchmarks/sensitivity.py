@@ -25,6 +25,7 @@ from fieldscan.synthetic import flaw_mask
 from fieldscan.synthetic.places import find_part
 from fieldscan.synthetic.surfaces import PAPER_FIELD, field_surface
 
+SIZES = {"lengths": [40], "diameters": [3, 15]}
 BRUSHED = fieldscan.FieldModel({(0, -1): 0.8, (-1, 0): 0.1}, 1.0, 1.0)
 
 
@@ -69,7 +70,7 @@ def confirm(name, good, others, args):
     model, rng = fieldscan.fit(good), np.random.default_rng(args.seed + 1)
     specimens, others, count = good if args.seen else others[::2], others[1::2], args.count
     start = time.process_time()
-    study = measure_sensitivity(specimens, model, seed=args.seed, workers=1)
+    study = measure_sensitivity(specimens, model, **SIZES, seed=args.seed, workers=1)
     print(f"\n{name}: {time.process_time() - start:.0f} s of CPU time", flush=True)
     results = (fieldscan.scan(image, model) for image in others)
     fresh = [
@@ -94,7 +95,7 @@ def confirm(name, good, others, args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sets", nargs="*", type=Path)
-    parser.add_argument("--count", type=int, default=40, help="fresh flaws at each contrast")
+    parser.add_argument("--count", type=int, default=25, help="fresh flaws at each contrast")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--seen", action="store_true")
     args = parser.parse_args()

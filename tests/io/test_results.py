@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from fieldscan import FieldscanError, load_result, save_result
-from tests.report.examples import result_of, scratch_and_ring, with_maps
+from tests.report.examples import SMALL_CLUSTER, result_of, scratch_and_ring, with_maps
 
 VERSION_1 = Path(__file__).parents[1] / "data/result_v1.nc"
 VERSION_2 = VERSION_1.with_name("result_v2.nc")
@@ -53,6 +53,15 @@ def test_coordinates_units_and_the_users_additions_are_kept(tmp_path):
     assert_same(load_result(tmp_path / "result.nc"), result)
 
 
+def test_a_result_is_saved_beside_a_cluster_that_may_hold_it(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    result = with_maps(result_of(scratch_and_ring()))
+    with distributed.LocalCluster(**SMALL_CLUSTER) as cluster, distributed.Client(cluster):
+        for given in (result, result.chunk(row=32).persist()):
+            save_result(given, tmp_path / "result.nc")
+            assert_same(load_result(tmp_path / "result.nc"), result)
+
+
 def test_a_loaded_result_can_be_changed_and_saved_over_its_file(saved):
     worst = load_result(saved).isel(defect=[0], row=slice(50))
     save_result(worst, saved)
@@ -61,8 +70,9 @@ def test_a_loaded_result_can_be_changed_and_saved_over_its_file(saved):
 
 def test_what_netcdf_cannot_hold_leaves_the_earlier_file(saved):
     before = saved.read_bytes()
-    with pytest.raises(FieldscanError, match="netCDF cannot hold"):
-        save_result(load_result(saved).assign_attrs(settings={"a": 1}), saved)
+    for value in ({"a": 1}, None, True, saved):
+        with pytest.raises(FieldscanError, match="netCDF cannot hold"):
+            save_result(load_result(saved).assign_attrs(setting=value), saved)
     with pytest.raises(FieldscanError, match="only a result"):
         save_result(load_result(saved).drop_vars("kind"), saved)
     assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]

@@ -5,6 +5,8 @@ import xarray as xr
 from scipy import ndimage
 
 RUN = {"version": "0.1.0", "model": "", "options": {"polarity": "both"}, "notice": ""}
+SMALL_CLUSTER = {"processes": False, "n_workers": 1, "protocol": "tcp://", "host": "127.0.0.1"}
+SMALL_CLUSTER |= {"dashboard_address": "127.0.0.1:0"}
 
 
 def result_of(labels):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fieldscan import FieldscanError, plot
-from tests.report.examples import as_image, result_of, scratch_and_ring, with_maps
+from tests.report.examples import SMALL_CLUSTER, as_image, result_of, scratch_and_ring, with_maps
 
 RESULT = result_of(scratch_and_ring())
 GREY = np.random.default_rng(0).integers(256, size=(60, 90), dtype=np.uint8)
@@ -118,9 +118,7 @@ def test_the_image_is_read_with_the_scans_band_and_no_data_value():
 
 def test_arrays_that_a_cluster_holds_look_the_same():
     distributed = pytest.importorskip("distributed")
-    options = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
-    options |= {"protocol": "tcp://", "host": "127.0.0.1"}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster):
+    with distributed.LocalCluster(**SMALL_CLUSTER) as cluster, distributed.Client(cluster):
         for shape in ((60, 90), (60, 1300)):
             result = with_maps(result_of(scratch_and_ring(shape)))
             image = as_image(np.random.default_rng(0).integers(256, size=shape))
