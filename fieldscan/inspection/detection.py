@@ -7,18 +7,22 @@ import numpy as np
 
 from fieldscan.inspection.calibration.assumed import CHIP_TAIL, assumed_tail
 from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.evidence.borders import damp_frame
+from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.fields.planes import LEVEL_PLANES, SHADE
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.measurement import intensity
 from fieldscan.inspection.measurement.maps import MAP_CELL, HeatMap
 from fieldscan.inspection.measurement.statistic import statistic
 from fieldscan.inspection.options import Options
+from fieldscan.inspection.outlining.drawing import draw_flaws
 from fieldscan.inspection.outlining.masks import Outliner
-from fieldscan.inspection.outlining.selection import select
 from fieldscan.inspection.search.candidates import Candidate
-from fieldscan.inspection.search.channels import CHIP
+from fieldscan.inspection.search.channels import BLOTS, CHIP
 from fieldscan.inspection.search.chips import find_chips
 from fieldscan.inspection.search.family import POLARITIES
+from fieldscan.inspection.search.novelty import novelty_of
 from fieldscan.inspection.search.probes import probe_evidence
 
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
@@ -46,6 +50,9 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
     heat, score, worst = HeatMap(tile.surface.level.shape), -math.inf, None
     remembers = detector.memory is not None
     probed = list(probe_evidence(tile, options.polarity, norms, remembers, options.effect))
+    if detector.profile is not None and not remembers:
+        # A model of format 1 has no tail for stains, and an assumed one would raise its false alarms.
+        probed = [(probe, evidence) for probe, evidence in probed if probe.plane != SHADE]
     for probe, evidence in probed:
         signs, extremes = probe.signs(options.polarity), norms.tails.get(probe.name)
         for search in probe.family.search(probe, evidence, signs, extremes, options.beam_width):
@@ -68,7 +75,7 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
         for probe, evidence in probed:
             extremes, signs = (
                 norms.tails.get(probe.name),
-                opposite * (probe.feature == "brightness"),
+                opposite * (probe.plane in LEVEL_PLANES and probe.feature == "brightness"),
             )
             for search in probe.family.search(probe, evidence, signs, extremes, options.beam_width):
                 tail = tails[search.channel] = tails[probe.channel(-search.sign)]
@@ -79,12 +86,25 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
         return tails[channel].surprise(score, megapixels)
 
     outliner = Outliner(tile, options.polarity)
-    flaws = select(outliner, candidates, surprise, strict, lenient)
-    flaws = [flaw for flaw in flaws if flaw.sign in (0, *POLARITIES[options.polarity])]
-    for chip in find_chips(tile.backdrop):
-        score = max(score, value := tails.get(CHIP, CHIP_TAIL).surprise(chip.score, megapixels))
-        if value >= strict:
-            flaws.append(Flaw(chip.rows, chip.columns, "chip", 0, value))
+    novelty = None
+    if candidates and (cells := {probe.plane: each for probe, each in probed}.get(NOVELTY)):
+        novelty = damp_frame(cells.values, cells.border), novelty_of(tails[BLOTS].level)
+    chips = []
+    if tile.backdrop is not None:
+        tail = tails.get(CHIP, CHIP_TAIL)
+        least = tail.score(min(score, strict), megapixels)
+        for chip in find_chips(tile.backdrop, np.isfinite(tile.surface.grey), least):
+            score = max(score, value := tail.surprise(chip.score, megapixels))
+            if value >= strict:
+                chips.append(Flaw(chip.rows, chip.columns, "chip", 0, value))
+    flaws = draw_flaws(outliner, candidates, surprise, (strict, lenient), novelty, chips)
+    flaws = [
+        flaw
+        for flaw in flaws
+        if options.polarity == "both"
+        or flaw.feature == "chip"
+        or flaw.sign in POLARITIES[options.polarity]
+    ]
     marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
     if not flaws:
         # Rounding can leave a shape at the very threshold without a flaw; the image is then clean.

@@ -106,11 +106,12 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
     ends = np.array(pairs, int).reshape(-1, 2).T
     links = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(fragments),) * 2)
     count, groups = connected_components(links, directed=False)
-    merged = [_merge([fragments[i] for i in np.flatnonzero(groups == g)]) for g in range(count)]
+    merged = [merge([fragments[i] for i in np.flatnonzero(groups == g)]) for g in range(count)]
     return sorted(merged, key=lambda flaw: -flaw.surprise)
 
 
-def _merge(fragments: Sequence[Flaw]) -> Flaw:
+def merge(fragments: Sequence[Flaw]) -> Flaw:
+    """One flaw of all their pixels, which is otherwise like the first."""
     if len(fragments) == 1:
         return fragments[0]
     rows = np.concatenate([flaw.rows for flaw in fragments]).astype(np.int64)

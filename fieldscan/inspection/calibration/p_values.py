@@ -19,12 +19,6 @@ _TAIL_SHARE = 0.3
 _TAIL_PRIOR = 4
 # The worst good image may be flawed, so it counts as at most this far above the next.
 _LARGEST_GAP = 2.5
-# In the search for flawed ones, this share of the good images is not trusted to shape the tails.
-_DOUBTED_SHARE = 1 / 6
-# The rough chance that a set of truly good images has one that is called suspect.
-_SUSPICION = 0.01
-# A good image whose surprise lies this far above the median is a plain flaw, and no rare case.
-_BEYOND_DOUBT = 18.0
 # With no scores to go by, the channels count as this many independent ones.
 _CHANNELS = 8
 # Novelty is measured against the good images' own extremes, so its tail is far lighter than z's.
@@ -85,39 +79,24 @@ class Calibration:
         return knots, logs
 
 
-def calibrate(
-    best: Sequence[Mapping[str, float]], megapixels: Sequence[float]
-) -> tuple[Calibration, list[int]]:
-    """Calibrate on good images, and list those that look flawed, worst first.
-
-    Those that are flawed beyond doubt are left out. The others may be rare but ordinary, and stay.
-    """
-    bulk = _tails(best, megapixels, doubted=max(int(_DOUBTED_SHARE * len(best)), 1))
-    screened = np.array([_score(bulk, *image) for image in zip(best, megapixels, strict=True)])
-    excess = screened - np.median(screened)
-    # The surprise of the worst of n images is about log n above that of a typical one.
-    suspect = math.log(len(best) / _SUSPICION)
-    suspects = [int(index) for index in np.argsort(-excess) if excess[index] > suspect]
-    kept = np.flatnonzero(excess <= _BEYOND_DOUBT).tolist()
-    return _cross_fitted([best[i] for i in kept], [megapixels[i] for i in kept]), suspects
-
-
-def _cross_fitted(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) -> Calibration:
-    """Score each image under tails that were fitted without it."""
-    tails, scores = _tails(best, megapixels), []
+def calibrate(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) -> Calibration:
+    """Calibrate on good images. Each is scored under tails that were fitted without it."""
+    tails, scores = weighted_tails(best, megapixels), []
     for fold in range(min(FOLDS, len(best))):
         others = [index for index in range(len(best)) if index % FOLDS != fold]
         # A channel that no other image has falls back on what all of them show.
-        without = tails | _tails([best[i] for i in others], [megapixels[i] for i in others])
-        scores += [_score(without, best[i], megapixels[i]) for i in range(fold, len(best), FOLDS)]
+        without = tails | weighted_tails([best[i] for i in others], [megapixels[i] for i in others])
+        scores += [
+            image_score(without, best[i], megapixels[i]) for i in range(fold, len(best), FOLDS)
+        ]
     return Calibration(tails, tuple(sorted(scores)))
 
 
-def _score(tails: Mapping[str, Tail], best: Mapping[str, float], megapixels: float) -> float:
+def image_score(tails: Mapping[str, Tail], best: Mapping[str, float], megapixels: float) -> float:
     return max(tails[name].surprise(best[name], megapixels) for name in best.keys() - OPTIONAL)
 
 
-def _tails(
+def weighted_tails(
     best: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int = 1
 ) -> dict[str, Tail]:
     """Fitted tails, with each channel's weight taken into its rate."""

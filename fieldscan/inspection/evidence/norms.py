@@ -13,6 +13,8 @@ _FRAME_QUANTILE, _STRIPE_QUANTILE = 0.97, 0.9
 # The intensity that a family tests is raised until this share of good images has no piece more
 # extreme than a Gaussian field would show.
 _TAIL_QUANTILE = 0.6
+# A sensor or a tool leaves its thin lines at one heading, and in only a few of the images.
+_SCRATCH_QUANTILE = 0.85
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,15 @@ def pool(images: Sequence[Norms]) -> Norms:
         {name: stack.mean(axis=0) for name, stack in correlations.items()},
         {name: frame_excess(_quantile(stack, _FRAME_QUANTILE)) for name, stack in frames.items()},
         {name: _quantile(stack, _STRIPE_QUANTILE) for name, stack in stripes.items()},
-        {name: np.maximum(_quantile(stack, _TAIL_QUANTILE), 1) for name, stack in tails.items()},
+        {
+            name: np.maximum(_quantile(stack, _tail_quantile(name)), 1)
+            for name, stack in tails.items()
+        },
     )
+
+
+def _tail_quantile(probe: str) -> float:
+    return _SCRATCH_QUANTILE if probe.endswith("scratch") else _TAIL_QUANTILE
 
 
 def _quantile(stack: np.ndarray, share: float) -> np.ndarray:

@@ -93,7 +93,8 @@ def _by_own_spread(evidence: Evidence, plane: Plane, coarser: Plane, floor: floa
     An edge shows on the `coarser` plane as much as it does in z, and a thin scratch hardly at all.
     """
     values = evidence.values
-    local = blur(_SIZE_TO_SPREAD * cell_sizes(values, _LOCAL_CELL), 1.0, "symmetric")
+    local = _SIZE_TO_SPREAD * cell_sizes(values, _LOCAL_CELL)
+    local = blur(local, 1.0, "symmetric")
     if plane.valid is not None:
         share = cell_means(plane.valid.astype(np.float32), _LOCAL_CELL)
         local /= np.maximum(blur(share, 1.0, "symmetric"), 0.05)

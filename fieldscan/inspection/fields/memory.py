@@ -12,6 +12,7 @@ import numpy as np
 
 from fieldscan.inspection.fields.features import FEATURES, Neighbourhoods, Tone
 from fieldscan.inspection.fields.nearest import nearest
+from fieldscan.inspection.preparation.levelling import quadratic_trend
 from fieldscan.models import robust
 
 NOVELTY = "novelty"
@@ -20,7 +21,13 @@ NOVELTY_SPREAD = 0.25
 # A score is so many times a squared distance, which makes it about as large as those of z.
 SCORE_SCALE = 4.0
 # A new lot or another focus moves every cell a little. Up to this factor, that is no flaw.
-_NEW_LOT = 1.5
+_NEW_LOT = 2.0
+# Shading is followed through deviations of about this much, and forgiven up to so much.
+_SHADING_SPREAD, _MOST_SHADING = 0.2, 0.5
+# Glare that good images lack is this novel at least, however like a bright backdrop it looks.
+_GLARE_NOVELTY = 20.0
+# Squared distances to a landmark below about this are all alike.
+NEAR_LANDMARK = FEATURES / 2
 # An image lacks something if this share of the landmarks is further away than in any good image.
 _LACKING_SHARE = 0.08
 
@@ -76,10 +83,15 @@ class Memory:
         grid = cells.values.shape[1:]
         points = self.metric @ (cells.values.reshape(FEATURES, -1) - self.centre[:, None])
         index, residuals = nearest(points, self.prototypes)
+        if self.tone.pedestal is not None:
+            shading = _shading(residuals[:, 0].reshape(grid) / self.metric[0, 0], cells.valid)
+            residuals -= shading.reshape(-1, 1) * self.metric[:, 0]
         squares = np.einsum("ij,ij,ij->i", residuals, residuals, self.precisions[index])
         distances = np.sqrt(squares).reshape(grid)
         usual = min(max(robust.median(robust.sample(distances, cells.valid)), 1), _NEW_LOT)
         novelty = (distances / np.float32(usual) - 1) / np.float32(NOVELTY_SPREAD)
+        if cells.glare is not None:
+            novelty[cells.glare] = np.maximum(novelty[cells.glare], _GLARE_NOVELTY)
         if cells.valid is not None:
             novelty *= cells.valid
             points = points[:, cells.valid.ravel()] if cells.valid.any() else points
@@ -91,5 +103,15 @@ class Memory:
         """The score for being further from some landmarks than the most similar good image is."""
         if not len(self.contents):
             return SCORE_SCALE
-        ratios = np.sort((landmarks + FEATURES / 2) / (self.contents + FEATURES / 2), axis=1)
+        ratios = np.sort((landmarks + NEAR_LANDMARK) / (self.contents + NEAR_LANDMARK), axis=1)
         return SCORE_SCALE * float(ratios[:, int((1 - _LACKING_SHARE) * ratios.shape[1])].min())
+
+
+def _shading(excess: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
+    """The part of the cells' unexpected log grey that a ramp or a vignette of the light explains."""
+    weights = known = np.ones(excess.shape, np.float32) if valid is None else valid
+    trend = np.float32(robust.median(robust.sample(excess, valid)))
+    for _ in range(2):  # cells far from the last trend count for little, so a flaw is no shadow
+        weights = known / (1 + np.square((excess - trend) / np.float32(_SHADING_SPREAD))) ** 2
+        trend = quadratic_trend(excess, weights)
+    return np.clip(trend, -_MOST_SHADING, _MOST_SHADING)

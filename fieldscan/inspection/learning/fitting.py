@@ -1,7 +1,8 @@
 """Learn a `Detector` from good images, in three passes over them.
 
 The first pass fills the memory. The second measures the norms of the evidence. The third scores
-each image with what the other folds taught, and those scores set the threshold.
+each image with what the other folds taught, and those scores set the threshold. Images that turn out
+flawed are left out, and the last two passes are repeated.
 """
 
 import math
@@ -21,6 +22,7 @@ from fieldscan.inspection.learning import lessons
 from fieldscan.inspection.learning.copies import group_copies
 from fieldscan.inspection.learning.lessons import Glance, Trial
 from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser
+from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.preparation.backdrop import Backdrop
 
 Result = TypeVar("Result")
@@ -70,16 +72,35 @@ def fit_detector(
     job = partial(lessons.sample, roi=roi, tone=tone, cells=math.ceil(SAMPLE_CELLS / len(numbers)))
     samples = run(dict.fromkeys(numbers, job))
 
-    detector, trials = _learn(start, tone, samples, original, run, roi)
-    distinct = [number for number in trials if original[number] == number] or list(trials)
-    calibration, suspects = calibrate(
-        [trials[number].best for number in distinct],
-        [trials[number].megapixels for number in distinct],
-    )
     copies = [number for number in numbers if original[number] != number]
-    return Fit(
-        replace(detector, calibration=calibration), [], [distinct[i] for i in suspects], copies
+    flawed: list[int] = []
+    while True:
+        detector, trials = _learn(start, tone, samples, original, run, roi)
+        distinct = list({original[number]: number for number in reversed(trials)}.values())[::-1]
+        best, areas = [trials[n].best for n in distinct], [trials[n].megapixels for n in distinct]
+        found = screen(
+            best,
+            areas,
+            np.array([trials[number].landmarks for number in distinct]),
+            len(flawed) > 1,
+        )
+        # Without the plainest flaws in its memory, the next round sees those that they hid.
+        room = int(DOUBTED_SHARE * (len(numbers) - len(copies))) - len(flawed)
+        if not (worst := [distinct[index] for index in found.flawed[:room]]):
+            break
+        flawed += worst
+        left_out = {original[number] for number in worst}
+        samples = {n: image for n, image in samples.items() if original[n] not in left_out}
+
+    whole = None if roi is None else np.count_nonzero(roi)
+    shares = [
+        1e6 * g.overview.megapixels / (whole or math.prod(g.overview.shape))
+        for g in glances.values()
+    ]
+    detector = replace(
+        detector, calibration=calibrate(best, areas), usual_share=float(np.median(shares))
     )
+    return Fit(detector, flawed, [distinct[i] for i in found.flawed + found.unusual], copies)
 
 
 def _learn(
@@ -129,8 +150,10 @@ def _tone(glances: Sequence[Glance]) -> Tone:
         shrink *= 2
     floor = max(_FLOOR_STEPS * typical.step / typical.unit, _FLOOR_SHARE * typical.contrast)
     usual = np.median([glance.quantiles for glance in alike], axis=0)
-    gains = sorted(exposure(glance.quantiles, usual, typical.unit) for glance in alike)
-    exposures = gains[len(gains) // 20] / _EXPOSURE, gains[-1 - len(gains) // 20] * _EXPOSURE
+    gains = np.array([exposure(glance.quantiles, usual, typical.unit) for glance in alike])
+    low, high = np.quantile(gains, [0.05, 0.95]).tolist()
+    exposures = low / _EXPOSURE, high * _EXPOSURE
+    brightest = float(np.quantile([glance.brightest for glance in alike] / gains, 0.9))
     colour = any(glance.colour for glance in alike)
     return Tone(
         shrink,
@@ -139,6 +162,7 @@ def _tone(glances: Sequence[Glance]) -> Tone:
         typical.step,
         tuple(usual.tolist()),
         exposures,
+        brightest,
         floor,
         colour,
     )

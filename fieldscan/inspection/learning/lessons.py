@@ -31,6 +31,8 @@ Result = TypeVar("Result")
 
 # The first look at a large image takes in about this many pixels a side.
 _GLANCE_SIDE = 1024
+# Glints are brighter than this quantile of the grey levels, but glare that matters is not.
+_BRIGHTEST = 0.998
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Glance:
     pedestal: float | None
     step: float
     quantiles: np.ndarray
+    brightest: float
     contrast: float
     colour: bool
     signature: np.ndarray
@@ -64,6 +67,7 @@ class Trial:
     best: Mapping[str, float]
     megapixels: float
     traits: list[diagnostics.Traits]
+    landmarks: np.ndarray
 
 
 def glance(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> Glance:
@@ -83,6 +87,7 @@ def glance(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> Glance:
         surface.pedestal,
         surface.step,
         grey_quantiles(grey, surface.valid),
+        float(np.quantile(robust.sample(grey, surface.valid), _BRIGHTEST)),
         robust.spread(robust.sample(surface.level, surface.valid)),
         bool(surface.channels),
         signature(grey),
@@ -94,7 +99,7 @@ def sample(pixels: Any, roi: np.ndarray | None, tone: Tone, cells: int) -> list[
     shape = pixels.shape[:2]
 
     def take(tile: Tile, window: Window) -> Sample:
-        seen = describe(tile.surface, tone, window, shape)
+        seen = describe(tile.surface, None, tone, window, shape)
         grid = seen.values.shape[1:]
         known = np.ones(grid, bool) if seen.valid is None or not seen.valid.any() else seen.valid
         count = math.ceil(cells * tile.surface.level.size / math.prod(shape))
@@ -103,7 +108,11 @@ def sample(pixels: Any, roi: np.ndarray | None, tone: Tone, cells: int) -> list[
         picks = rng.permutation(np.flatnonzero(known))[:count]
         peaks, filtered = {}, set()
         for probe, evidence in probe_evidence(tile, "both", Norms(), remembers=True):
-            if not probe.family.template.wide and id(evidence) not in filtered:
+            if (
+                probe.plane in tile.planes
+                and not probe.family.template.wide
+                and id(evidence) not in filtered
+            ):
                 filtered.add(id(evidence))
                 peaks[probe.name] = log_peaks(evidence, seen.cell, grid).ravel()[picks]
         return Sample(seen.values.reshape(FEATURES, -1)[:, picks], peaks)
@@ -125,8 +134,9 @@ def try_out(pixels: Any, roi: np.ndarray | None, detector: Detector) -> Trial:
     for scores, *_ in tiles:
         best |= {name: max(score, best.get(name, 0.0)) for name, score in scores.items()}
     assert detector.memory is not None
-    best[LACK] = detector.memory.lack(np.min([marks for *_, marks in tiles], axis=0))
-    return Trial(best, overview.megapixels, [traits for _, traits, _ in tiles])
+    landmarks = np.min([marks for *_, marks in tiles], axis=0)
+    best[LACK] = detector.memory.lack(landmarks)
+    return Trial(best, overview.megapixels, [traits for _, traits, _ in tiles], landmarks)
 
 
 def _lesson(tile: Tile, window: Window) -> Lesson:
@@ -148,7 +158,8 @@ def _scores(
         for search in probe.family.search(probe, evidence, signs, extremes, BEAM_WIDTH):
             best[search.channel] = search.best
     if tile.backdrop is not None:
-        best[CHIP] = max((chip.score for chip in find_chips(tile.backdrop)), default=0.0)
+        chips = find_chips(tile.backdrop, np.isfinite(tile.surface.grey))
+        best[CHIP] = max((chip.score for chip in chips), default=0.0)
     return best, diagnostics.traits(tile, norms.correlations), tile.recall.landmarks
 
 

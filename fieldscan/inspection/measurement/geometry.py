@@ -35,7 +35,7 @@ def geometry(flaw: Flaw, spacing: tuple[float, float] = (1.0, 1.0)) -> tuple[Geo
         length = max(extent, _skeleton_length(paint(flaw.rows, flaw.columns, flaw.box), spacing))
     angle = round(float(np.degrees(np.arctan2(-axis[0], axis[1]))), 6) % 180
 
-    if flaw.feature not in ("brightness", "cover", "novelty"):
+    if flaw.feature not in ("brightness", "cover"):
         kind = flaw.feature
     elif length**2 >= _LINE * area:
         kind = "crack" if length > _CROOKED * extent else "scratch"

@@ -9,11 +9,13 @@ from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import bounding_box, paint
 from fieldscan.inspection.outlining.filling import Filler
+from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
 from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.tiling import Window, grow
 from fieldscan.models import robust
+from fieldscan.search.guides import extend_line
 from fieldscan.search.paths import straighten
 from fieldscan.search.runs import best_run
 
@@ -32,19 +34,20 @@ _SIDESTEP = 1.5
 _PATCH_SIGMA, _LEAST_TEXTURE = 1.5, 0.15
 # The noise around a shape is measured within this many pixels of it.
 _SURROUND = 24
-_EIGHT_WAY = np.ones((3, 3), bool)
 
 
 class Outliner:
     """Outlines shapes on one tile, and keeps the smoothed images that it reads them from."""
 
     def __init__(self, tile: Tile, polarity: str) -> None:
-        self._tile, self._polarity = tile, polarity
+        self.tile, self._polarity = tile, polarity
         self.shape = tile.surface.level.shape
         self._smoothed: dict[tuple[str, int], np.ndarray] = {}
 
     def cell(self, candidate: Candidate) -> int:
-        return self._tile.cell(candidate.probe.plane)
+        return (
+            1 if candidate.probe.family.outlines_itself else self.tile.cell(candidate.probe.plane)
+        )
 
     def centres(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
         """The pixel in the middle of each site."""
@@ -61,19 +64,15 @@ class Outliner:
     def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, int]:
         """The rows and columns of the flaw, of which there is at least one, and its sign."""
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
-        box, sign = _whole(self._tile.surface.level), candidate.flaw_sign
-        if candidate.probe.family.outlines_itself:
-            mask = paint(rows, columns, box)
-        elif candidate.probe.feature == "novelty":
-            mask = _widen(paint(rows, columns, box), cell // 2)
-        elif candidate.probe.feature == "texture":
+        box, sign = _whole(self.tile.surface.level), candidate.flaw_sign
+        if candidate.probe.feature == "texture":
             mask = self._patch(candidate, cell)
         elif filled := self._filled(candidate, rows, columns):
             mask, sign = filled
         else:
             box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self.shape)
             mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, cell)
-        if (valid := self._tile.surface.valid) is not None and (mask & valid[box]).any():
+        if (valid := self.tile.surface.valid) is not None and (mask & valid[box]).any():
             mask &= valid[box]
         if not mask.any():
             return rows, columns, sign
@@ -82,7 +81,7 @@ class Outliner:
 
     @cached_property
     def _filler(self) -> Filler:
-        return Filler(self._tile.surface)
+        return Filler(self.tile.surface)
 
     def _filled(
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray
@@ -98,12 +97,12 @@ class Outliner:
 
     def _patch(self, candidate: Candidate, cell: int) -> np.ndarray:
         """The area around a box in which the texture has changed by at least half as much."""
-        values = candidate.sign * self._tile.planes[candidate.probe.plane].values
+        values = candidate.sign * self.tile.planes[candidate.probe.plane].values
         smooth = blur(values, _PATCH_SIGMA, "symmetric")
         seeds = paint(candidate.rows, candidate.columns, _whole(values))
         level = max(_SHARE_OF_PEAK * float(values[seeds].mean()), _LEAST_TEXTURE)
         level = min(level, 0.9 * float(smooth[seeds].max()))
-        body = _attached(smooth >= level, seeds)
+        body = attached(smooth >= level, seeds)
         return (
             enlarge(np.where(body, smooth, np.minimum(smooth, level / 2)), cell, self.shape) > level
         )
@@ -114,7 +113,7 @@ class Outliner:
         """The pixels near a shape whose contrast is a good part of its own."""
         is_path = candidate.probe.family.is_line
         thin = is_path and cell == 1
-        valid = None if self._tile.surface.valid is None else self._tile.surface.valid[box]
+        valid = None if self.tile.surface.valid is None else self.tile.surface.valid[box]
         best = None
         seeds: tuple[np.ndarray, ...]
         for width in (0, 1, 2, 4, 8):
@@ -126,7 +125,7 @@ class Outliner:
                 contrast = contrast - candidate.sign * self._smooth("level", 4)[box]
             values = robust.sample(contrast, valid)
             middle = robust.median(values)
-            noise = max(robust.spread(values - middle), self._tile.surface.noise_floor)
+            noise = max(robust.spread(values - middle), self.tile.surface.noise_floor)
             contrast = (contrast - middle) / noise
             if is_path:
                 seeds = _centre_line(contrast, rows, columns, candidate.across, cell)
@@ -152,16 +151,16 @@ class Outliner:
         reach = 2 * cell + (2 if is_path else 8)
         level = max(_SHARE_OF_PEAK * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
         body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
-        return _attached(body, core) | core if is_path else _attached(body, core)
+        return attached(body, core) | core if is_path else attached(body, core)
 
     def _smooth(self, plane: str, width: int) -> np.ndarray:
         """The full-resolution image behind a plane, smoothed over about `width` pixels."""
         name = plane if plane in COLOUR_PLANES else "level"
         if (name, width) not in self._smoothed:
-            surface = self._tile.surface
+            surface = self.tile.surface
             values = surface.level
             if name != "level":
-                channels = np.moveaxis(self._tile.pixels, 2, 0).astype(np.float32, order="C")
+                channels = np.moveaxis(self.tile.pixels, 2, 0).astype(np.float32, order="C")
                 values = opponents(channels, surface.pedestal or 1)[COLOUR_PLANES.index(name)]
             if width == 1:
                 values = soften(values)
@@ -177,14 +176,6 @@ def _whole(array: np.ndarray) -> Window:
     return slice(0, array.shape[0]), slice(0, array.shape[1])
 
 
-def _attached(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """The connected parts of a mask that hold a seed."""
-    labels, count = ndimage.label(mask, _EIGHT_WAY)
-    seeded = np.zeros(count + 1, bool)
-    seeded[labels[seeds & mask]] = True
-    return seeded[labels]
-
-
 def _widen(mask: np.ndarray, radius: int) -> np.ndarray:
     return ndimage.maximum_filter(mask, 2 * radius + 1) if radius and mask.any() else mask
 
@@ -196,12 +187,9 @@ def _centre_line(
     along, side = (rows, columns) if across else (columns, rows)
     field = np.ascontiguousarray(contrast if across else contrast.T)
     spare = _SPARE if cell == 1 else cell // 2
-    steps = np.arange(max(along[0] - spare, 0), min(along[-1] + spare + (cell == 1), len(field)))
-    guide = np.interp(steps, along, side)
-    if cell == 1:
-        back = min(len(along) - 1, 2 * _SPARE)
-        guide += np.minimum(steps - along[0], 0) * (side[back] - side[0]) / max(back, 1)
-        guide += np.maximum(steps - along[-1], 0) * (side[-1] - side[-1 - back]) / max(back, 1)
-    guide = np.clip(guide.round().astype(np.int64), 0, field.shape[1] - 1)
+    start, stop = max(along[0] - spare, 0), min(along[-1] + spare + (cell == 1), len(field))
+    steps = np.arange(start, stop)
+    guide = extend_line(along, side, start, stop, 2 * _SPARE if cell == 1 else 0)
+    guide = np.clip(guide, 0, field.shape[1] - 1)
     crest = straighten(field, steps, guide, cell + 1, _SIDESTEP)
     return (steps, crest) if across else (crest, steps)

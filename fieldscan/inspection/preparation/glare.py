@@ -16,7 +16,7 @@ _NEARLY_FULL = 0.96
 def find_glare(grey: np.ndarray) -> np.ndarray | None:
     """Wide patches where the sensor is saturated, with their rims; None if there are none."""
     white = float(np.fmax.reduce(grey, axis=None))
-    if white <= 0 or not _is_full_scale(white):
+    if not white > 0 or not _is_full_scale(white):
         return None
     saturated = grey >= white
     if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():

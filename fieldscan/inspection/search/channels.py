@@ -1,13 +1,14 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import COLOUR_PLANES
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, SHADE
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
 from fieldscan.inspection.search.covers import Covers
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.novelty import NovelAreas, Oddities
 from fieldscan.inspection.search.patches import Patches
 from fieldscan.inspection.search.spots import Spots
+from fieldscan.inspection.search.stains import Stains
 from fieldscan.search.boxes import Boxes
 from fieldscan.search.corridors import Corridors
 from fieldscan.search.paths import Paths
@@ -29,7 +30,7 @@ SPOTS = Spots()
 NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
 
 PROBES = (
-    Probe("level/1", SCRATCHES, priors=(0.0, 0.0)),
+    Probe("level/1", SCRATCHES, priors=(0.5, 0.5)),
     Probe("level/1", HAIRLINES),
     Probe("level/2", CRACKS),
     Probe("level/4", CRACKS, priors=(0.3, -1.5)),
@@ -46,8 +47,9 @@ PROBES = (
     Probe("roughness/8", PATCHES, priors=(-1.0, 0.0)),
     # A dark line has many channels that may find it; a patch of coarser grain has only this one.
     Probe("grain/8", PATCHES, priors=(-2.0, 1.0)),
+    Probe(SHADE, Stains(), priors=(0.0, 0.0)),
     Probe("level/1", Covers(sides=(3, 5, 8, 12)), priors=(0.0, 0.0)),
-    Probe(NOVELTY, Oddities("spot", 1.0), priors=(0.7, 0.7)),
+    Probe(NOVELTY, Oddities("spot", 1.0), priors=(-0.5, -0.5)),
     Probe(NOVELTY, Oddities("blot", 2.0), priors=(0.7, 0.7)),
     Probe(NOVELTY, NOVEL_AREAS, priors=(0.7, 0.7)),
 )
@@ -62,3 +64,5 @@ PRIORS = {CHIP: 0.0, LACK: -2.0} | {
 }
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}
+# Its usual score tells how novel the calmest outline may be.
+BLOTS = f"{NOVELTY} blot +"

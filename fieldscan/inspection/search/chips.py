@@ -1,12 +1,16 @@
 """Bites out of the outline of a part that lies on a backdrop."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
 _CHIP_DISC, _SHALLOWEST_CHIP = 64, 2.5
+# The bound tries discs so many pixels apart.
+_GRID = 12
 
 
 @dataclass(frozen=True)
@@ -18,16 +22,44 @@ class Chip:
     columns: np.ndarray
 
 
-def find_chips(backdrop: np.ndarray | None) -> list[Chip]:
-    """Find the bites out of a part, given which pixels show the backdrop."""
-    if backdrop is None or backdrop.all() or not backdrop.any():
+def _highest_score(backdrop: np.ndarray) -> float:
+    """A quick bound on the chips' scores, from the pixels along the outline alone."""
+    padded = np.pad(backdrop, 1, "edge")
+    amid = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
+    outline = np.argwhere(backdrop & ~amid)
+    if not len(outline):
+        return 0.0
+    # The free discs that touch the outline, about a grid of centres.
+    reach = _CHIP_DISC + _GRID
+    centres = np.mgrid[tuple(slice(-reach, size + reach, _GRID) for size in backdrop.shape)]
+    centres = centres.reshape(2, -1).T
+    centres = centres[backdrop[tuple(np.clip(centres, 0, np.subtract(backdrop.shape, 1)).T)]]
+    radii = KDTree(outline).query(centres, distance_upper_bound=reach)[0]
+    touching = (radii >= _CHIP_DISC) & (radii < reach)
+    if not touching.any():
+        return math.inf
+    gaps, nearest = KDTree(centres[touching]).query(outline, k=min(4, int(touching.sum())))
+    depths = (gaps - radii[touching][nearest]).reshape(len(outline), -1).min(axis=1)
+    return float(depths.max() + 1) ** 2
+
+
+def find_chips(backdrop: np.ndarray, known: np.ndarray, least: float = 0.0) -> list[Chip]:
+    """Find the bites out of a part, given which pixels show the backdrop, and which have values.
+
+    It may return none if none could score `least`.
+    """
+    if backdrop.all() or not backdrop.any():
+        return []
+    if not known.all():  # the edge of a hole or an ROI is no outline
+        backdrop = backdrop[tuple(ndimage.distance_transform_edt(~known, None, False, True))]
+    if least > 0 and _highest_score(backdrop) < least:
         return []
     inner = (slice(_CHIP_DISC + 2, -_CHIP_DISC - 2),) * 2
     outside = np.pad(backdrop, _CHIP_DISC + 2, "edge")
     centres = ndimage.distance_transform_edt(outside) > _CHIP_DISC
     if not centres.any():
         return []
-    depth = (ndimage.distance_transform_edt(~centres) - _CHIP_DISC)[inner] * backdrop
+    depth = (ndimage.distance_transform_edt(~centres) - _CHIP_DISC)[inner] * (backdrop & known)
     labels, _ = ndimage.label(depth > 1)
     chips = []
     for label, box in enumerate(ndimage.find_objects(labels), start=1):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fieldscan.inspection.evidence.whitening import Evidence, Template
-from fieldscan.inspection.fields.planes import COLOUR_PLANES, LEVEL_PLANES
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, LEVEL_PLANES, SHADE
 
 if TYPE_CHECKING:
     from fieldscan.inspection.search.candidates import Search
@@ -42,6 +42,8 @@ class Family(ABC):
         It is searched only for this `effect`; "add" stands for any.
     outlines_itself
         Whether a shape's sites are already the flaw's pixels.
+    signs
+        Whether it has dark shapes, bright ones or both.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Family(ABC):
     is_line = branches = sums_stripes = outlines_itself = False
     feature: str | None = None
     effect = "add"
+    signs: tuple[int, ...] = (-1, 1)
     peak_quantile = 0.75
 
     @abstractmethod
@@ -101,7 +104,7 @@ class Probe:
         """What sets a flaw on this plane apart."""
         if self.family.feature:
             return self.family.feature
-        if self.plane in LEVEL_PLANES:
+        if self.plane in (*LEVEL_PLANES, SHADE):
             return "brightness"
         return "colour" if self.plane in COLOUR_PLANES else "texture"
 
@@ -112,4 +115,6 @@ class Probe:
         """The signs to search. Asking for dark or bright flaws rules out texture and colour."""
         if self.family.feature:
             return (1,)
-        return POLARITIES[polarity] if self.feature == "brightness" or polarity == "both" else ()
+        if self.feature != "brightness" and polarity != "both":
+            return ()
+        return tuple(sign for sign in POLARITIES[polarity] if sign in self.family.signs)

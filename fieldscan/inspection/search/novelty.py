@@ -86,3 +86,8 @@ class NovelAreas(Family):
 
 def _score(gain: float) -> float:
     return SCORE_SCALE + math.sqrt(max(gain, 0))
+
+
+def novelty_of(score: float) -> float:
+    """The smoothed novelty that `Oddities` gives this score."""
+    return (math.sqrt(score / SCORE_SCALE) - 1) / NOVELTY_SPREAD

@@ -10,7 +10,10 @@ from fieldscan.inspection.evidence.expected import frame_peaks, weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, whiten
 from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.fields.planes import SHADE
 from fieldscan.inspection.fields.tile import Tile
+from fieldscan.inspection.preparation.levelling import CELL
+from fieldscan.inspection.resampling import enlarge
 from fieldscan.inspection.search.channels import PROBES
 from fieldscan.inspection.search.family import Probe
 
@@ -29,6 +32,10 @@ def probe_evidence(
         if recall is not None and probe.plane == NOVELTY:
             border = norms.frames.get(probe.name, np.ones((4, 1)))
             yield probe, Evidence(recall.novelty, np.ones((1, 1)), recall.cell, border)
+        if probe.plane == SHADE and "level/4" in tile.planes and tile.surface.pedestal is not None:
+            plane = tile.planes["level/4"]
+            values = plane.values + enlarge(tile.surface.lighting, CELL // 4, plane.values.shape)
+            yield probe, Evidence(values, np.ones((1, 1)), plane.cell, plane=plane)
         if probe.plane not in tile.planes or not probe.signs(polarity):
             continue
         if probe.family.effect not in ("add", effect):
@@ -54,6 +61,7 @@ def measure_norms(tile: Tile) -> Norms:
     for probe, evidence in probe_evidence(tile, "both", Norms(), remembers=True):
         if probe.plane == NOVELTY:
             frames[probe.name] = frame_peaks(evidence.values)
+        if probe.plane not in tile.planes:
             continue
         frames[probe.name] = borders.frame_spreads(evidence.values, evidence.cell)
         if probe.family.sums_stripes:

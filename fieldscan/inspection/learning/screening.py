@@ -1,0 +1,88 @@
+"""Find the flawed images among those that were given as good.
+
+A few odd images are part of any production, and the false-alarm rate allows for them: to leave them
+out would only raise it. More than that, or a plain flaw, would blind the model.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldscan.inspection.calibration.p_values import image_score, weighted_tails
+from fieldscan.inspection.fields.memory import NEAR_LANDMARK
+
+# Up to this share of the images may be flawed. With fewer images than so many, none can be told.
+DOUBTED_SHARE, _FEWEST = 0.3, 8
+# Of the images that are called odd, about this share are so by chance.
+_FALSE_DISCOVERIES = 0.05
+# A set is spoilt if it has this many times the odd images that the usual false-alarm rate allows.
+_TOO_MANY = 1.5 * 0.05
+# An image whose surprise lies this far above the median is a plain flaw, and no rare case.
+_BEYOND_DOUBT = 12.0
+# In a spoilt set, every image is left out that lies this far above the others' median.
+_IN_SPOILT_SET = 4.0
+# An image shows what the others lack, or lacks what they show, by this factor at so many landmarks.
+_APART, _LANDMARKS = 4.0, 3
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The indices of images to leave out, and of odd ones that stay; each with the worst first."""
+
+    flawed: list[int]
+    unusual: list[int]
+
+
+def screen(
+    best: Sequence[Mapping[str, float]],
+    megapixels: Sequence[float],
+    contents: np.ndarray,
+    spoilt: bool,
+) -> Screening:
+    """`contents` is as in `Memory`. A set is `spoilt` if several images have been left out already."""
+    count = len(best)
+    if count < _FEWEST:
+        return Screening([], [])
+    doubted = int(DOUBTED_SHARE * count)
+    excess = _excess(best, megapixels, np.arange(count), doubted)
+    order = np.argsort(-excess)
+    # Benjamini and Hochberg's rule. The chance of an excess falls by a factor e per unit.
+    chances = np.log(2) * np.exp(-excess[order])
+    passed = np.flatnonzero(chances <= _FALSE_DISCOVERIES * np.arange(1, count + 1) / count)
+    odd = np.isin(np.arange(count), order[: passed.max(initial=-1) + 1])
+    flawed = excess > _BEYOND_DOUBT
+
+    # Flaws that look alike vouch for each other in the memory, but not against most images.
+    extra, lacking = _apart(contents)
+    if extra.sum() <= doubted:
+        odd |= extra
+        # What replaces the usual look may be a variant of the part.
+        flawed |= extra & ~lacking & (extra.sum() > 1)
+    if odd.sum() > max(_TOO_MANY * count, 1):
+        flawed |= _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
+    flawed |= odd & spoilt & ~lacking
+    return Screening(
+        order[flawed[order]][:doubted].tolist(), order[(odd & ~flawed)[order]].tolist()
+    )
+
+
+def _excess(
+    best: Sequence[Mapping[str, float]],
+    megapixels: Sequence[float],
+    trusted: np.ndarray,
+    doubted: int,
+) -> np.ndarray:
+    """How far each image's surprise lies above the median, by the tails of the trusted ones."""
+    tails = weighted_tails([best[i] for i in trusted], [megapixels[i] for i in trusted], doubted)
+    known = [{name: image[name] for name in image.keys() & tails} for image in best]
+    scores = np.array([image_score(tails, *image) for image in zip(known, megapixels, strict=True)])
+    return scores - np.median(scores)
+
+
+def _apart(contents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which images show something that most others lack, and which lack what most others show."""
+    distances = contents + NEAR_LANDMARK
+    near, far = np.quantile(distances, [DOUBTED_SHARE, 1 - DOUBTED_SHARE], axis=0)
+    extra, lacking = near > _APART * distances, distances > _APART * far
+    return extra.sum(axis=1) >= _LANDMARKS, lacking.sum(axis=1) >= _LANDMARKS

@@ -1,0 +1,54 @@
+"""From the shapes of all channels to the flaws of a tile."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.flaws import Flaw, join
+from fieldscan.inspection.outlining.character import characterise
+from fieldscan.inspection.outlining.growing import grow_flaws
+from fieldscan.inspection.outlining.masks import Outliner
+from fieldscan.inspection.outlining.novel import add_novel_areas
+from fieldscan.inspection.outlining.selection import select
+from fieldscan.inspection.search.candidates import Candidate
+
+
+def draw_flaws(
+    outliner: Outliner,
+    candidates: Sequence[Candidate],
+    surprise: Callable[[str, float], float],
+    limits: tuple[float, float],
+    novelty: tuple[np.ndarray, float] | None,
+    chips: Sequence[Flaw],
+) -> list[Flaw]:
+    """`limits` are the strict and the lenient surprise, and `novelty` is for `add_novel_areas`."""
+    tile, (strict, lenient) = outliner.tile, limits
+    traced, whole = [], []
+    seeds = np.full(() if novelty is None else novelty[0].shape, -np.inf)
+    for shape in candidates:
+        if shape.probe.plane != NOVELTY and not shape.probe.family.outlines_itself:
+            traced.append(shape)
+        elif (value := surprise(shape.channel, shape.score)) < strict or not shape.rows.size:
+            continue
+        elif shape.probe.plane == NOVELTY:
+            np.maximum.at(seeds, (shape.rows, shape.columns), value)
+        else:
+            pixels = np.divmod(
+                np.unique(np.ravel_multi_index(outliner.centres(shape), outliner.shape)),
+                outliner.shape[1],
+            )
+            whole.append(Flaw(*pixels, shape.probe.feature, shape.flaw_sign, value))
+
+    flaws = grow_flaws(tile.surface, select(outliner, traced, surprise, strict, lenient))
+    for area in whole:
+        # A shape of another family that covers the area has the finer outline.
+        taken = np.zeros(outliner.shape, bool)
+        for flaw in flaws:
+            taken[flaw.rows, flaw.columns] = True
+        if taken[area.rows, area.columns].mean() < 0.5:
+            flaws = join([*flaws, area])
+    flaws += chips
+    if novelty is not None:
+        flaws = add_novel_areas(tile, *novelty, seeds, flaws)
+    return [characterise(flaw, tile) if flaw.feature == NOVELTY else flaw for flaw in flaws]
