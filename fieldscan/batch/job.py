@@ -5,8 +5,6 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import imagecodecs
@@ -22,8 +20,8 @@ from fieldscan.io.coco import annotations
 from fieldscan.io.decoding import TooManyPixelsError, file_state
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.images import read_image
-from fieldscan.io.results import save_result
-from fieldscan.report.pictures import write_pictures
+from fieldscan.io.results import encode_result
+from fieldscan.report.pictures import draw_pictures
 
 # Images up to this size are scanned side by side. Larger ones take turns, so that memory does not
 # grow with the number of workers; their tiles still keep all workers busy.
@@ -105,16 +103,11 @@ class Job:
         mask = result.variables["mask"].values
         files = {f"{MASKS}/{name}.png": _mask_png(mask)}
         pictures = None
-        if self.report or self.netcdf:
-            with TemporaryDirectory(prefix="fieldscan-") as scratch:
-                if self.report:
-                    folder = Path(scratch, PICTURES)
-                    folder.mkdir()
-                    pictures = write_pictures(image, result, folder, record_key(name))
-                    files |= {f"{PICTURES}/{f.name}": f.read_bytes() for f in folder.iterdir()}
-                if self.netcdf:
-                    save_result(result, saved := Path(scratch, "result.nc"))
-                    files[_result_name(name)] = saved.read_bytes()
+        if self.report:
+            pictures, drawn = draw_pictures(image, result, f"{PICTURES}/{record_key(name)}")
+            files |= drawn
+        if self.netcdf:
+            files[_result_name(name)] = encode_result(result, _result_name(name))
         record = Record(
             path=name,
             status=result.attrs["status"],

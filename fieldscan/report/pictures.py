@@ -2,7 +2,6 @@
 
 import io
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from PIL import Image, ImageDraw
 
 from fieldscan.io.results import bounding_boxes
 from fieldscan.report.maps import HEAT_PALETTE, heat_of, left_out
-from fieldscan.report.rendering import FLAW_COLOUR, outline, shade, to_screen, write_picture
+from fieldscan.report.rendering import FLAW_COLOUR, outline, shade, to_screen
 from fieldscan.report.shrinking import in_memory, shrink
 
 MAX_CROPS = 6
@@ -21,16 +20,6 @@ _CROP_SIDE = 280
 _LONGEST_SIDE = 1000  # a strip may be about this long
 _CROP_MARGIN = 16  # pixels of the image around a flaw, to compare it with
 _DIVIDER = 4
-
-
-def write_pictures(
-    image: xr.DataArray, result: xr.Dataset, folder: Path, key: str
-) -> dict[str, Any]:
-    """Write what `draw_pictures` gives to a folder beside the report, and describe it."""
-    description, files = draw_pictures(image, result, f"{folder.name}/{key}")
-    for name, content in files.items():
-        write_picture(folder.parent / name, content)
-    return description
 
 
 def draw_pictures(

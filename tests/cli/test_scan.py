@@ -121,6 +121,23 @@ def test_a_full_disk_is_named_with_the_way_to_go_on(command, monkeypatch):
     assert code == 2 and "No space left" in err and "same command again" in err
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
+def test_a_picture_that_does_not_fit_stops_the_run_and_is_not_kept(command):
+    command("scan in/1.png -o whole --model model")
+    size, picture = max((file.stat().st_size, file) for file in Path("whole/report").iterdir())
+    script = f"""
+import resource, sys
+from fieldscan.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, ({size - 10}, {size - 10}))
+sys.exit(main("scan in/1.png -o out --model model".split()))
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.returncode == 2 and picture.name in run.stderr and "Traceback" not in run.stderr
+    assert not (OUT / "report" / picture.name).exists()
+    assert command("scan in/1.png -o out --model model")[0] == 0
+    assert (OUT / "report" / picture.name).read_bytes() == picture.read_bytes()
+
+
 def test_one_small_image_loads_no_engine_and_dask_arrays_still_work(tmp_path):
     script = f"""
 import sys

@@ -10,7 +10,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage.measure import block_reduce
 
-from fieldscan.report.pictures import MAX_CROPS, draw_pictures, write_pictures
+from fieldscan.report.pictures import MAX_CROPS, draw_pictures
 from fieldscan.report.rendering import HOLE_COLOUR, outline, to_screen
 from fieldscan.report.shrinking import peaks, shrink
 from tests.report.examples import as_image, result_of, scratch_and_ring, with_maps
@@ -20,8 +20,8 @@ def noise(shape):
     return np.random.default_rng(0).normal(size=shape)
 
 
-def red_pixels(folder, picture):
-    with Image.open(folder / picture["file"]) as image:
+def red_pixels(files, picture):
+    with Image.open(io.BytesIO(files[picture["file"]])) as image:
         assert image.size == (picture["width"], picture["height"])
         pixels = np.asarray(image, int)
     return pixels[..., 0] - pixels[..., 1] > 120
@@ -73,39 +73,39 @@ def test_an_outline_encloses_a_flaw_and_hides_none_of_it():
     assert ndimage.binary_fill_holes(outline(np.ones((9, 9), bool))).all()
 
 
-def test_the_overlay_outlines_all_flaws_and_a_crop_only_its_own(tmp_path):
+def test_the_overlay_outlines_all_flaws_and_a_crop_only_its_own():
     labels = scratch_and_ring()
-    shown = write_pictures(as_image(noise(labels.shape)), result_of(labels), tmp_path / "r", "key")
-    red = red_pixels(tmp_path, shown["overlay"])
+    shown, files = draw_pictures(as_image(noise(labels.shape)), result_of(labels), "r/key")
+    red = red_pixels(files, shown["overlay"])
     zoom = len(red) // len(labels)
     enclosed = ndimage.binary_fill_holes(red)[zoom // 2 :: zoom, zoom // 2 :: zoom]
     assert enclosed[labels > 0].all()
     assert enclosed.sum() < 4 * np.count_nonzero(labels)
     assert [crop["id"] for crop in shown["crops"]] == [1, 2]
-    plain, marked = np.array_split(red_pixels(tmp_path, shown["crops"][0]), 2, axis=1)
+    plain, marked = np.array_split(red_pixels(files, shown["crops"][0]), 2, axis=1)
     assert not plain.any()
     assert ndimage.label(marked, np.ones((3, 3)))[1] == 1
 
 
 @pytest.mark.parametrize("shape", [(8, 8), (2000, 2400), (16, 30000), (30000, 16), (300, 200, 3)])
-def test_one_flawed_pixel_shows_in_small_pictures_of_any_image(shape, tmp_path):
+def test_one_flawed_pixel_shows_in_small_pictures_of_any_image(shape):
     labels = np.zeros(shape[:2], np.int32)
     labels[-1, -1] = 1
     image = as_image(np.zeros(shape, np.uint8)).chunk(row=1024)
-    shown = write_pictures(image, result_of(labels).chunk(row=1024), tmp_path / "r", "key")
+    shown, files = draw_pictures(image, result_of(labels).chunk(row=1024), "r/key")
     for picture in (shown["overlay"], *shown["crops"]):
-        red = red_pixels(tmp_path, picture)
+        red = red_pixels(files, picture)
         assert red[-8:, -8:].any()
         assert max(red.shape) <= 1500
 
 
 @pytest.mark.parametrize("flaws", [0, 20])
-def test_only_the_worst_flaws_get_crops(flaws, tmp_path):
+def test_only_the_worst_flaws_get_crops(flaws):
     labels = np.zeros((50, 100), np.int32)
     labels[25, : 5 * flaws : 5] = np.arange(1, flaws + 1)
-    shown = write_pictures(as_image(noise(labels.shape)), result_of(labels), tmp_path / "r", "key")
+    shown, files = draw_pictures(as_image(noise(labels.shape)), result_of(labels), "r/key")
     assert [crop["id"] for crop in shown["crops"]] == list(range(1, min(flaws, MAX_CROPS) + 1))
-    assert red_pixels(tmp_path, shown["overlay"]).any() == bool(flaws)
+    assert red_pixels(files, shown["overlay"]).any() == bool(flaws)
 
 
 def decoded(content, mode):
@@ -148,28 +148,17 @@ def in_a_fresh_process(code, *arguments):
     return subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
 
 
-CUT_SHORT = """
-import resource, sys
-from pathlib import Path
+DRAW = """
+import sys
 import numpy as np
-from fieldscan.report.html import write_report
-from fieldscan.report.pictures import write_pictures
+import fieldscan.report.html
+from fieldscan.report.pictures import draw_pictures
 from tests.report.examples import as_image, result_of
 
 image = as_image(np.random.default_rng(0).normal(size=(192, 192)))
-arguments = image, result_of(np.zeros(image.shape)), Path(sys.argv[1]), "a"
-write_pictures(*arguments)
-size = Path(sys.argv[1], "a.jpg").stat().st_size
-Path(sys.argv[1], "a.jpg").unlink()
-resource.setrlimit(resource.RLIMIT_FSIZE, (size - 10, size - 10))
-try:
-    write_pictures(*arguments)
-except OSError as error:
-    print(Path(error.filename).name, "matplotlib" in sys.modules)
+print(*draw_pictures(image, result_of(np.zeros(image.shape)), "a")[1], "matplotlib" in sys.modules)
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
-def test_a_picture_that_does_not_fit_is_an_error_and_drawing_needs_no_matplotlib(tmp_path):
-    assert in_a_fresh_process(CUT_SHORT, tmp_path).split() == ["a.jpg", "False"]
-    assert not list(tmp_path.iterdir())
+def test_drawing_needs_no_matplotlib():
+    assert in_a_fresh_process(DRAW).split() == ["a.jpg", "False"]
