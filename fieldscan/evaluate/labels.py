@@ -26,14 +26,16 @@ class Label:
 
 
 def read_labels(folder: Path, heights: bool = False) -> list[Label]:
-    """List the test images. A set has a mask for every flawed image, or no ``ground_truth``."""
+    """List the test images. A set has a mask for every flawed image, or no mask at all."""
     if not (folder / "test").is_dir():
         raise FieldscanError(
             f"{folder}: there is no folder test in it; a labelled set has test/good, test/KIND "
             "and ground_truth/KIND/STEM_mask.png"
         )
     entries = find_images(folder / "test", heights=heights)
-    labels = [_label(entry, folder / "ground_truth") for entry in entries]
+    truth = folder / "ground_truth"
+    has_masks = any(_is_mask(file) for file in truth.rglob("*"))
+    labels = [_label(entry, truth if has_masks else None) for entry in entries]
     doubted = defaultdict(list)
     for mask in (label.mask for label in labels if label.mask):
         if doubt := _doubt(read_drawing(mask)):
@@ -55,12 +57,16 @@ def _doubt(drawing: Drawing) -> str:
     return ""
 
 
-def _label(entry: ImageEntry, truth: Path) -> Label:
+def _is_mask(file: Path) -> bool:
+    return file.suffix.lower() in _MASK_SUFFIXES and not file.name.startswith(".")
+
+
+def _label(entry: ImageEntry, truth: Path | None) -> Label:
     name = PurePosixPath(entry.name)
     if len(name.parts) < 2:
         raise FieldscanError(f"{entry.file}: it has no label; move it to test/good or test/KIND")
     kind = name.parts[0]
-    if kind == GOOD or not truth.is_dir():
+    if kind == GOOD or truth is None:
         return Label(entry.name, kind, None)
     page = f"#{entry.page + 1}" if count_pages(entry.file) > 1 else ""
     mask = truth / name.parent / f"{entry.file.stem}{page}_mask.png"

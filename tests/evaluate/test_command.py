@@ -48,8 +48,14 @@ def test_the_samples_flaws_are_outlined(first):
     assert min(stored(first).pixel_auroc, stored(first).aupro) > 0.9
 
 
-def test_a_set_without_masks_has_the_figures_of_whole_images(first, labelled, tmp_path):
+@pytest.mark.parametrize("empty_folder", [None, "ground_truth", "ground_truth/free"])
+def test_a_set_without_masks_has_the_figures_of_whole_images(
+    empty_folder, first, labelled, tmp_path
+):
     shutil.rmtree(labelled / "ground_truth")
+    if empty_folder:
+        (labelled / empty_folder).mkdir(parents=True)
+        (labelled / empty_folder / ".gitkeep").touch()
     assert evaluate(labelled, tmp_path / "out", "--model", first / "fitted.model") == 0
     figures = stored(tmp_path / "out")
     assert (figures.auroc, figures.detected) == (stored(first).auroc, stored(first).detected)
