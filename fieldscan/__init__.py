@@ -10,6 +10,8 @@ from fieldscan.version import __version__
 _HOMES = {
     "FieldModel": "fieldscan.models.field",
     "Model": "fieldscan.api",
+    "StripFlaw": "fieldscan.api.tracks",
+    "StripScanner": "fieldscan.api.stream",
     "beam_search": "fieldscan.exact",
     "defect_table": "fieldscan.api.stack_table",
     "fit": "fieldscan.api",

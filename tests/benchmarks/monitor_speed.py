@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 import fieldscan
-from fieldscan.api.stream import StripScanner
+from fieldscan import StripScanner
 from fieldscan.monitor import StripMonitor
 from fieldscan.monitor.baseline import fit_baseline
 from tests.benchmarks.commands import run_command

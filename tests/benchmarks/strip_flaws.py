@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import fieldscan
-from fieldscan.api.stream import StripScanner
+from fieldscan import StripScanner
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from tests.monitor.strips import GAIN, strip

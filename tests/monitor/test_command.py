@@ -8,8 +8,8 @@ import tifffile
 from PIL import Image
 
 import fieldscan
+from fieldscan import StripScanner
 from fieldscan.api.many import DEFECT_COLUMNS
-from fieldscan.api.stream import StripScanner
 from fieldscan.batch import strips
 from fieldscan.cli import main
 from fieldscan.io import growing_table, windows

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import fieldscan
-from fieldscan import FieldscanError, FieldscanWarning
-from fieldscan.api.stream import StripScanner
+from fieldscan import FieldscanError, FieldscanWarning, StripScanner
 from fieldscan.api.tracks import Tracks
 from fieldscan.inspection import Detector, Flaw, Limits
 from tests.monitor.strips import GAIN, OFFSET, scratch, strip
