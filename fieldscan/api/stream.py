@@ -44,7 +44,7 @@ class StripScanner:
     flaw_run : float, optional
         The mean number of columns between false flaws on a surface like the good images. By default
         each window is judged as `scan` would judge it, which for a model with 5% false alarms
-        gives a run of 7,500 columns.
+        gives a run of 7,500 columns, or 19.5 frames if gaps part frames of under 384 columns.
     polarity, beam_width, min_length, min_area, min_contrast
         As for `scan`. Sizes are in pixels.
     """
@@ -78,9 +78,10 @@ class StripScanner:
         )
         self._tracks = Tracks(self._detector, Limits(min_length, min_area, min_contrast))
         # Each window adds `_STEP` columns, and shows a false flaw with the model's own chance.
-        own_run = _STEP / -math.log1p(-model.false_alarm)
-        self._flaw_run = own_run if flaw_run is None else float(flaw_run)
-        self._calibrated_columns = WINDOW * (self._flaw_run / own_run)
+        self._rate = -math.log1p(-model.false_alarm)
+        self._as_scan = flaw_run is None
+        self._flaw_run = _STEP / self._rate if flaw_run is None else float(flaw_run)
+        self._expected = 0.0  # false flaws so far
         self._pieces: list[np.ndarray] = []  # the columns from `_start` on
         self._rows = self._columns = self._start = self._last_gap = 0
         self._scanned = self._inspected = 0  # the ends of the last window, and the last good one
@@ -89,7 +90,9 @@ class StripScanner:
 
     @property
     def flaw_run(self) -> float:
-        """The mean number of columns between false flaws."""
+        """The mean number of columns between false flaws. Narrow frames shorten the default."""
+        if self._as_scan and self._expected:
+            return min(self._flaw_run, self._scanned / self._expected)
         return self._flaw_run
 
     @property
@@ -153,7 +156,13 @@ class StripScanner:
         if roi is not None:
             places = np.arange(self._start, self._columns) - self._last_gap
             roi, width = roi[:, places % roi.shape[1]], roi.sum() / roi.shape[1]
-        megapixels = width * self._calibrated_columns / 1e6
+        # The model's false-alarm rate is to hold for every so many columns.
+        if self._as_scan:
+            stretch = float(min(self._columns - self._last_gap, WINDOW))
+        else:
+            stretch = WINDOW * self._flaw_run * self._rate / _STEP
+        self._expected += self._rate * pixels.shape[1] / stretch
+        megapixels = width * stretch / 1e6
         pixels = as_image(pixels, "the strip").data
         findings = scan_image(pixels, roi, self._detector, self._options, megapixels=megapixels)
         for message in findings.warnings:

@@ -102,6 +102,16 @@ def test_by_default_a_frame_of_one_window_is_judged_as_by_scan():
     assert StripScanner(model()).flaw_run == pytest.approx(7500, rel=0.01)
 
 
+def test_narrow_frames_are_judged_as_by_scan_and_shorten_the_stated_run():
+    lenient = fieldscan.fit([strip(1000 + seed, 256) for seed in range(10)], false_alarm=0.4)
+    scanner, frames = StripScanner(lenient), [strip(seed, 96) for seed in range(10)]
+    areas = [int(fieldscan.scan(frame, lenient)["mask"].sum()) for frame in frames]
+    found = [scanner.push(frame) + scanner.finish() for frame in frames]
+    assert [sum(flaw.area for flaw in each) for each in found] == areas
+    assert 0 < np.count_nonzero(areas) < 10
+    assert scanner.flaw_run == pytest.approx(96 / -np.log(1 - 0.4))
+
+
 def test_limits_and_polarity_are_those_of_scan():
     assert [f.min_column // 100 for f in flaws(scratched(), min_length=100)] == [7]
     assert flaws(scratched(), min_contrast=50 * GAIN) == flaws(scratched(), min_area=1e4) == []
