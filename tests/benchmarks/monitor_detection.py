@@ -7,6 +7,7 @@ the images of ``test/good`` are watched as the frames of one strip.
 
 import sys
 from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -142,6 +143,14 @@ def photographs(folder):
             alarms = monitor.push(gaussian_filter(frame, blur).round(), after_gap=True).alarms
             delays.append(delay(alarms, frames[sharp].shape[1], "blurred"))
         report(f"a blur of {blur} from the start of a frame", delays)
+    glitched = []
+    for frame, value in product(frames, (0, 255, None)):
+        place = np.s_[:, (start := rng.integers(128, 300)) : start + 2]
+        spoilt = frame.copy()
+        spoilt[place] = rng.uniform(0, 255, (rows, 2)) if value is None else value
+        before, after = (len(StripMonitor(model).push(each).alarms) for each in (frame, spoilt))
+        glitched.append(after > before)
+    print(f"  a glitch of two columns adds an alarm in {sum(glitched)} of {len(glitched)}")
     ramp = model.baseline.level.mean + SLOPE * np.arange(256 / SLOPE)
     alarm, *_ = StripMonitor(model, methods=["level"]).push(np.tile(ramp, (rows, 1))).alarms
     print(f"  a slow drift raises the alarm at {SLOPE * alarm.column:.0f} grey levels")

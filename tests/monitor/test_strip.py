@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from fieldscan import FieldscanError, FieldscanWarning
 from fieldscan.monitor import StripMonitor
@@ -106,6 +107,28 @@ def test_a_glitch_raises_nothing_then_or_later(kind, width):
         noise = np.random.default_rng(seed).uniform(0, 65535, values[place].shape)
         values[place] = {"black": 0, "noise": noise, "repeat": values[:, [286]]}.get(kind, 65535)
         assert alarms(values, methods=METHODS) == ()
+
+
+def smooth_surface(seed):
+    rng = np.random.default_rng(seed)
+    wander = 6 * gaussian_filter1d(rng.normal(size=400), 8)
+    return rng.normal(100, 5) + wander + rng.normal(0, 0.2, (64, 400))
+
+
+def test_a_glitch_on_a_smooth_surface_is_no_jump():
+    model = model_of(map(smooth_surface, range(100, 130)))
+    for seed in range(20):
+        values = smooth_surface(seed)
+        values[:, 150:152] = 255 * (seed % 2)
+        assert StripMonitor(model).push(values).alarms == ()
+
+
+def test_mild_outliers_leave_a_gross_glitch_its_pardon():
+    values = strip(0, 600)
+    values[:, 200:280:8] += 3 * GAIN
+    assert alarms(values) == ()
+    values[:, 300:302] = 65535
+    assert alarms(values) == ()
 
 
 def test_glitches_that_keep_coming_are_a_fault():

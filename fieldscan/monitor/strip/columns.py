@@ -11,7 +11,7 @@ from fieldscan.monitor.strip.charts import Chart, MeanChart
 from fieldscan.monitor.strip.features import Columns, Series
 from fieldscan.monitor.strip.history import Contrast, Deglitcher, Deviations
 from fieldscan.monitor.strip.jumps import JumpChart
-from fieldscan.monitor.strip.records import Spread
+from fieldscan.monitor.strip.records import WINDOWS, Spread
 from fieldscan.monitor.strip.steady import EllChart, SquaredChart
 
 # By method, its kind of chart and the series that it watches.
@@ -107,7 +107,20 @@ class ColumnWatch:
             else:
                 series = self._blur(measured)
             found[name] = deglitcher.push(series, start)
+        if "texture_step" in found:
+            found["texture_step"] = self._less_sure(found["texture_step"], found["texture"])
         return found
+
+    def _less_sure(self, step: Deviations, texture: Deviations) -> Deviations:
+        """Give each column of a glitch the variance of a single one, as if it had fewer rows.
+
+        A weave's period cancels in a running mean, but not once a median stands in for part of it.
+        """
+        spread = self._baseline.texture_step
+        assert spread is not None
+        replaced = np.isin(step.columns, texture.columns[texture.values != texture.raw])
+        extra = spread.column_variance / (WINDOWS[0] * spread.row_variance[0])
+        return step._replace(shortfall=step.shortfall + extra * replaced)
 
     def _blur(self, measured: Columns) -> Series:
         """The log variance of the detail, mirrored about the good mean so that blur is a rise."""

@@ -9,8 +9,9 @@ from fieldscan.monitor.strip.records import WINDOWS, Spread
 
 # A glitch spoils at most this many values: two columns, and one that is predicted from them.
 GLITCH = 3
-# It lies this many deviations of a column from the median of the latest values.
-_OUTLYING = 4.0
+# It lies this many deviations of a column from the median of the latest values. Gross ones are
+# also counted apart, or the mild outliers of a smooth surface would use up their allowance.
+_OUTLYING = np.array([[4.0], [12.0]])
 # More glitched values than this, in so many columns, are a fault.
 _FORGIVEN, _MEMORY = 8, 128
 # A step is measured against the mean of _REFERENCE columns that ended _LAG columns ago: soon
@@ -48,7 +49,7 @@ class Deglitcher:
         self._spread = spread
         # What the first of the running means does not share with single columns.
         self._variance = max(spread.column_variance - spread.variance[0], 0) / (1 - 1 / WINDOWS[0])
-        self._past, self._outliers = np.zeros(2 * GLITCH), np.zeros(_MEMORY, bool)
+        self._past, self._outliers = np.zeros(2 * GLITCH), np.zeros((2, _MEMORY), bool)
 
     def push(self, series: Series, start: int) -> Deviations:
         """Take the columns from `start` on."""
@@ -60,9 +61,9 @@ class Deglitcher:
         recent = np.sort(windows(joined, 2 * GLITCH + 1, len(raw)))[:, GLITCH]
         variance = self._variance + WINDOWS[0] * spread.row_variance[0] * shortfall
         outlying = np.square(raw - recent) > _OUTLYING**2 * variance
-        outliers = np.append(self._outliers, outlying)
-        self._outliers, counts = outliers[len(raw) :], np.cumsum(outliers)
-        glitched = outlying & (counts[_MEMORY:] - counts[:-_MEMORY] <= _FORGIVEN)
+        outliers = np.hstack([self._outliers, outlying])
+        self._outliers, counts = outliers[:, len(raw) :], np.cumsum(outliers, axis=1)
+        glitched = (outlying & (counts[:, _MEMORY:] - counts[:, :-_MEMORY] <= _FORGIVEN)).any(0)
         return Deviations(start + present, np.where(glitched, recent, raw), raw, recent, shortfall)
 
 

@@ -20,6 +20,8 @@ _GUARD = 12
 # The filter assumes measurement noise that adds this many times the differences' own variance. A
 # weave is so predictable that a jump would otherwise be judged by its first column alone.
 _NOISE = 3.0
+# Outliers begin a jump if the column after them keeps this share of their height.
+_LASTING = 1 / 3
 _SPAN = 2 * AGES - 1
 
 
@@ -46,6 +48,19 @@ def learn_jumps(sequences: Sequence[np.ndarray], floor: float) -> Law | None:
     return autoregression.measured_law(tuple(covariance.tolist()), list(scores.T), looks)
 
 
+def _drop_glitches(values: np.ndarray, raw: np.ndarray, outlying: np.ndarray, first: int) -> None:
+    """Make a gap of each run of outliers after which, from `first` on, the level is back.
+
+    No stand-in would do: a smooth surface is so predictable that its error is a jump in itself.
+    """
+    edges = np.diff(outlying, prepend=0)
+    for start, stop in zip(np.flatnonzero(edges > 0), np.flatnonzero(edges < 0), strict=False):
+        if start and stop >= first:
+            moves = np.abs(raw[start : stop + 1] - raw[start - 1])
+            if moves[-1] < _LASTING * moves.max():
+                values[start:stop] = np.nan
+
+
 class JumpChart:
     """Chart the best onset's score: the signed root of twice the log likelihood ratio.
 
@@ -65,8 +80,8 @@ class JumpChart:
 
     def restart(self) -> None:
         """Forget the past, which the coming columns do not continue."""
-        # Of the latest columns present: number, value, whether it was a glitch, and shortfall.
-        self._history = np.empty((4, 0))
+        # Of the latest columns present: number, value, raw value, whether an outlier, shortfall.
+        self._history = np.empty((5, 0))
         self._last_high, self._seen = -_SPAN, 0
 
     def push(self, series: Deviations) -> Found:
@@ -74,8 +89,9 @@ class JumpChart:
         count, old = len(series.values), self._history.shape[1]
         # After a gap, the first few values may still be the medians of what came before it.
         values = np.where(self._seen + np.arange(count) < GLITCH, np.nan, series.values)
-        new = [series.columns, values, series.values != series.raw, series.shortfall]
-        columns, values, glitched, shortfall = history = np.hstack([self._history, new])
+        new = [series.columns, values, series.raw, series.values != series.raw, series.shortfall]
+        columns, values, raw, glitched, shortfall = history = np.hstack([self._history, new])
+        _drop_glitches(values, raw, glitched, old)
         self._history = history[:, -_SPAN:]
         scores = windows(np.diff(values, prepend=np.nan), _SPAN, count) @ self._weights
         # At worst, the variance grows as the rows fall.
@@ -84,6 +100,7 @@ class JumpChart:
         ]
         ages, places = np.abs(scores).argmax(axis=1), np.arange(count)
         statistics, alarms = scores[places, ages] / self._limits[ages] * (ages >= _GUARD), []
+        statistics[glitched[old:] > 0] = np.nan  # what these are shows only after them
         for index in np.flatnonzero(np.abs(statistics) >= 1).tolist():
             # Until a jump has left the filter, it shows at other onsets too, with either sign.
             if self._seen + index - self._last_high > AGES:
