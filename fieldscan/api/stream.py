@@ -25,6 +25,8 @@ WINDOW = 512
 _STEP = WINDOW - 2 * MARGIN
 _MIN_FLAW_RUN, _MAX_FLAW_RUN = 1e3, 1e15
 _MIN_ROWS = 16
+# So many thin pieces are sooner joined as rows and turned once, than written between each other.
+_MANY_PIECES = 128
 # As in a scan, a window is not clean on less than this share of what good images show.
 _LEAST_SHARE = 1 / 3
 
@@ -195,6 +197,8 @@ class StripScanner:
 
 def _joined(pieces: list[np.ndarray]) -> np.ndarray:
     """Side by side. Among frames in colour, one may happen to be grey."""
+    if len(pieces) > _MANY_PIECES and all(piece.ndim == 2 for piece in pieces):
+        return np.concatenate([piece.T for piece in pieces]).T
     layered = [np.atleast_3d(piece) for piece in pieces]
     channels = max(piece.shape[2] for piece in layered)
     pixels = np.hstack([np.broadcast_to(each, (*each.shape[:2], channels)) for each in layered])

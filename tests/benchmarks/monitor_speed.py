@@ -4,6 +4,7 @@ Run ``python -m tests.benchmarks.monitor_speed``. Strips have 2,048 rows of 16-b
 """
 
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,23 +15,25 @@ import tifffile
 import fieldscan
 from fieldscan import StripScanner
 from fieldscan.monitor import StripMonitor
-from fieldscan.monitor.baseline import fit_baseline
 from tests.benchmarks.commands import run_command
 from tests.monitor.strips import strip
 
-ROWS, COLUMNS, REPEATS = 2048, 8192, (1, 10)
+ROWS, COLUMNS, REPEATS, ROUNDS = 2048, 8192, (1, 10), 5
 
 
-def cpu_seconds(work):
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+def cpu_seconds(works):
+    """The least of several rounds, in which the works take turns so that they share any noise."""
+    times = {name: [] for name in works}
+    for _ in range(ROUNDS):
+        for name, work in works.items():
+            start = time.process_time()
+            work()
+            times[name].append(time.process_time() - start)
+    return {name: min(each) for name, each in times.items()}
 
 
-def push_all(watchers, values, width):
+def push_all(kinds, model, values, width):
+    watchers = [kind(model) for kind in kinds]
     for start in range(0, values.shape[1], width):
         for watcher in watchers:
             watcher.push(values[:, start : start + width])
@@ -50,46 +53,41 @@ def write_strips(work, values, repeats):
     return [work / name for name in ("strip.tif", "strip.npy", "frames")]
 
 
-def main(work):
-    good = [strip(seed, 512, 256) for seed in range(1, 31)]
-    model, values = fieldscan.fit(good), strip(0, COLUMNS, ROWS).astype(np.uint16)
-    each = cpu_seconds(lambda: fit_baseline(good)) / len(good)
-    print(f"baseline: {1000 * each:.1f} ms for a 256 x 512 image")
-    with dask.config.set(scheduler="synchronous"):
-        scanning = cpu_seconds(lambda: fieldscan.scan(values, model))
-    print(f"scan: {values.size / scanning / 1e6:.1f} megapixels/s")
+def in_python(model, values):
+    works = {"scan": partial(fieldscan.scan, values, model)}
     for name, kinds, width in [
-        *(("monitor", [StripMonitor], width) for width in (512, 32, 8, 1)),
-        *(("scanner", [StripScanner], width) for width in (512, 1)),
+        *(("scanner", [StripScanner], width) for width in (512, 32, 1)),
+        *(("monitor", [StripMonitor], width) for width in (512, 32, 1)),
         ("both", [StripScanner, StripMonitor], 512),
     ]:
-        part = values[:, : 512 * width] if kinds == [StripMonitor] else values
-        seconds = cpu_seconds(
-            lambda k=kinds, p=part, w=width: push_all([e(model) for e in k], p, w)
-        )
-        speed = part.size / seconds
+        works[f"{name}, {width} columns a push"] = partial(push_all, kinds, model, values, width)
+    with dask.config.set(scheduler="synchronous"):
+        times = cpu_seconds(works)
+    for name, seconds in times.items():
         print(
-            f"{name}, {width} columns a push: {speed / 1e6:.1f} megapixels/s, "
-            f"{speed * scanning / values.size:.2f} times as fast as scan"
+            f"{name}: {values.size / seconds / 1e6:.1f} megapixels/s, "
+            f"{times['scan'] / seconds:.2f} times as fast as scan"
         )
 
-    model.save(work / "model")
+
+def as_commands(model, values, work):
     for repeats in REPEATS:
-        for path in write_strips(work, values, repeats):
-            cost = run_command(
-                "monitor",
-                path,
-                "--model",
-                work / "model",
-                "-o",
-                work / "out",
-                "--flaws",
-                "--continuous",
-            )
+        paths = write_strips(work, values, repeats)
+        runs = [("monitor", path, "--flaws", "--continuous") for path in paths]
+        for run in [*runs, ("scan", paths[0], "--workers", 1)]:
+            cost = run_command(*run, "--model", model, "-o", work / run[0])
             print(
-                f"{path.name}, {repeats * COLUMNS} columns: {cost.seconds:.1f} s, "
+                f"{run[0]} {run[1].name}, {repeats * COLUMNS} columns: {cost.seconds:.1f} s, "
                 f"peak {cost.megabytes:.0f} MB"
             )
+
+
+def main(work):
+    model = fieldscan.fit([strip(seed, 512, 256) for seed in range(1, 31)])
+    values = strip(0, COLUMNS, ROWS).astype(np.uint16)
+    in_python(model, values)
+    model.save(work / "model")
+    as_commands(work / "model", values, work)
 
 
 if __name__ == "__main__":
