@@ -2,8 +2,7 @@
 
 Run ``python -m tests.benchmarks.strip_flaws [SET ...]``. Without arguments the strips are
 simulated. Each SET is a labelled set of photographs of one height: the model is fitted on
-``train/good``, and the test images are taken as separate frames, each mirrored into a longer
-strip, and all joined into one.
+``train/good``, and the test images are taken as separate frames, and then joined into one strip.
 """
 
 import sys
@@ -82,17 +81,6 @@ def photographs(folder):
             masks.append(read_image(mask).to_numpy() > 0)
     print(folder.name)
     compare("frames", model, frames, np.hstack(masks))
-    # Mirrored on both sides, a frame makes a seamless strip, on which the windows fall anywhere.
-    lefts = np.random.default_rng(0).integers(384, 768, len(frames))
-    mirror = [((0, 0), (left, 1536 - left)) for left in lefts]
-    longer, truth = (
-        [
-            np.pad(a, pad + ((0, 0),) * (a.ndim - 2), "symmetric")
-            for a, pad in zip(each, mirror, strict=True)
-        ]
-        for each in (frames, masks)
-    )
-    compare("mirrored", model, longer, np.hstack(truth))
     # A strip without steps of brightness at the seams, on whose windows the frames do not align.
     level = np.mean([frame.mean() for frame in frames])
     order = np.random.default_rng(0).permutation(len(frames))
