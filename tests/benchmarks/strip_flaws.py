@@ -2,7 +2,8 @@
 
 Run ``python -m tests.benchmarks.strip_flaws [SET ...]``. Without arguments the strips are
 simulated. Each SET is a labelled set of photographs of one height: the model is fitted on
-``train/good``, and the test images are taken as separate frames, and then joined into one strip.
+``train/good``, and the test images are taken as separate frames, shifted against the windows, and
+joined into one strip.
 """
 
 import sys
@@ -69,6 +70,10 @@ def simulated():
     false_flaws([(model, [strip(rng, 60_000, 128)]) for model in models])
 
 
+def after(lead, frame, filler):
+    return np.hstack([np.full((len(frame), lead, *frame.shape[2:]), filler), frame])
+
+
 def photographs(folder):
     model, frames, masks, good = fieldscan.fit(folder / "train/good"), [], [], []
     for entry in find_images(folder / "test"):
@@ -81,6 +86,11 @@ def photographs(folder):
             masks.append(read_image(mask).to_numpy() > 0)
     print(folder.name)
     compare("frames", model, frames, np.hstack(masks))
+    # Missing columns before each frame put the end of a window somewhere within it.
+    leads = np.random.default_rng(0).integers(64, 320, len(frames))
+    shifted = [after(lead, frame, np.nan) for lead, frame in zip(leads, frames, strict=True)]
+    truth = [after(lead, mask, False) for lead, mask in zip(leads, masks, strict=True)]
+    compare("shifted", model, shifted, np.hstack(truth))
     # A strip without steps of brightness at the seams, on whose windows the frames do not align.
     level = np.mean([frame.mean() for frame in frames])
     order = np.random.default_rng(0).permutation(len(frames))
