@@ -52,10 +52,16 @@ def test_lighting_changes_no_verdict(light, fitted):
 
 @pytest.mark.parametrize("radius", [10, 25])
 @pytest.mark.parametrize("softness", [0, 4])
-def test_a_saturated_patch_changes_no_verdict(radius, softness):
-    glare = 400 * ndimage.gaussian_filter(1.0 * disc((50, 200), radius), softness)
+def test_glare_is_a_flaw_unless_good_images_show_it_or_there_is_no_model(radius, softness):
+    def scene(seed, flaw=0):
+        centre = (40, 200) + np.random.default_rng(seed).integers(-6, 7, 2)
+        glare = 400 * ndimage.gaussian_filter(1.0 * disc(centre, radius), softness)
+        return as_bytes(surface(seed) + flaw + glare)
+
+    assert overlap(fieldscan.scan(scene(0), plain_model()), scene(0) > 190) > 0.9
+    assert_same_verdicts(scene, fit(scene))
     with pytest.warns(FieldscanWarning, match="saturated"):
-        assert_same_verdicts(lambda s, flaw: as_bytes(surface(s) + flaw + glare), plain_model())
+        assert_same_verdicts(scene, None)
 
 
 def test_weave_and_grinding_marks_are_learnt():
@@ -132,10 +138,16 @@ def test_a_moving_edge_is_no_flaw_but_a_chip_out_of_it_is(form, grey):
             assert overlap(result, chip) > 0.8
 
 
-def test_dirt_on_the_backdrop_is_no_flaw():
-    scene = functools.partial(on_backdrop, "strip", 20)
-    dirty = scene(0) + 25 * line((5, 20), (12, 200), width=2).astype(np.uint8)
-    assert kinds(fieldscan.scan(dirty, fit(scene))) == []
+def test_dirt_on_the_backdrop_is_a_flaw_only_if_good_images_lack_it():
+    def dirty(seed):
+        ends = np.random.default_rng(seed).integers([2, 10, 2, 150], [14, 60, 14, 240])
+        return clean(seed) + 25 * line(ends[:2], ends[2:], width=2).astype(np.uint8)
+
+    clean = functools.partial(on_backdrop, "strip", 20)
+    assert kinds(fieldscan.scan(dirty(0))) == []
+    assert kinds(fieldscan.scan(dirty(0), fit(dirty))) == []
+    result = fieldscan.scan(dirty(0), fit(clean))
+    assert result.sizes["defect"] == 1 and result["max_row"].item() < 22
 
 
 def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
@@ -152,6 +164,10 @@ def test_a_smooth_backdrop_of_the_same_grey_is_no_flaw_but_such_a_patch_is():
         share = ndimage.gaussian_filter(1.0 * ~smooth, 2)  # the lens blurs the edge too
         return BASE + 60 * share * ndimage.gaussian_filter(coarse, 1.5) + 2 * fine
 
-    model, patch = fit(scene), disc((90, 120), 35)
-    assert kinds(fieldscan.scan(scene(0, COLUMNS > 230 - ROWS / 5), model)) == []
-    assert overlap(fieldscan.scan(scene(0, patch), model), patch) > 0.7
+    def with_margin(seed):
+        return scene(seed, COLUMNS > 225 + seed % 10 - ROWS / 5)
+
+    patch = disc((90, 120), 35)
+    assert kinds(fieldscan.scan(with_margin(0))) == []
+    assert kinds(fieldscan.scan(with_margin(0), fit(with_margin))) == []
+    assert overlap(fieldscan.scan(scene(0, patch), fit(scene)), patch) > 0.7

@@ -10,7 +10,7 @@ from fieldscan.inspection.calibration.tails import Tail, fit_tails
 from fieldscan.inspection.search.channels import PRIORS
 from tests.inspection.scenes import fit, surface
 
-CHANNELS = list(PRIORS)[:4]
+CHANNELS = [name for name in PRIORS if "novelty" not in name][:4]
 
 
 def assert_rate(alarms, asked):

@@ -18,6 +18,9 @@ from fieldscan.inspection.preparation.levelling import Surface, prepare
 from fieldscan.inspection.preparation.overview import Overview
 from fieldscan.inspection.tiling import Window
 
+# Cells below this novelty look as good images do.
+_FAMILIAR = 2.0
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -45,6 +48,13 @@ class Tile:
             for flaw in flaws:
                 seen[flaw.rows, flaw.columns] = True
         return seen
+
+    def is_familiar(self, rows: np.ndarray, columns: np.ndarray) -> bool:
+        """Whether good images show what most of these pixels look like."""
+        if self.recall is None or not rows.size:
+            return False
+        cell = self.recall.cell
+        return bool(np.median(self.recall.novelty[rows // cell, columns // cell]) < _FAMILIAR)
 
     def cell(self, plane: str) -> int:
         """The pixels along one site of a plane."""

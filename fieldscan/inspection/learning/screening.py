@@ -59,7 +59,8 @@ def screen(
         odd |= extra
         # What replaces the usual look may be a variant of the part.
         flawed |= extra & ~lacking & (extra.sum() > 1)
-    if odd.sum() > max(_TOO_MANY * count, 1):
+    # Plain flaws go first: the next round shows whether the rest still stand out.
+    if (odd & (excess <= _BEYOND_DOUBT)).sum() > max(_TOO_MANY * count, 1):
         flawed |= _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
     flawed |= odd & spoilt & ~lacking
     return Screening(

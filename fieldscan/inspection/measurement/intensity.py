@@ -26,8 +26,11 @@ def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, fl
     clean = ~ndimage.maximum_filter(flawed[box], 2 * _RING_START - 1)
     if surface.valid is not None:
         clean &= surface.valid[box]
+    known = np.isfinite(grey)
+    if not (inside := inside & known).any():  # only the edge of a hole stands out
+        return 0.0, surface.unit
     if not clean.any():  # the flaw fills the image, so nothing but its own spread is known
-        return float(grey[inside].mean() - np.median(grey)), float(grey.std())
+        return float(grey[inside].mean() - np.median(grey[known])), float(grey[known].std())
     ring = clean & ndimage.maximum_filter(inside, 2 * _RING_END + 1)
     if not ring.any():
         ring = clean

@@ -34,13 +34,11 @@ def draw_flaws(
         elif shape.probe.plane == NOVELTY:
             np.maximum.at(seeds, (shape.rows, shape.columns), value)
         else:
-            pixels = np.divmod(
-                np.unique(np.ravel_multi_index(outliner.centres(shape), outliner.shape)),
-                outliner.shape[1],
+            whole.append(
+                Flaw(*outliner.own_pixels(shape), shape.probe.feature, shape.flaw_sign, value)
             )
-            whole.append(Flaw(*pixels, shape.probe.feature, shape.flaw_sign, value))
 
-    flaws = grow_flaws(tile.surface, select(outliner, traced, surprise, strict, lenient))
+    flaws = grow_flaws(tile, select(outliner, traced, surprise, strict, lenient, chips))
     for area in whole:
         # A shape of another family that covers the area has the finer outline.
         taken = np.zeros(outliner.shape, bool)

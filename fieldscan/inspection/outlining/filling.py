@@ -7,7 +7,8 @@ such damage from a shadow is that the step is sharp all the way round.
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection.preparation.levelling import CELL, Surface
+from fieldscan.inspection.fields.tile import Tile
+from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge, halve
 from fieldscan.models import robust
 
@@ -27,7 +28,8 @@ _NARROWEST = 5
 class Filler:
     """Holds a coarse copy of a surface with its local lighting put back."""
 
-    def __init__(self, surface: Surface) -> None:
+    def __init__(self, tile: Tile) -> None:
+        self._tile, surface = tile, tile.surface
         self._shape = surface.level.shape
         coarse = halve(halve(surface.level))
         self._values = coarse + enlarge(surface.lighting, CELL // _CELL, coarse.shape)
@@ -69,6 +71,8 @@ class Filler:
         step = robust.median(self._steps[rim])
         if step < max(_SHARP * (high - low), _CLEAR * self._usual_step):
             return None
+        if self._tile.is_familiar(*(_CELL * axis for axis in np.nonzero(rim))):
+            return None  # an edge of the part itself
         # The opening rounded off the corners, so the outline is read again from the values.
         grown = ndimage.binary_fill_holes(ndimage.maximum_filter(area, 5) & inside)
         margin = np.where(grown == inside, values - (low + high) / 2, (grown - 0.5) * (high - low))

@@ -57,6 +57,14 @@ class Outliner:
             np.minimum(candidate.columns * cell + cell // 2, self.shape[1] - 1),
         )
 
+    def own_pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """The inspected pixels, at least one, of a shape that outlines itself."""
+        mask = paint(*self.centres(candidate), _whole(self.tile.surface.level))
+        if (valid := self.tile.surface.valid) is not None and (mask & valid).any():
+            mask &= valid
+        rows, columns = np.nonzero(mask)
+        return rows, columns
+
     def contrast(self, candidate: Candidate) -> float:
         """How far a shape stands out in the smoothed image, before any whitening."""
         return candidate.sign * float(self._smooth("level", 4)[self.centres(candidate)].mean())
@@ -81,7 +89,7 @@ class Outliner:
 
     @cached_property
     def _filler(self) -> Filler:
-        return Filler(self.tile.surface)
+        return Filler(self.tile)
 
     def _filled(
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray

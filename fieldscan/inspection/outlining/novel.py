@@ -48,7 +48,9 @@ def add_novel_areas(
     margin = _margin(tile, novelty - np.float32(_LOT_MARGIN * lot), sharp, usual)
     labels, count = ndimage.label(margin > 0, _EIGHT_WAY)
     surprises = np.full(count + 1, -np.inf)
-    np.maximum.at(surprises, labels[seeded], seeds[seeded])
+    # A strong flaw makes its surroundings a little novel too.
+    own = seeded & (sharp >= _SHARE_OF_PEAK * ndimage.maximum_filter(sharp, 4 * _REACH + 1))
+    np.maximum.at(surprises, labels[own], seeds[own])
 
     flaws = []
     for flaw in drawn:

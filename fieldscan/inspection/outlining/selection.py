@@ -36,10 +36,11 @@ def select(
     surprise: Callable[[str, float], float],
     strict: float,
     lenient: float,
+    known: Sequence[Flaw],
 ) -> list[Flaw]:
     """Outline the shapes whose surprise is `strict`, and the `lenient` cracks that continue them.
 
-    `surprise` takes a channel and a score.
+    `surprise` takes a channel and a score. The `known` flaws are drawn already.
     """
     if not candidates:
         return []
@@ -61,6 +62,8 @@ def select(
         if (value := surprise(candidate.channel, candidate.score)) >= lenient:
             push(candidate, value)
     drawn, fragments, waiting = FlawDistances(outliner.shape), [], []
+    for flaw in known:
+        drawn.add(flaw.sign, flaw.rows, flaw.columns)
     promoted: set[int] = set()
     while queue:
         *_, value, candidate = entry = heapq.heappop(queue)
@@ -97,6 +100,8 @@ def _source_of_halo(
         _, serial, value, other = entry
         if value < strict or other.flaw_sign * candidate.flaw_sign >= 0 or serial in tried:
             continue
+        if other.probe is candidate.probe and _PLAINER * other.score < candidate.score:
+            continue  # the same filter sees far less of it, so it is the halo
         if outliner.contrast(other) > _PLAINER * outliner.contrast(candidate):
             places = [np.transpose(outliner.centres(shape)) for shape in (candidate, other)]
             reach = _RINGING * outliner.cell(candidate) + 4 + outliner.cell(other)
