@@ -9,6 +9,7 @@ import numpy as np
 
 from fieldscan.inspection.calibration.tails import Tail, fit_tails
 from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.fields.planes import GREY
 from fieldscan.inspection.search.channels import OPTIONAL, PRIORS
 
 # Good images are scored in this many groups, each by what was learnt from the others.
@@ -100,7 +101,7 @@ def weighted_tails(
     best: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int = 1
 ) -> dict[str, Tail]:
     """Fitted tails, with each channel's weight taken into its rate."""
-    novel = [{name: s for name, s in image.items() if name.startswith(NOVELTY)} for image in best]
+    novel = [{name: s for name, s in image.items() if name.startswith((NOVELTY, GREY))} for image in best]
     whitened = [
         {name: image[name] for name in image.keys() - own}
         for image, own in zip(best, novel, strict=True)

@@ -25,8 +25,6 @@ _QUANTILES = np.linspace(0.1, 0.9, 9)
 _HEIGHT_SPREAD = 0.1
 # A cell is judged if this share of it and its neighbours has values.
 _KNOWN = 0.85
-# Glare is new if it is at least this many times as bright as anything in the good images.
-_BRIGHTER = 1.1
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,6 @@ class Tone:
         Of that image's grey levels, to compare exposures with.
     exposures
         The least and the greatest change of exposure that is undone. More is left to be judged.
-    brightest
-        The grey level that the good images reach, at the typical exposure.
     floor
         Detail smaller than this, in units, counts as none.
     """
@@ -55,22 +51,17 @@ class Tone:
     step: float
     quantiles: tuple[float, ...]
     exposures: tuple[float, float]
-    brightest: float
     floor: float
     colour: bool
 
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """The features [feature, row, column] of cells of `cell` pixels, and which cells have values.
-
-    `glare` marks the saturated cells, if good images are never as bright.
-    """
+    """The features [feature, row, column] of cells of `cell` pixels, and which cells have values."""
 
     values: np.ndarray
     cell: int
     valid: np.ndarray | None
-    glare: np.ndarray | None
 
 
 def grey_quantiles(grey: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
@@ -79,7 +70,7 @@ def grey_quantiles(grey: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
 
 
 def describe(
-    surface: Surface, glare: np.ndarray | None, tone: Tone, window: Window, shape: tuple[int, int]
+    surface: Surface, tone: Tone, window: Window, shape: tuple[int, int]
 ) -> Neighbourhoods:
     """The neighbourhoods in a window of an image of this shape."""
     grey = fill_holes(surface.grey, surface.valid)
@@ -96,8 +87,6 @@ def describe(
         pyramid = [np.log((np.maximum(grey, 0) + pedestal) / np.float32(gain * tone.unit))]
         if tone.colour and surface.channels:
             colours = opponents(surface.channels, float(pedestal))
-        if glare is not None and np.nanmax(surface.grey) < _BRIGHTER * gain * tone.brightest:
-            glare = None
     pyramid.append(halve(pyramid[0]))
     tones = halve(pyramid[1])
     for _ in range(tone.shrink.bit_length() - 1):
@@ -121,9 +110,7 @@ def describe(
     valid = None
     if surface.valid is not None:
         valid = soften(cell_means(surface.valid.astype(np.float32), cell)) > _KNOWN
-    if glare is not None:
-        glare = cell_means(glare.astype(np.float32), cell) > 0.5
-    return Neighbourhoods(values, cell, valid, glare)
+    return Neighbourhoods(values, cell, valid)
 
 
 def exposure(quantiles: np.ndarray, usual: np.ndarray, pedestal: float) -> float:

@@ -24,12 +24,9 @@ SCORE_SCALE = 4.0
 _NEW_LOT = 2.0
 # A cell beyond this distance gets a second look, by the Gaussians whose squared distance is within
 # this factor of the least, so many cells at a time.
-import os
-_ODD, _NEARLY, _CHUNK = float(os.environ.get("ODD",2.0)), float(os.environ.get("NEARLY",1.3)), 64
+_ODD, _NEARLY, _CHUNK = 2.0, 1.2, 64
 # Shading is followed through deviations of about this much, and forgiven up to so much.
 _SHADING_SPREAD, _MOST_SHADING = 0.2, 0.5
-# Glare that good images lack is this novel at least, however like a bright backdrop it looks.
-_GLARE_NOVELTY = 20.0
 # Squared distances to a landmark below about this are all alike.
 NEAR_LANDMARK = FEATURES / 2
 # An image lacks something if this share of the landmarks is further away than in any good image.
@@ -97,8 +94,6 @@ class Memory:
         distances = np.sqrt(squares).reshape(grid)
         usual = min(max(robust.median(robust.sample(distances, cells.valid)), 1), _NEW_LOT)
         novelty = (distances / np.float32(usual) - 1) / np.float32(NOVELTY_SPREAD)
-        if cells.glare is not None:
-            novelty[cells.glare] = np.maximum(novelty[cells.glare], _GLARE_NOVELTY)
         if cells.valid is not None:
             novelty *= cells.valid
             points = points[:, cells.valid.ravel()] if cells.valid.any() else points

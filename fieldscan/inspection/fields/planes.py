@@ -24,6 +24,8 @@ COLOUR_PLANES = ("red-green/4", "blue-yellow/4")
 TEXTURE_PLANES = ("roughness/8", "grain/8")
 # The plane "level/4" with its local lighting put back. It is searched as it is.
 SHADE = "shade/4"
+# The grey levels themselves.
+GREY = "grey/1"
 # Far enough to predict a weave; the texture planes have too few sites for more than one.
 NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
 # A plane needs this many sites along each side.

@@ -98,5 +98,5 @@ def model_tile(
         return None
     recall = None
     if memory is not None:
-        recall = memory.recall(describe(surface, glare, memory.tone, window, overview.shape))
+        recall = memory.recall(describe(surface, memory.tone, window, overview.shape))
     return Tile(pixels, surface, planes, recall, backdrop, glare, lost)

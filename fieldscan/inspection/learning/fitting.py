@@ -153,7 +153,6 @@ def _tone(glances: Sequence[Glance]) -> Tone:
     gains = np.array([exposure(glance.quantiles, usual, typical.unit) for glance in alike])
     low, high = np.quantile(gains, [0.05, 0.95]).tolist()
     exposures = low / _EXPOSURE, high * _EXPOSURE
-    brightest = float(np.quantile([glance.brightest for glance in alike] / gains, 0.9))
     colour = any(glance.colour for glance in alike)
     return Tone(
         shrink,
@@ -162,7 +161,6 @@ def _tone(glances: Sequence[Glance]) -> Tone:
         typical.step,
         tuple(usual.tolist()),
         exposures,
-        brightest,
         floor,
         colour,
     )

@@ -31,8 +31,6 @@ Result = TypeVar("Result")
 
 # The first look at a large image takes in about this many pixels a side.
 _GLANCE_SIDE = 1024
-# Glints are brighter than this quantile of the grey levels, but glare that matters is not.
-_BRIGHTEST = 0.998
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,6 @@ class Glance:
     pedestal: float | None
     step: float
     quantiles: np.ndarray
-    brightest: float
     contrast: float
     colour: bool
     signature: np.ndarray
@@ -87,7 +84,6 @@ def glance(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> Glance:
         surface.pedestal,
         surface.step,
         grey_quantiles(grey, surface.valid),
-        float(np.quantile(robust.sample(grey, surface.valid), _BRIGHTEST)),
         robust.spread(robust.sample(surface.level, surface.valid)),
         bool(surface.channels),
         signature(grey),
@@ -99,7 +95,7 @@ def sample(pixels: Any, roi: np.ndarray | None, tone: Tone, cells: int) -> list[
     shape = pixels.shape[:2]
 
     def take(tile: Tile, window: Window) -> Sample:
-        seen = describe(tile.surface, None, tone, window, shape)
+        seen = describe(tile.surface, tone, window, shape)
         grid = seen.values.shape[1:]
         known = np.ones(grid, bool) if seen.valid is None or not seen.valid.any() else seen.valid
         count = math.ceil(cells * tile.surface.level.size / math.prod(shape))

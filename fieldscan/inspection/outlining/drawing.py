@@ -7,6 +7,7 @@ import numpy as np
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.outlining.character import characterise
+from fieldscan.inspection.outlining.gaps import close_gaps
 from fieldscan.inspection.outlining.growing import grow_flaws
 from fieldscan.inspection.outlining.masks import Outliner
 from fieldscan.inspection.outlining.novel import add_novel_areas
@@ -46,7 +47,7 @@ def draw_flaws(
             taken[flaw.rows, flaw.columns] = True
         if taken[area.rows, area.columns].mean() < 0.5:
             flaws = join([*flaws, area])
-    flaws += chips
+    flaws = [*close_gaps(tile, flaws), *chips]
     if novelty is not None:
         flaws = add_novel_areas(tile, *novelty, seeds, flaws)
     return [characterise(flaw, tile) if flaw.feature == NOVELTY else flaw for flaw in flaws]

@@ -19,6 +19,8 @@ _DEEP = 2.0
 # Damage covers at most this share of the image; more is taken for the surface itself.
 _LARGEST = 0.4
 _CELL = 4
+# A shape follows a rim if this share of it lies there.
+_FOLLOWS = 0.7
 # The two sides of a rim are sampled within this many cells of it.
 _SIDES = 3
 # Narrower areas, in cells, are lines, which are outlined from their own contrast.
@@ -71,8 +73,9 @@ class Filler:
         step = robust.median(self._steps[rim])
         if step < max(_SHARP * (high - low), _CLEAR * self._usual_step):
             return None
-        if self._tile.is_familiar(*(_CELL * axis for axis in np.nonzero(rim))):
-            return None  # an edge of the part itself
+        follows = ndimage.maximum_filter(rim, 2 * _SIDES + 1)[rows // _CELL, columns // _CELL]
+        if follows.mean() < _FOLLOWS and self._tile.is_familiar(*np.multiply(np.nonzero(rim), _CELL)):
+            return None  # an edge of the part itself, which the shape merely comes near
         # The opening rounded off the corners, so the outline is read again from the values.
         grown = ndimage.binary_fill_holes(ndimage.maximum_filter(area, 5) & inside)
         margin = np.where(grown == inside, values - (low + high) / 2, (grown - 0.5) * (high - low))

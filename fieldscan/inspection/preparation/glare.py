@@ -15,8 +15,7 @@ _NEARLY_FULL = 0.96
 
 def find_glare(grey: np.ndarray) -> np.ndarray | None:
     """Wide patches where the sensor is saturated, with their rims; None if there are none."""
-    white = float(np.fmax.reduce(grey, axis=None))
-    if not white > 0 or not _is_full_scale(white):
+    if (white := white_level(grey)) is None:
         return None
     saturated = grey >= white
     if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():
@@ -30,7 +29,9 @@ def find_glare(grey: np.ndarray) -> np.ndarray | None:
     return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)
 
 
-def _is_full_scale(white: float) -> bool:
-    """Just below a power of two, as the top of any bit depth is, however it is shifted or scaled."""
+def white_level(grey: np.ndarray) -> float | None:
+    """The highest value, if it is just below a power of two, as the top of any bit depth is."""
+    if not (white := float(np.fmax.reduce(grey, axis=None))) > 0:
+        return None
     bits = math.ceil(math.log2(white) - 1e-6)
-    return (bits == 0 or bits >= 8) and white >= _NEARLY_FULL * 2.0**bits
+    return white if (bits == 0 or bits >= 8) and white >= _NEARLY_FULL * 2.0**bits else None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fieldscan.inspection.evidence.whitening import Evidence, Template
-from fieldscan.inspection.fields.planes import COLOUR_PLANES, LEVEL_PLANES, SHADE
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, LEVEL_PLANES, SHADE
 
 if TYPE_CHECKING:
     from fieldscan.inspection.search.candidates import Search
@@ -104,7 +104,7 @@ class Probe:
         """What sets a flaw on this plane apart."""
         if self.family.feature:
             return self.family.feature
-        if self.plane in (*LEVEL_PLANES, SHADE):
+        if self.plane in (*LEVEL_PLANES, SHADE, GREY):
             return "brightness"
         return "colour" if self.plane in COLOUR_PLANES else "texture"
 

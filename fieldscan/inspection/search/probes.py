@@ -10,7 +10,7 @@ from fieldscan.inspection.evidence.expected import frame_peaks, weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, whiten
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import SHADE
+from fieldscan.inspection.fields.planes import GREY, SHADE
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge
@@ -29,14 +29,11 @@ def probe_evidence(
     shared: dict[object, Evidence] = {}
     recall = tile.recall
     for probe in PROBES:
-        if recall is not None and probe.plane == NOVELTY:
-            border = norms.frames.get(probe.name, np.ones((4, 1)))
-            yield probe, Evidence(recall.novelty, np.ones((1, 1)), recall.cell, border)
-        if probe.plane == SHADE and "level/4" in tile.planes and tile.surface.pedestal is not None:
-            plane = tile.planes["level/4"]
-            values = plane.values + enlarge(tile.surface.lighting, CELL // 4, plane.values.shape)
-            yield probe, Evidence(values, np.ones((1, 1)), plane.cell, plane=plane)
-        if probe.plane not in tile.planes or not probe.signs(polarity):
+        if not probe.signs(polarity):
+            continue
+        if probe.plane not in tile.planes:
+            if (unfiltered := _unfiltered(tile, probe, norms)) is not None:
+                yield probe, unfiltered
             continue
         if probe.family.effect not in ("add", effect):
             continue
@@ -53,6 +50,22 @@ def probe_evidence(
                 stripes.remove_stripes(evidence.values, norms.stripes[probe.name])
             shared[key] = replace(evidence, border=border, plane=tile.planes[probe.plane])
         yield probe, shared[key]
+
+
+def _unfiltered(tile: Tile, probe: Probe, norms: Norms) -> Evidence | None:
+    """The evidence of a plane that has no field model, if the tile has that plane."""
+    surface, recall, stencil = tile.surface, tile.recall, np.ones((1, 1))
+    if probe.plane == NOVELTY and recall is not None:
+        border = norms.frames.get(probe.name, np.ones((4, 1)))
+        return Evidence(recall.novelty, stencil, recall.cell, border)
+    if surface.pedestal is None:
+        return None
+    if probe.plane == GREY and recall is not None:
+        return Evidence(surface.grey, stencil, 1)
+    if probe.plane == SHADE and (plane := tile.planes.get("level/4")) is not None:
+        values = plane.values + enlarge(surface.lighting, CELL // 4, plane.values.shape)
+        return Evidence(values, stencil, plane.cell, plane=plane)
+    return None
 
 
 def measure_norms(tile: Tile) -> Norms:

@@ -14,18 +14,21 @@ from fieldscan.models import robust
 # The clean surface has this quantile of the log grey, as stains may cover half of the image.
 _CLEAN = 0.7
 # The score for each unit of log grey. Without good images, a third darker is then a flaw.
-_SCORE = 85.0
+DEPTH_SCORE = 85.0
 # Good images count as having stains at least this deep, as any change of the light may bring them.
-_SHALLOWEST = 0.08
+LEAST_DEPTH = 0.08
 # A stain ends where it has this share of its depth, but is at least this deep.
 _RIM_SHARE, _RIM_DEPTH = 0.5, 0.2
 
 
 class Stains(Family):
-    """A stain's score is the depth that three by three of its sites reach."""
+    """A stain's score is the depth that a square of its sites reaches, `side` of them wide."""
 
-    name, template, usual = "stain", Template(), (14.0, 4.0)
+    template, usual = Template(), (14.0, 4.0)
     outlines_itself, signs = True, (-1,)
+
+    def __init__(self, name: str, side: int) -> None:
+        self.name, self.side = name, side
 
     def search(
         self,
@@ -39,16 +42,16 @@ class Stains(Family):
         assert plane is not None
         depths = np.quantile(robust.sample(evidence.values, plane.valid), _CLEAN) - evidence.values
         depths = (depths if plane.valid is None else depths * plane.valid).astype(np.float32)
-        cores = _SCORE * ndimage.minimum_filter(depths, 3, mode="constant")
-        best = max(float(cores.max()), _SCORE * _SHALLOWEST)
+        cores = DEPTH_SCORE * ndimage.minimum_filter(depths, self.side, mode="constant")
+        best = max(float(cores.max()), DEPTH_SCORE * LEAST_DEPTH)
 
         def shapes(floor: float) -> list[Candidate]:
-            level = min(max(_RIM_SHARE * best, _SCORE * _RIM_DEPTH), 0.9 * best)
-            labels, _ = ndimage.label(ndimage.maximum_filter(cores >= level, 3))
+            level = min(max(_RIM_SHARE * best, DEPTH_SCORE * _RIM_DEPTH), 0.9 * best)
+            labels, _ = ndimage.label(ndimage.maximum_filter(cores >= level, self.side))
             found, size = [], tuple(side * evidence.cell for side in depths.shape)
             for label in np.unique(labels[cores >= min(max(floor, level), best)]):
                 near = ndimage.maximum_filter(labels == label, 3)
-                margin = np.where(near, depths - level / _SCORE, -1).astype(np.float32)
+                margin = np.where(near, depths - level / DEPTH_SCORE, -1).astype(np.float32)
                 pixels = np.nonzero(enlarge(margin, evidence.cell, size) > 0)
                 found.append(Candidate.whole(probe, -1, cores[labels == label].max(), *pixels))
             return found

@@ -1,0 +1,43 @@
+"""Close the gap between the two edges of a crease, of which the search finds each alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from fieldscan.inspection.fields.tile import Tile
+from fieldscan.inspection.flaws import Flaw, merge
+from fieldscan.models import robust
+
+# Gaps are found on a grid of this many pixels, and closed up to so many sites wide.
+_CELL, _WIDEST = 4, 7
+# A gap belongs to the flaw if its grain is this many deviations from the surface's.
+_ODD = 2.5
+
+
+def close_gaps(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
+    grain, flaws, shape = tile.planes.get("grain/8"), list(flaws), tile.surface.level.shape
+    if not flaws or grain is None:
+        return flaws
+    drawn = np.zeros([-(-side // _CELL) for side in shape], bool)
+    for flaw in flaws:
+        drawn[flaw.rows // _CELL, flaw.columns // _CELL] = True
+    closed = ndimage.maximum_filter(np.pad(drawn, _WIDEST), _WIDEST)
+    closed = ndimage.minimum_filter(closed, _WIDEST)[_WIDEST:-_WIDEST, _WIDEST:-_WIDEST]
+    labels, _ = ndimage.label(closed & ~drawn)
+    least = _ODD * max(robust.spread(robust.sample(grain.values, grain.valid)), grain.floor)
+    for label in np.flatnonzero(np.bincount(labels.ravel())[1:] >= 2 * _WIDEST) + 1:
+        gap = labels == label
+        rows, columns = (axis * _CELL // grain.cell for axis in np.nonzero(gap))
+        if abs(grain.values[rows, columns].mean()) < least:
+            continue
+        gap |= ndimage.binary_dilation(gap) & drawn
+        mask = gap.repeat(_CELL, 0).repeat(_CELL, 1)[: shape[0], : shape[1]]
+        rows, columns = np.nonzero(mask if tile.surface.valid is None else mask & tile.surface.valid)
+        touches = [gap[flaw.rows // _CELL, flaw.columns // _CELL].any() for flaw in flaws]
+        edges = [flaw for flaw, touch in zip(flaws, touches, strict=True) if touch]
+        flaws = [flaw for flaw, touch in zip(flaws, touches, strict=True) if not touch]
+        edges.sort(key=lambda flaw: -flaw.surprise)
+        flaws.append(merge([*edges, replace(edges[0], rows=rows, columns=columns)]))
+    return flaws
