@@ -14,6 +14,8 @@ from fieldscan.models.lanes import (
 
 # The frame's influence is learnt to this depth in pixels, or this many sites if that is more.
 _FRAME_PIXELS, _FRAME_SITES = 32, 4
+# Sensors and crops leave lines along the outermost pixels, too rarely for good images to show it.
+_OUTERMOST, _OUTERMOST_DAMPING = 4, 3.0
 _TURNED_SIDES = np.array([2, 3, 0, 1])
 
 
@@ -45,7 +47,7 @@ def frame_excess(spreads: np.ndarray) -> np.ndarray:
     return np.maximum(spreads[:4] / np.maximum(middle, 1), 1)
 
 
-def for_columns(excess: np.ndarray) -> np.ndarray:
+def for_columns(excess: np.ndarray, cell: int) -> np.ndarray:
     """The damping for paths that run down the columns.
 
     A part's edge at the left or right is such a path itself, and adds up along its length. At the
@@ -54,6 +56,8 @@ def for_columns(excess: np.ndarray) -> np.ndarray:
     excess = np.ascontiguousarray(excess)
     damping = np.sqrt(excess)
     _widen_sides(excess, damping)
+    outermost = damping[2:, : _OUTERMOST // cell]
+    np.maximum(outermost, _OUTERMOST_DAMPING, out=outermost)
     return damping
 
 

@@ -99,9 +99,11 @@ class Cracks(Chains):
         self.pieces, self.step = paths, paths.length
 
     def directions(self, evidence: Evidence) -> list[Direction]:
-        values, border = evidence.values, evidence.border
-        rightward = borders.damp_frame(values.T, borders.for_columns(borders.transposed(border)))
-        downward = borders.damp_frame(values, borders.for_columns(border))
+        values, border, cell = evidence.values, evidence.border, evidence.cell
+        rightward = borders.damp_frame(
+            values.T, borders.for_columns(borders.transposed(border), cell)
+        )
+        downward = borders.damp_frame(values, borders.for_columns(border, cell))
         return [(each, self.pieces.gains(each, evidence.weight)) for each in (rightward, downward)]
 
 
