@@ -61,7 +61,10 @@ def fit(
     check_choice("polarity", polarity, POLARITIES)
     check_choices(nodata, band)
     reading = Reading(bool(heights), None if nodata is None else float(nodata), band and int(band))
-    region = load_roi(roi, like=images)
+    if isinstance(images, Iterator):
+        images = list(images)
+    first = images[0] if isinstance(images, list | tuple) and images else images
+    region = load_roi(roi, like=first)
     good = GoodImages(images, [roi] if is_path(roi) else [], reading, progress)
     baseline = fit_baseline(good.read(region))
     found = fit_detector(good.glances, good.run, region, float(false_alarm), polarity)
@@ -92,7 +95,10 @@ def _doubts(good: GoodImages, found: Fit) -> Iterator[str]:
             f"that are flawed: {names(found.unusual)}"
         )
     if found.copies:
-        yield f"these good images are copies or near copies of others, and count once: {names(found.copies)}"
+        yield (
+            "these good images are copies or near copies of others, and count once: "
+            + names(found.copies)
+        )
     false_alarm, count = found.detector.false_alarm, len(found.detector.calibration.scores)
     if count < (needed := images_needed(false_alarm)):
         yield (

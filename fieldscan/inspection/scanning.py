@@ -98,7 +98,8 @@ def scan_image(
         if not flaws:
             _check_share(share, detector, warnings)
         if detector.memory is not None:
-            lack = detector.memory.lack(np.min([tile.landmarks for tile in tiles], axis=0))
+            seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
+            lack = detector.memory.lack(np.min(seen, axis=0))
             surprise = detector.calibration.tails[LACK].surprise(lack, overview.megapixels)
             if not flaws and surprise >= detector.threshold:
                 flaws = [_whole_image(maps[len(maps) // 2], surprise)]

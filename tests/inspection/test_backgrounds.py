@@ -54,7 +54,7 @@ def test_lighting_changes_no_verdict(light, fitted):
 @pytest.mark.parametrize("softness", [0, 4])
 def test_glare_is_a_flaw_unless_good_images_show_it_or_there_is_no_model(radius, softness):
     def scene(seed, flaw=0):
-        centre = (40, 200) + np.random.default_rng(seed).integers(-6, 7, 2)
+        centre = np.add((40, 200), np.random.default_rng(seed).integers(-6, 7, 2))
         glare = 400 * ndimage.gaussian_filter(1.0 * disc(centre, radius), softness)
         return as_bytes(surface(seed) + flaw + glare)
 
@@ -165,7 +165,7 @@ def test_a_smooth_backdrop_of_the_same_grey_is_no_flaw_but_such_a_patch_is():
         return BASE + 60 * share * ndimage.gaussian_filter(coarse, 1.5) + 2 * fine
 
     def with_margin(seed):
-        return scene(seed, COLUMNS > 225 + seed % 10 - ROWS / 5)
+        return scene(seed, 225 + seed % 10 - ROWS / 5 < COLUMNS)
 
     patch = disc((90, 120), 35)
     assert kinds(fieldscan.scan(with_margin(0))) == []

@@ -73,8 +73,9 @@ def test_frame_damping(values, turned):
 
 def test_damping_for_paths_down_the_columns():
     excess = np.random.default_rng(1).uniform(1, 3, (4, 9))
-    expected = [*np.sqrt(excess[:2]), *ndimage.maximum_filter1d(excess[2:], 5) ** 2]
-    assert_allclose(borders.for_columns(excess), expected)
+    expected = np.array([*np.sqrt(excess[:2]), *ndimage.maximum_filter1d(excess[2:], 5) ** 2])
+    assert_allclose(borders.for_columns(excess, cell=8), expected)
+    assert_allclose(borders.for_columns(np.ones((4, 3)), cell=2), [[1] * 3] * 2 + [[3, 3, 1]] * 2)
 
 
 def test_stripe_removal(values):
@@ -94,9 +95,9 @@ def test_stripe_removal(values):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_nearness(seed):
+def test_distances_to_flaws(seed):
     rng, shape = np.random.default_rng(seed), (150, 170)
-    places, nearness = np.indices(shape).reshape(2, -1), FlawDistances(shape)
+    places, nearness = np.indices(shape).reshape(2, -1), FlawDistances(shape, reach=40)
     expected = {sign: np.full(places.shape[1], float(REACH)) for sign in (-1, 0, 1)}
     for sign in (-1, 1, 0, -1):
         points = rng.integers(0, 110, (2, 1)) + rng.integers(0, 40, (2, 6))
@@ -107,6 +108,8 @@ def test_nearness(seed):
     same, other = nearness.distances(-1, *places)
     assert_allclose(same, expected[-1])
     assert_allclose(other, np.minimum(expected[0], expected[1]))
+    with pytest.raises(ValueError, match="below 48"):
+        FlawDistances(shape, reach=REACH)
 
 
 @pytest.mark.parametrize("seed", range(10))

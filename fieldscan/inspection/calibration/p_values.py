@@ -101,7 +101,9 @@ def weighted_tails(
     best: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int = 1
 ) -> dict[str, Tail]:
     """Fitted tails, with each channel's weight taken into its rate."""
-    novel = [{name: s for name, s in image.items() if name.startswith((NOVELTY, GREY))} for image in best]
+    novel = [
+        {name: s for name, s in image.items() if name.startswith((NOVELTY, GREY))} for image in best
+    ]
     whitened = [
         {name: image[name] for name in image.keys() - own}
         for image, own in zip(best, novel, strict=True)

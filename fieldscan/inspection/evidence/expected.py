@@ -43,7 +43,7 @@ def weigh(evidence: Evidence, calm: np.ndarray, cell: int) -> Evidence:
 
 
 def frame_peaks(novelty: np.ndarray) -> np.ndarray:
-    """Like `borders.frame_spreads`, but of each line's peak: a part's edge strays only here and there."""
+    """Like `borders.frame_spreads`, but of each line's peak, as an edge strays only in places."""
     peaks = np.ones((2, 4, _FRAME_CELLS))
     rows, columns = novelty.max(axis=1), novelty.max(axis=0)
     for side, lines in enumerate((rows, rows[::-1], columns, columns[::-1])):

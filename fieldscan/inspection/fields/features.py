@@ -57,7 +57,7 @@ class Tone:
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """The features [feature, row, column] of cells of `cell` pixels, and which cells have values."""
+    """The features [feature, row, column] of cells of `cell` pixels, and which have values."""
 
     values: np.ndarray
     cell: int
@@ -130,7 +130,7 @@ def _gain(surface: Surface, tone: Tone, pedestal: float) -> float:
 
 @kernel
 def detail_sizes(plane: np.ndarray, smooth: np.ndarray, cell: int) -> np.ndarray:
-    """[kind, row, column]: each cell's root mean square of four gradients, and of bright and dark detail."""
+    """[kind, row, column]: root mean squares of four gradients, and of bright and dark detail."""
     rows, columns = plane.shape
     sizes = np.empty((6, -(-rows // cell), -(-columns // cell)), np.float32)
     sums = np.empty((6, columns), np.float32)

@@ -102,7 +102,7 @@ class Memory:
         return Recall(cells.cell, novelty, calm, np.square(gaps).sum(axis=1))
 
     def _best_rival(self, points: np.ndarray) -> np.ndarray:
-        """The least squared distance of each point by any Gaussian whose mean is nearly the nearest.
+        """The least squared distance of each point by a Gaussian whose mean is nearly nearest.
 
         Sharp edges vary too much for the nearest mean always to be the best explanation.
         """
@@ -126,9 +126,9 @@ class Memory:
 
 
 def _shading(excess: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
-    """The part of the cells' unexpected log grey that a ramp or a vignette of the light explains."""
+    """The part of the cells' unexpected log grey that a ramp or a vignette explains."""
     weights = known = np.ones(excess.shape, np.float32) if valid is None else valid
-    trend = np.float32(robust.median(robust.sample(excess, valid)))
+    trend = np.full_like(excess, robust.median(robust.sample(excess, valid)))
     for _ in range(2):  # cells far from the last trend count for little, so a flaw is no shadow
         weights = known / (1 + np.square((excess - trend) / np.float32(_SHADING_SPREAD))) ** 2
         trend = quadratic_trend(excess, weights)

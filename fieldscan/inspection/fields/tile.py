@@ -13,7 +13,7 @@ from fieldscan.inspection.fields.planes import Plane, make_planes
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.preparation.backdrop import EDGE_RIM
 from fieldscan.inspection.preparation.camera import lost_lines
-from fieldscan.inspection.preparation.glare import find_glare
+from fieldscan.inspection.preparation.glare import find_glare, with_halo
 from fieldscan.inspection.preparation.levelling import Surface, prepare
 from fieldscan.inspection.preparation.overview import Overview
 from fieldscan.inspection.tiling import Window
@@ -38,7 +38,7 @@ class Tile:
     lost: np.ndarray | None
 
     def seen(self, flaws: Sequence[Flaw]) -> np.ndarray | None:
-        """The pixels that were inspected; None for all. Glare shows nothing, unless it is a flaw."""
+        """The pixels that were inspected; None for all. Glare counts only if it is a flaw."""
         seen = self.surface.valid
         if self.recall is not None and self.glare is not None:
             glare = self.glare if self.backdrop is None else self.glare & ~self.backdrop
@@ -87,7 +87,7 @@ def model_tile(
         if backdrop is not None:
             hidden |= ndimage.maximum_filter(backdrop, 2 * EDGE_RIM + 1)
         if glare is not None:
-            glare &= ~hidden
+            glare = with_halo(glare & ~hidden, grey, hidden)
         for mask in (glare, lost):
             hidden |= False if mask is None else mask
     if hidden.all():

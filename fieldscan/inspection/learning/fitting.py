@@ -1,8 +1,8 @@
 """Learn a `Detector` from good images, in three passes over them.
 
 The first pass fills the memory. The second measures the norms of the evidence. The third scores
-each image with what the other folds taught, and those scores set the threshold. Images that turn out
-flawed are left out, and the last two passes are repeated.
+each image with what the other folds taught, and those scores set the threshold. Images that turn
+out flawed are left out, and the last two passes are repeated.
 """
 
 import math
@@ -49,7 +49,7 @@ class Passes(Protocol):
 
 @dataclass(frozen=True)
 class Fit:
-    """A detector, and three lists of images: left out as flawed, kept though unusual, and copies."""
+    """A detector, and the images left out as flawed, kept though unusual, and counted as copies."""
 
     detector: Detector
     flawed: list[int]

@@ -40,7 +40,7 @@ def screen(
     contents: np.ndarray,
     spoilt: bool,
 ) -> Screening:
-    """`contents` is as in `Memory`. A set is `spoilt` if several images have been left out already."""
+    """`contents` is as in `Memory`. A set is `spoilt` if several were left out already."""
     count = len(best)
     if count < _FEWEST:
         return Screening([], [])

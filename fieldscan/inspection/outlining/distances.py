@@ -6,15 +6,20 @@ from fieldscan.jit import kernel
 
 # Distances are kept in fifths of a pixel, so that a diagonal step is a whole number too.
 _STRAIGHT, _DIAGONAL = 5, 7
-# Pixels further than this from a flaw are not told apart.
+# A byte holds distances of up to this many pixels.
 REACH = 48
 _FAR = _STRAIGHT * REACH
 
 
 class FlawDistances:
-    """A map of chamfer distances for each sign of flaw, which are within 8% of the true ones."""
+    """A map of chamfer distances for each sign of flaw, which are within 8% of the true ones.
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    `reach` is the greatest distance that the caller will compare with.
+    """
+
+    def __init__(self, shape: tuple[int, ...], reach: int) -> None:
+        if reach >= REACH:
+            raise ValueError(f"distances are known below {REACH} pixels only, not at {reach}")
         self._maps = np.full((3, *shape), _FAR, np.uint8)
 
     def add(self, sign: int, rows: np.ndarray, columns: np.ndarray) -> None:

@@ -39,7 +39,7 @@ def draw_flaws(
                 Flaw(*outliner.own_pixels(shape), shape.probe.feature, shape.flaw_sign, value)
             )
 
-    flaws = grow_flaws(tile, select(outliner, traced, surprise, strict, lenient, chips))
+    flaws = grow_flaws(tile, select(outliner, traced, surprise, strict, lenient, chips), strict)
     for area in whole:
         # A shape of another family that covers the area has the finer outline.
         taken = np.zeros(outliner.shape, bool)

@@ -74,7 +74,9 @@ class Filler:
         if step < max(_SHARP * (high - low), _CLEAR * self._usual_step):
             return None
         follows = ndimage.maximum_filter(rim, 2 * _SIDES + 1)[rows // _CELL, columns // _CELL]
-        if follows.mean() < _FOLLOWS and self._tile.is_familiar(*np.multiply(np.nonzero(rim), _CELL)):
+        if follows.mean() < _FOLLOWS and self._tile.is_familiar(
+            *np.multiply(np.nonzero(rim), _CELL)
+        ):
             return None  # an edge of the part itself, which the shape merely comes near
         # The opening rounded off the corners, so the outline is read again from the values.
         grown = ndimage.binary_fill_holes(ndimage.maximum_filter(area, 5) & inside)

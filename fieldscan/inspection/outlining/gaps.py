@@ -34,7 +34,9 @@ def close_gaps(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
             continue
         gap |= ndimage.binary_dilation(gap) & drawn
         mask = gap.repeat(_CELL, 0).repeat(_CELL, 1)[: shape[0], : shape[1]]
-        rows, columns = np.nonzero(mask if tile.surface.valid is None else mask & tile.surface.valid)
+        rows, columns = np.nonzero(
+            mask if tile.surface.valid is None else mask & tile.surface.valid
+        )
         touches = [gap[flaw.rows // _CELL, flaw.columns // _CELL].any() for flaw in flaws]
         edges = [flaw for flaw, touch in zip(flaws, touches, strict=True) if touch]
         flaws = [flaw for flaw, touch in zip(flaws, touches, strict=True) if not touch]

@@ -22,15 +22,24 @@ from fieldscan.models import robust
 _REACH, _SHARE, _DEVIATIONS = 40, 0.5, 2.5
 # Anything narrower is a groove or a grain of the surface, along which a mask must not trail off.
 _NARROWEST = 5
+# A faint flaw is widened by at most so many pixels, and judged against the surface within so many.
+_MOST_RINGS, _AROUND = 4, 16
+# The rings need this mean contrast, in deviations, and must raise the evidence by this factor.
+_RING_DEVIATIONS, _RING_GAIN = 0.7, 1.25
+# Less than this above the threshold, what lies around a flaw may be the chance that made it one.
+_SURE = 2.0
 
 
-def grow_flaws(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
+def grow_flaws(tile: Tile, flaws: Sequence[Flaw], strict: float) -> list[Flaw]:
     if not any(flaw.sign for flaw in flaws):
         return list(flaws)
     surface = tile.surface
     unlevelled = surface.level + enlarge(surface.lighting, CELL, surface.level.shape)
     values = blur(unlevelled, 1.0, "symmetric")
     grown = [_grown(flaw, values, tile) if flaw.sign else flaw for flaw in flaws]
+    for index, flaw in enumerate(grown):
+        if flaw.sign and flaw.surprise > strict + _SURE:
+            grown[index] = _widened(flaw, unlevelled, surface.valid)
     return join(grown) if any(a is not b for a, b in zip(grown, flaws, strict=True)) else grown
 
 
@@ -53,4 +62,28 @@ def _grown(flaw: Flaw, values: np.ndarray, tile: Tile) -> Flaw:
     if tile.is_familiar(rows + box[0].start, columns + box[1].start):
         return flaw  # it would run out over the backdrop, or a face of the part
     rows, columns = np.nonzero(area)
+    return replace(flaw, rows=rows + box[0].start, columns=columns + box[1].start)
+
+
+def _widened(flaw: Flaw, values: np.ndarray, valid: np.ndarray | None) -> Flaw:
+    """Add the rings around a flaw whose mean shares its contrast, though no pixel shows it."""
+    box = grow(flaw.box, _AROUND, values.shape)
+    rings = ndimage.distance_transform_cdt(~paint(flaw.rows, flaw.columns, box), "taxicab")
+    rings = np.minimum(rings, _AROUND + 1)
+    if valid is not None:
+        rings[~valid[box]] = _AROUND + 1
+    counts = np.bincount(rings.ravel(), minlength=_AROUND + 2)
+    sums = flaw.sign * np.bincount(rings.ravel(), values[box].ravel(), _AROUND + 2)
+    far = slice(2 * _MOST_RINGS, _AROUND + 1)
+    if not counts[far.start] or not counts[0]:
+        return flaw
+    sums -= counts * sums[far].sum() / counts[far].sum()
+    sums, counts = sums[: _MOST_RINGS + 1].cumsum(), counts[: _MOST_RINGS + 1].cumsum()
+    # In white noise, this is the likelihood ratio of the flaw with each number of rings.
+    gains = np.maximum(sums, 0) ** 2 / counts
+    best, spread = int(gains.argmax()), values[box][rings == _AROUND // 2].std()
+    is_plain = sums[best] - sums[0] > _RING_DEVIATIONS * spread * (counts[best] - counts[0])
+    if not is_plain or gains[best] < _RING_GAIN * gains[0]:
+        return flaw
+    rows, columns = np.nonzero(rings <= best)
     return replace(flaw, rows=rows + box[0].start, columns=columns + box[1].start)

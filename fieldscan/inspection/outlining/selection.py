@@ -61,20 +61,21 @@ def select(
     for candidate in candidates:
         if (value := surprise(candidate.channel, candidate.score)) >= lenient:
             push(candidate, value)
-    drawn, fragments, waiting = FlawDistances(outliner.shape), [], []
+    longest = max(max(_reaches(outliner, shape)) for *_, shape in queue) if queue else 0
+    drawn, fragments, waiting = FlawDistances(outliner.shape, longest), [], []
     for flaw in known:
         drawn.add(flaw.sign, flaw.rows, flaw.columns)
     promoted: set[int] = set()
     while queue:
         *_, value, candidate = entry = heapq.heappop(queue)
-        cell = outliner.cell(candidate)
+        echo, halo, gap = _reaches(outliner, candidate)
         same, other = drawn.distances(candidate.flaw_sign, *outliner.centres(candidate))
-        echoes = (same <= cell + 2) | (other <= _RINGING * cell + 4)
+        echoes = (same <= echo) | (other <= halo)
         spoilt = np.zeros(len(candidate.gains), bool)
         if echoes.any():
             spoilt[candidate.pieces[echoes]] = True
             push_rest(candidate, spoilt)
-        elif value < strict and same.min() > GAP + cell * candidate.probe.family.step:
+        elif value < strict and same.min() > gap:
             waiting.append(entry)
         elif source := _source_of_halo(outliner, candidate, queue, strict, promoted):
             queue[queue.index(source)] = (entry[0] - 1, *source[1:])
@@ -92,6 +93,12 @@ def select(
     return [flaw for flaw in join(fragments, strict) if flaw.surprise >= strict]
 
 
+def _reaches(outliner: Outliner, candidate: Candidate) -> tuple[int, int, int]:
+    """Within how many pixels of a flaw a shape is its echo, is its halo, and may continue it."""
+    cell = outliner.cell(candidate)
+    return cell + 2, _RINGING * cell + 4, GAP + cell * candidate.probe.family.step
+
+
 def _source_of_halo(
     outliner: Outliner, candidate: Candidate, queue: list[_Entry], strict: float, tried: set[int]
 ) -> _Entry | None:
@@ -104,7 +111,7 @@ def _source_of_halo(
             continue  # the same filter sees far less of it, so it is the halo
         if outliner.contrast(other) > _PLAINER * outliner.contrast(candidate):
             places = [np.transpose(outliner.centres(shape)) for shape in (candidate, other)]
-            reach = _RINGING * outliner.cell(candidate) + 4 + outliner.cell(other)
+            reach = _reaches(outliner, candidate)[1] + outliner.cell(other)
             if KDTree(places[0]).query(places[1])[0].min() <= reach:
                 tried.add(serial)
                 return entry

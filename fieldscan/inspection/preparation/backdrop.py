@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.tiling import Window
@@ -13,6 +14,8 @@ from fieldscan.inspection.tiling import Window
 _SEPARATION = 5.0
 # Most of that difference happens within a cell of the edge. A shadow or a ramp is gentler.
 _SHARPNESS = 0.6
+# Saturation steepens the flank of a highlight, so a part that is all white needs this share.
+_WHITE_SHARPNESS = 0.95
 # The backdrop lies along at least this share of the frame.
 _FRAME_SHARE = 0.2
 # At least this share of a part lies over two cells from its edge.
@@ -89,7 +92,9 @@ def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
         return None
     edge = ndimage.binary_dilation(outside[labels]) & ~alike & known
     steps = ndimage.morphological_gradient(np.where(known, means, threshold), 3)[edge]
-    if not steps.size or np.median(steps) < _SHARPNESS * (high - low):
+    is_white = sign < 0 and white_level(means) is not None and high >= 0.9 * np.nanmax(means)
+    sharpness = _WHITE_SHARPNESS if is_white else _SHARPNESS
+    if not steps.size or np.median(steps) < sharpness * (high - low):
         return None
     holes = sizes[1:][~outside[1:]]
     outside[1:] |= sizes[1:] >= smallest_hole

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection.resampling import cell_means
+from fieldscan.inspection.resampling import blur, cell_means
+from fieldscan.models import robust
 
 # A white square of this side is glare, which shows nothing; narrower white marks may be flaws.
 _GLARE_SIDE, _GLARE_RIM = 15, 4
@@ -27,6 +28,18 @@ def find_glare(grey: np.ndarray) -> np.ndarray | None:
     near = ndimage.maximum_filter(cores, 3 * _GLARE_SIDE)
     patches = ndimage.binary_propagation(cores, mask=saturated & near)
     return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)
+
+
+def with_halo(glare: np.ndarray, grey: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """Glare and the soft light around it, which falls off too quickly to be levelled."""
+    if not (surface := ~(glare | hidden)).any():
+        return glare
+    values = robust.sample(grey, surface)
+    middle = robust.median(values)
+    excess = np.where(hidden, np.float32(0), grey - np.float32(middle))
+    bright = blur(excess, _GLARE_RIM, "symmetric") > robust.spread(values - middle) / 2
+    near = ndimage.maximum_filter(glare, 4 * _GLARE_SIDE + 1)
+    return ndimage.binary_propagation(glare, mask=bright & near & ~hidden)
 
 
 def white_level(grey: np.ndarray) -> float | None:

@@ -50,8 +50,8 @@ class Overview:
     def doubts(self) -> Iterator[str]:
         for value in self.far:
             yield (
-                f"the value {value:.7g} lies far from all the others, and was taken for a hole; if it "
-                f"marks missing data, say so with --nodata={value:.7g}"
+                f"the value {value:.7g} lies far from all the others, and was taken for a hole; "
+                f"if it marks missing data, say so with --nodata={value:.7g}"
             )
 
     def grey(self, pixels: np.ndarray, roi: np.ndarray | None) -> np.ndarray:
@@ -130,4 +130,8 @@ def _glance(
 
 
 def _without(grey: np.ndarray, values: tuple[float, ...]) -> np.ndarray:
-    return np.where(np.isin(grey, np.float32(values)), np.float32(np.nan), grey) if values else grey
+    return (
+        np.where(np.isin(grey, np.array(values, np.float32)), np.float32(np.nan), grey)
+        if values
+        else grey
+    )

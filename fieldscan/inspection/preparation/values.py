@@ -34,7 +34,7 @@ def to_grey(pixels: np.ndarray, roi: np.ndarray | None = None) -> np.ndarray:
 
 
 def grey_step(pixels: np.ndarray, known: np.ndarray | None) -> float | None:
-    """The grid that the values lie on, such as 257 for 8 bits stored in 16; None if there is none."""
+    """The grid that the values lie on, such as 257 for 8 bits stored in 16, if there is one."""
     if pixels.dtype.itemsize == 1:
         return 1.0
     values = np.unique(robust.sample(pixels, known)).astype(float)

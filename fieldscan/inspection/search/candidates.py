@@ -65,7 +65,7 @@ class Search:
     shapes
         Gives the distinct shapes that reach a score.
     maps
-        For a beam search, the best score by place in each direction.
+        What the family keeps by place; for a beam search, the best score in each direction.
     """
 
     probe: Probe

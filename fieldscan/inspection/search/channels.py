@@ -5,11 +5,11 @@ from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, SHADE
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
 from fieldscan.inspection.search.covers import Covers
 from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.search.marks import Marks
 from fieldscan.inspection.search.novelty import NovelAreas, Oddities
 from fieldscan.inspection.search.patches import Patches
 from fieldscan.inspection.search.spots import Spots
 from fieldscan.inspection.search.stains import Stains
-from fieldscan.inspection.search.whiteouts import Whiteouts
 from fieldscan.search.boxes import Boxes
 from fieldscan.search.corridors import Corridors
 from fieldscan.search.paths import Paths
@@ -51,8 +51,9 @@ PROBES = (
     Probe(SHADE, Stains("stain", 3), priors=(0.0, 0.0)),
     # A part's own dark lines and holes are narrower than this.
     Probe(SHADE, Stains("wide stain", 9), priors=(0.0, 0.0)),
-    Probe(GREY, Whiteouts("whiteout", at_frame=False), priors=(0.0, 0.0)),
-    Probe(GREY, Whiteouts("white bite", at_frame=True), priors=(0.0, 0.0)),
+    # Sound surfaces have dark blemishes far more often than white ones.
+    Probe(GREY, Marks("mark", at_frame=False), priors=(-2.0, 0.0)),
+    Probe(GREY, Marks("bite", at_frame=True), priors=(-2.0, 0.0)),
     Probe("level/1", Covers(sides=(3, 5, 8, 12)), priors=(0.0, 0.0)),
     Probe(NOVELTY, Oddities("spot", 1.0), priors=(-0.5, -0.5)),
     Probe(NOVELTY, Oddities("blot", 2.0), priors=(0.7, 0.7)),

@@ -72,7 +72,7 @@ class Family(ABC):
         return None
 
     def by_site(self, evidence: Evidence, search: "Search") -> np.ndarray | None:
-        """The score of a shape at each site, if shapes are that simple. It goes into the heat map."""
+        """For the heat map: the score of a shape at each site, if shapes are that simple."""
         return None
 
     def assumed(

@@ -61,7 +61,7 @@ def _unfiltered(tile: Tile, probe: Probe, norms: Norms) -> Evidence | None:
     if surface.pedestal is None:
         return None
     if probe.plane == GREY and recall is not None:
-        return Evidence(surface.grey, stencil, 1)
+        return Evidence(surface.grey, stencil, 1, plane=tile.planes["level/1"])
     if probe.plane == SHADE and (plane := tile.planes.get("level/4")) is not None:
         values = plane.values + enlarge(surface.lighting, CELL // 4, plane.values.shape)
         return Evidence(values, stencil, plane.cell, plane=plane)

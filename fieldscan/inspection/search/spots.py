@@ -27,6 +27,9 @@ class Spots(Family):
         values = damp_frame(evidence.values, evidence.border)
         return (_spots(probe, sign, values) for sign in signs)
 
+    def by_site(self, evidence: Evidence, search: Search) -> np.ndarray:
+        return np.square(np.maximum(search.sign * search.maps[0], 0)) / 2
+
 
 def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
     """For the template of a single site, the log likelihood ratio is z^2 / 2."""
@@ -46,7 +49,7 @@ def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
             found.append(Candidate.whole(probe, sign, score, rows, columns))
         return found
 
-    return Search(probe, sign, max(peak, 0) ** 2 / 2, shapes)
+    return Search(probe, sign, max(peak, 0) ** 2 / 2, shapes, (evidence,))
 
 
 def _occupied(lines: np.ndarray) -> np.ndarray:
