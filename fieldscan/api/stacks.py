@@ -3,8 +3,10 @@
 import inspect
 import json
 import os
+import pickle
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -174,6 +176,13 @@ class _Scanner:
     def __name__(self) -> str:
         return "scan"  # dask names the tasks after it
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _revived, (self._pickled,)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps([getattr(self, field.name) for field in fields(self)])
+
     def __call__(self, chunk: np.ndarray) -> tuple[np.ndarray, ...]:
         outer = chunk.shape[: -len(self.axes)]
         found: dict[str, np.ndarray] = {
@@ -196,3 +205,9 @@ class _Scanner:
         rows = defect_rows(result)
         maps = {name: result.variables[name].values for name in _MAPS}
         return result.attrs | maps | {"n_defects": len(rows), "defects": json.dumps(rows)}
+
+
+@lru_cache(maxsize=4)
+def _revived(pickled: bytes) -> _Scanner:
+    """A worker remembers its finished tasks, so they must share one model, not keep a copy each."""
+    return _Scanner(*pickle.loads(pickled))

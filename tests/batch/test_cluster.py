@@ -1,5 +1,6 @@
 """A real cluster on loopback: a scheduler in this process and two worker processes."""
 
+import gc
 import os
 import signal
 import sys
@@ -78,6 +79,19 @@ def test_a_stack_is_scanned_and_stored_by_the_workers(cluster, tmp_path, monkeyp
         result = fieldscan.scan_stack(stack.chunk(dim_0=2).persist(), fitted_model())
         result.to_netcdf(tmp_path / "result.nc")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "result.nc"), expected)
+
+
+def test_a_worker_holds_one_model_however_many_chunks_it_scans(cluster):
+    def models():
+        gc.collect()
+        return sum(isinstance(each, fieldscan.Model) for each in gc.get_objects())
+
+    stack = xr.DataArray(np.stack([surface(seed) for seed in range(12)])).chunk(dim_0=1)
+    with distributed.Client(cluster) as client:
+        before = client.run(models)
+        result = fieldscan.scan_stack(stack, fitted_model()).persist()
+        distributed.wait(result)
+        assert all(count <= before[worker] + 1 for worker, count in client.run(models).items())
 
 
 def test_a_worker_without_fieldscan_or_with_another_is_named(cluster, folder, out, monkeypatch):
