@@ -91,7 +91,7 @@ def scan_stack(
         model = load_model(model)
     if model is not None and not isinstance(model, Model):
         raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
-    dims = _image_dimensions(stack, dims, options.get("band") or (model and model.band))
+    dims = _image_dimensions(stack, dims, options.get("band") or getattr(model, "band", None))
     scanner = _prepare(stack, dims, model, options)
     chunks: dict[Hashable, int] = {} if stack.chunks else dict.fromkeys(stack.dims, 1)
     outputs = xr.apply_ufunc(
