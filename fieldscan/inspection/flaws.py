@@ -13,6 +13,8 @@ from fieldscan.inspection.tiling import Window
 # Fragments no further apart than this many pixels are one flaw; the longer gap is bridged
 # where one fragment continues the other.
 GAP, _LONG_GAP = 8, 28
+# Less than this above the threshold, what lies around a flaw may be the chance that made it one.
+SURE = 2.0
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, join, paint
+from fieldscan.inspection.flaws import SURE, Flaw, join, paint
 from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import blur, enlarge
@@ -26,8 +26,6 @@ _NARROWEST = 5
 _MOST_RINGS, _AROUND = 4, 16
 # The rings need this mean contrast, in deviations, and must raise the evidence by this factor.
 _RING_DEVIATIONS, _RING_GAIN = 0.7, 1.25
-# Less than this above the threshold, what lies around a flaw may be the chance that made it one.
-_SURE = 2.0
 
 
 def grow_flaws(tile: Tile, flaws: Sequence[Flaw], strict: float) -> list[Flaw]:
@@ -38,7 +36,7 @@ def grow_flaws(tile: Tile, flaws: Sequence[Flaw], strict: float) -> list[Flaw]:
     values = blur(unlevelled, 1.0, "symmetric")
     grown = [_grown(flaw, values, tile) if flaw.sign else flaw for flaw in flaws]
     for index, flaw in enumerate(grown):
-        if flaw.sign and flaw.surprise > strict + _SURE:
+        if flaw.sign and flaw.surprise > strict + SURE:
             grown[index] = _widened(flaw, unlevelled, surface.valid)
     return join(grown) if any(a is not b for a, b in zip(grown, flaws, strict=True)) else grown
 

@@ -24,6 +24,8 @@ from fieldscan.search.runs import best_run
 _CLEAR, _FAINT = 4.0, 2.5
 # A pixel belongs to a flaw if it has this share of the flaw's contrast, and this many deviations.
 _SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
+# Of a spot that may be chance, only what has this share is drawn.
+_SHARE_IN_DOUBT = 0.7
 # Beside a thin line, a few pixels of noise would already dilute the intensity.
 _ABOVE_FINE_NOISE = 2.5
 # A thin line is followed this many pixels further, and ends where it loses this share of contrast.
@@ -69,8 +71,11 @@ class Outliner:
         """How far a shape stands out in the smoothed image, before any whitening."""
         return candidate.sign * float(self._smooth("level", 4)[self.centres(candidate)].mean())
 
-    def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray, int]:
-        """The rows and columns of the flaw, of which there is at least one, and its sign."""
+    def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray, int]:
+        """The rows and columns of the flaw, of which there is at least one, and its sign.
+
+        Of a shape that is not `sure`, only the core is drawn.
+        """
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
         box, sign = _whole(self.tile.surface.level), candidate.flaw_sign
         if candidate.probe.feature == "texture":
@@ -79,7 +84,7 @@ class Outliner:
             mask, sign = filled
         else:
             box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self.shape)
-            mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, cell)
+            mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, sure)
         if (valid := self.tile.surface.valid) is not None and (mask & valid[box]).any():
             mask &= valid[box]
         if not mask.any():
@@ -116,10 +121,10 @@ class Outliner:
         )
 
     def _trace(
-        self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window, cell: int
+        self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window, sure: bool
     ) -> np.ndarray:
         """The pixels near a shape whose contrast is a good part of its own."""
-        is_path = candidate.probe.family.is_line
+        is_path, cell = candidate.probe.family.is_line, self.cell(candidate)
         thin = is_path and cell == 1
         valid = None if self.tile.surface.valid is None else self.tile.surface.valid[box]
         best = None
@@ -154,10 +159,11 @@ class Outliner:
             kept = slice(*best_run(contrast[seeds] - _END_SHARE * peak))
             seeds = seeds[0][kept], seeds[1][kept]
         core = paint(seeds[0], seeds[1], _whole(contrast))
-        if is_path and peak < _FAINT:
-            return _widen(core, cell // 4)
+        if is_path and peak < (_FAINT if sure else _CLEAR):
+            return _widen(core, cell // 4 if sure else 0)
         reach = 2 * cell + (2 if is_path else 8)
-        level = max(_SHARE_OF_PEAK * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
+        share = _SHARE_OF_PEAK if sure or is_path else _SHARE_IN_DOUBT
+        level = max(share * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
         body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
         return attached(body, core) | core if is_path else attached(body, core)
 

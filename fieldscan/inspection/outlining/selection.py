@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 from scipy.spatial import KDTree
 
-from fieldscan.inspection.flaws import GAP, Flaw, join
+from fieldscan.inspection.flaws import GAP, SURE, Flaw, join
 from fieldscan.inspection.outlining.distances import FlawDistances
 from fieldscan.inspection.outlining.masks import Outliner
 from fieldscan.inspection.search.candidates import Candidate
@@ -83,7 +83,7 @@ def select(
             heapq.heapify(queue)
         else:
             start, stop = _body(candidate.gains)
-            rows, columns, sign = outliner.pixels(candidate.part(start, stop))
+            rows, columns, sign = outliner.pixels(candidate.part(start, stop), value > strict + SURE or value < strict)
             fragments.append(Flaw(rows, columns, candidate.probe.feature, sign, value))
             drawn.add(sign, rows, columns)
             spoilt[start:stop] = True
