@@ -119,7 +119,8 @@ def merge(fragments: Sequence[Flaw]) -> Flaw:
     rows = np.concatenate([flaw.rows for flaw in fragments]).astype(np.int64)
     columns = np.concatenate([flaw.columns for flaw in fragments])
     width = int(columns.max()) + 1
-    rows, columns = np.divmod(np.unique(rows * width + columns), width)
+    places = np.sort(rows * width + columns, kind="stable")  # which is quick on sorted runs
+    rows, columns = np.divmod(places[np.diff(places, prepend=-1) > 0], width)
     areas = np.array([len(flaw.rows) for flaw in fragments])
     shares = areas / areas.sum()
     # Pixels that two tiles both measured count once toward the precision.

@@ -5,7 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fieldscan.inspection.fields.planes import Plane
-from fieldscan.inspection.resampling import blur, cell_energies, cell_means, cell_sizes, enlarge
+from fieldscan.inspection.resampling import (
+    blur,
+    cell_energies,
+    cell_means,
+    cell_sizes,
+    enlarge,
+    ranges,
+)
 from fieldscan.models import robust
 from fieldscan.models.steady import apply_stencil, precision_stencil
 
@@ -99,7 +106,7 @@ def _by_own_spread(evidence: Evidence, plane: Plane, coarser: Plane, floor: floa
         share = cell_means(plane.valid.astype(np.float32), _LOCAL_CELL)
         local /= np.maximum(blur(share, 1.0, "symmetric"), 0.05)
     local = enlarge(np.maximum(local, np.float32(floor)), _LOCAL_CELL // 2, coarser.values.shape)
-    steps = _ranges(coarser.values)
+    steps = ranges(coarser.values)
     usual = robust.median(robust.sample(steps, coarser.valid))
     leak = np.maximum(steps - np.float32(_USUAL_STEPS * usual), 0) * np.float32(
         evidence.stencil.max()
@@ -107,12 +114,3 @@ def _by_own_spread(evidence: Evidence, plane: Plane, coarser: Plane, floor: floa
     scale = 1 / np.sqrt(local**2 + leak**2)
     values *= enlarge(scale, 2, values.shape)
     return replace(evidence, weight=float((scale * local).mean()))
-
-
-def _ranges(values: np.ndarray) -> np.ndarray:
-    """The greatest less the least value of each 3 x 3 square; far quicker than scipy's filter."""
-    high = low = np.pad(values, 1, "edge")
-    high = np.maximum(np.maximum(high[:-2], high[2:]), high[1:-1])
-    low = np.minimum(np.minimum(low[:-2], low[2:]), low[1:-1])
-    high = np.maximum(np.maximum(high[:, :-2], high[:, 2:]), high[:, 1:-1])
-    return high - np.minimum(np.minimum(low[:, :-2], low[:, 2:]), low[:, 1:-1])

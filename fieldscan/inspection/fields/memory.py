@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fieldscan.inspection.fields.features import FEATURES, Neighbourhoods, Tone
-from fieldscan.inspection.fields.nearest import nearest
+from fieldscan.inspection.fields.nearest import best_within, nearest
 from fieldscan.inspection.preparation.levelling import quadratic_trend
 from fieldscan.models import robust
 
@@ -22,9 +22,9 @@ NOVELTY_SPREAD = 0.25
 SCORE_SCALE = 4.0
 # A new lot or another focus moves every cell a little. Up to this factor, that is no flaw.
 _NEW_LOT = 2.0
-# A cell beyond this distance gets a second look, by the Gaussians whose squared distance is within
-# this factor of the least, so many cells at a time.
-_ODD, _NEARLY, _CHUNK = 2.0, 1.2, 64
+# Sharp edges vary too much for the nearest mean always to explain them best. So a cell beyond this
+# distance is tried on the Gaussians whose squared distance is within this factor of the least.
+_ODD, _NEARLY = 2.0, 1.2
 # Shading is followed through deviations of about this much, and forgiven up to so much.
 _SHADING_SPREAD, _MOST_SHADING = 0.2, 0.5
 # Squared distances to a landmark below about this are all alike.
@@ -89,7 +89,9 @@ class Memory:
             residuals -= shading.reshape(-1, 1) * self.metric[:, 0]
         squares = np.einsum("ij,ij,ij->i", residuals, residuals, self.precisions[index])
         if (odd := np.flatnonzero(squares > _ODD**2)).size:
-            rival = self._best_rival(residuals[odd] + self.prototypes[index[odd]])
+            limits = _NEARLY * np.square(residuals[odd]).sum(axis=1)
+            places = (residuals[odd] + self.prototypes[index[odd]]).T
+            rival = best_within(places, limits, self.prototypes, self.precisions)
             squares[odd] = np.clip(rival, _ODD**2, squares[odd])
         distances = np.sqrt(squares).reshape(grid)
         usual = min(max(robust.median(robust.sample(distances, cells.valid)), 1), _NEW_LOT)
@@ -100,22 +102,6 @@ class Memory:
         calm = {name: weights[index].reshape(grid) for name, weights in self.calm.items()}
         gaps = nearest(self.landmarks.T, points.T)[1]
         return Recall(cells.cell, novelty, calm, np.square(gaps).sum(axis=1))
-
-    def _best_rival(self, points: np.ndarray) -> np.ndarray:
-        """The least squared distance of each point by a Gaussian whose mean is nearly nearest.
-
-        Sharp edges vary too much for the nearest mean always to be the best explanation.
-        """
-        means, weighted = self.prototypes, self.precisions * self.prototypes
-        best = np.empty(len(points), np.float32)
-        for start in range(0, len(points), _CHUNK):
-            some = points[start : start + _CHUNK]
-            squares = np.square(some)
-            plain = squares.sum(1, keepdims=True) - 2 * some @ means.T + np.square(means).sum(1)
-            scaled = squares @ self.precisions.T - 2 * some @ weighted.T + (weighted * means).sum(1)
-            scaled[plain > _NEARLY * plain.min(axis=1, keepdims=True)] = np.inf
-            best[start : start + _CHUNK] = scaled.min(axis=1)
-        return best
 
     def lack(self, landmarks: np.ndarray) -> float:
         """The score for being further from some landmarks than the most similar good image is."""

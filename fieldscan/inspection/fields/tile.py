@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.inspection.allocation import keep_freed_memory
 from fieldscan.inspection.fields.features import describe
@@ -16,6 +15,7 @@ from fieldscan.inspection.preparation.camera import lost_lines
 from fieldscan.inspection.preparation.glare import find_glare, with_halo
 from fieldscan.inspection.preparation.levelling import Surface, prepare
 from fieldscan.inspection.preparation.overview import Overview
+from fieldscan.inspection.squares import dilate
 from fieldscan.inspection.tiling import Window
 
 # Cells below this novelty look as good images do.
@@ -85,7 +85,7 @@ def model_tile(
     lost = lost_lines(pixels if pixels.ndim == 2 else grey)
     if not sees_all:
         if backdrop is not None:
-            hidden |= ndimage.maximum_filter(backdrop, 2 * EDGE_RIM + 1)
+            hidden |= dilate(backdrop, 2 * EDGE_RIM + 1)
         if glare is not None:
             glare = with_halo(glare & ~hidden, grey, hidden)
         for mask in (glare, lost):

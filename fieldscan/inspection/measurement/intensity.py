@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from fieldscan.inspection.flaws import Flaw, paint
 from fieldscan.inspection.preparation.levelling import Surface
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.inspection.tiling import grow
 
 # The background is a ring that starts and ends this many pixels from the flaw, plus this share
@@ -29,7 +30,7 @@ def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, fl
     """
     box = grow(flaw.box, _SURROUND, flawed.shape)
     grey, inside = surface.grey[box], paint(flaw.rows, flaw.columns, box)
-    clean = ~ndimage.maximum_filter(flawed[box], 2 * _RING_START - 1)
+    clean = ~dilate(flawed[box], 2 * _RING_START - 1)
     if surface.valid is not None:
         clean &= surface.valid[box]
     known = np.isfinite(grey)
@@ -38,11 +39,11 @@ def measure(flaw: Flaw, surface: Surface, flawed: np.ndarray) -> tuple[float, fl
     if not clean.any():  # the flaw fills the image, so nothing but its own spread is known
         return float(grey[inside].mean() - np.median(grey[known])), float(grey[known].std())
     # The wider a flaw is, the less sure its outline, and the further out its ring.
-    width = 2 * inside.sum() / max(np.count_nonzero(inside > ndimage.minimum_filter(inside, 3)), 1)
+    width = 2 * inside.sum() / max(np.count_nonzero(inside > erode(inside, 3)), 1)
     extra = min(int(_RING_SHARE * width), _SURROUND // 3)
-    ring = clean & ndimage.maximum_filter(inside, 2 * (_RING_END + 2 * extra) + 1)
+    ring = clean & dilate(inside, 2 * (_RING_END + 2 * extra) + 1)
     if extra:
-        ring &= ~ndimage.maximum_filter(inside, 2 * (_RING_START + extra) - 1)
+        ring &= ~dilate(inside, 2 * (_RING_START + extra) - 1)
     if not ring.any():
         ring = clean
     background = float(grey[ring].mean(dtype=float))

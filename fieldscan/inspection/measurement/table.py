@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,20 @@ def to_dataset(
         coordinates["row"] = ("row", scale.rows, {"units": scale.unit})
         coordinates["column"] = ("column", scale.columns, {"units": scale.unit})
     status = "defective" if drawn else "clean"
-    return xr.Dataset(variables, coordinates, {"status": status, "n_tolerated": passed, **attrs})
+    attrs = {"status": status, "n_tolerated": passed, **attrs}
+    if scale is not None:
+        return xr.Dataset(variables, coordinates, attrs)
+    layout = tuple((name, axes, values.shape) for name, (axes, values) in variables.items())
+    result = _form(layout, len(drawn)).copy(data={name: v for name, (_, v) in variables.items()})
+    result.attrs = dict(attrs)
+    return result
+
+
+@lru_cache(maxsize=64)
+def _form(layout: tuple[tuple[str, Any, tuple[int, ...]], ...], flaws: int) -> xr.Dataset:
+    """An empty result. To fill a copy takes a fifth of the time that building one does."""
+    variables = {name: (axes, np.broadcast_to(0, shape)) for name, axes, shape in layout}
+    return xr.Dataset(variables, {"defect": np.arange(1, flaws + 1)})
 
 
 def _physical(

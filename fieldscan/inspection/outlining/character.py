@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, paint
 from fieldscan.inspection.preparation.levelling import opponents
+from fieldscan.inspection.squares import dilate
 from fieldscan.inspection.tiling import grow
 
 # The surroundings reach this many pixels, and every so many are looked at.
@@ -24,9 +24,7 @@ def characterise(flaw: Flaw, tile: Tile) -> Flaw:
     box = grow(flaw.box, _AROUND, surface.grey.shape)
     thinned = (slice(None, None, _STRIDE),) * 2
     inside, grey = paint(flaw.rows, flaw.columns, box)[thinned], surface.grey[box][thinned]
-    around = (
-        ndimage.maximum_filter(inside, 2 * _AROUND // _STRIDE + 1) & ~inside & np.isfinite(grey)
-    )
+    around = dilate(inside, 2 * _AROUND // _STRIDE + 1) & ~inside & np.isfinite(grey)
     inside &= np.isfinite(grey)
     if not inside.any() or not around.any():
         return replace(flaw, feature="texture")

@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import enlarge, halve
+from fieldscan.inspection.resampling import enlarge, halve, ranges
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 
 # Within a cell either way, a rim makes this share of its whole step, and this many usual steps.
@@ -35,7 +36,7 @@ class Filler:
         self._shape = surface.level.shape
         coarse = halve(halve(surface.level))
         self._values = coarse + enlarge(surface.lighting, CELL // _CELL, coarse.shape)
-        self._steps = ndimage.morphological_gradient(self._values, 3)
+        self._steps = ranges(self._values)
         self._valid = np.ones(coarse.shape, bool)
         if surface.valid is not None:
             self._valid = surface.valid[::_CELL, ::_CELL]
@@ -45,7 +46,7 @@ class Filler:
         """The mask of the wide dark or bright area whose rim these pixels lie on, if any."""
         near = np.zeros(self._values.shape, bool)
         near[rows // _CELL, columns // _CELL] = True
-        near = ndimage.maximum_filter(near, 2 * _SIDES + 1) & self._valid
+        near = dilate(near, 2 * _SIDES + 1) & self._valid
         if not near.any():
             return None
         values = sign * self._values
@@ -53,7 +54,7 @@ class Filler:
         if high - low < _DEEP * self._usual_step:
             return None
         inside = (values > (low + high) / 2) & self._valid
-        wide = ndimage.maximum_filter(ndimage.minimum_filter(inside, _NARROWEST), _NARROWEST)
+        wide = dilate(erode(inside, _NARROWEST), _NARROWEST)
         labels, _ = ndimage.label(wide)
         touched = np.bincount(labels[near & wide], minlength=2)
         if touched.max() < 0.2 * near.sum():
@@ -69,16 +70,16 @@ class Filler:
         # nor a strip along the frame.
         if contrast < max(high - low, own) / 2 or along_frame > min(area.shape) / 2:
             return None
-        rim = area & ndimage.maximum_filter(~area & self._valid, 3)
+        rim = area & dilate(~area & self._valid, 3)
         step = robust.median(self._steps[rim])
         if step < max(_SHARP * (high - low), _CLEAR * self._usual_step):
             return None
-        follows = ndimage.maximum_filter(rim, 2 * _SIDES + 1)[rows // _CELL, columns // _CELL]
+        follows = dilate(rim, 2 * _SIDES + 1)[rows // _CELL, columns // _CELL]
         if follows.mean() < _FOLLOWS and self._tile.is_familiar(
             *np.multiply(np.nonzero(rim), _CELL)
         ):
             return None  # an edge of the part itself, which the shape merely comes near
         # The opening rounded off the corners, so the outline is read again from the values.
-        grown = ndimage.binary_fill_holes(ndimage.maximum_filter(area, 5) & inside)
+        grown = ndimage.binary_fill_holes(dilate(area, 5) & inside)
         margin = np.where(grown == inside, values - (low + high) / 2, (grown - 0.5) * (high - low))
         return enlarge(margin.astype(np.float32), _CELL, self._shape) > 0

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, merge
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 
 # Gaps are found on a grid of this many pixels, and closed up to so many sites wide.
@@ -23,8 +24,8 @@ def close_gaps(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
     drawn = np.zeros([-(-side // _CELL) for side in shape], bool)
     for flaw in flaws:
         drawn[flaw.rows // _CELL, flaw.columns // _CELL] = True
-    closed = ndimage.maximum_filter(np.pad(drawn, _WIDEST), _WIDEST)
-    closed = ndimage.minimum_filter(closed, _WIDEST)[_WIDEST:-_WIDEST, _WIDEST:-_WIDEST]
+    closed = dilate(np.pad(drawn, _WIDEST), _WIDEST)
+    closed = erode(closed, _WIDEST)[_WIDEST:-_WIDEST, _WIDEST:-_WIDEST]
     labels, _ = ndimage.label(closed & ~drawn)
     least = _ODD * max(robust.spread(robust.sample(grain.values, grain.valid)), grain.floor)
     for label in np.flatnonzero(np.bincount(labels.ravel())[1:] >= 2 * _WIDEST) + 1:

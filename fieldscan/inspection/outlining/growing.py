@@ -14,6 +14,7 @@ from fieldscan.inspection.flaws import SURE, Flaw, join, paint
 from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import blur, enlarge
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.inspection.tiling import grow
 from fieldscan.models import robust
 
@@ -51,12 +52,12 @@ def _grown(flaw: Flaw, values: np.ndarray, tile: Tile) -> Flaw:
     noise = robust.MAD_TO_DEVIATION * robust.median(middle - sample[sample <= middle])
     peak = float(np.quantile(contrast[own], 0.75)) - middle
     body = contrast > middle + max(_SHARE * peak, _DEVIATIONS * max(noise, surface.noise_floor))
-    cores = ndimage.minimum_filter(body if valid is None else body & valid, _NARROWEST)
+    cores = erode(body if valid is None else body & valid, _NARROWEST)
     # An area that the flaw has already is left with its finer outline.
     if not (cores & ~own).any():
         return flaw
-    area = attached(ndimage.maximum_filter(cores, _NARROWEST), own) | own
-    rows, columns = np.nonzero(area & ~own & ~ndimage.minimum_filter(area, 3))
+    area = attached(dilate(cores, _NARROWEST), own) | own
+    rows, columns = np.nonzero(area & ~own & ~erode(area, 3))
     if tile.is_familiar(rows + box[0].start, columns + box[1].start):
         return flaw  # it would run out over the backdrop, or a face of the part
     rows, columns = np.nonzero(area)

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.fields.tile import Tile
@@ -13,6 +12,7 @@ from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
 from fieldscan.inspection.search.candidates import Candidate
+from fieldscan.inspection.squares import dilate
 from fieldscan.inspection.tiling import Window, grow
 from fieldscan.models import robust
 from fieldscan.search.guides import extend_line
@@ -191,7 +191,7 @@ def _whole(array: np.ndarray) -> Window:
 
 
 def _widen(mask: np.ndarray, radius: int) -> np.ndarray:
-    return ndimage.maximum_filter(mask, 2 * radius + 1) if radius and mask.any() else mask
+    return dilate(mask, 2 * radius + 1) if radius and mask.any() else mask
 
 
 def _centre_line(

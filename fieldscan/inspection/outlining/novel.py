@@ -14,6 +14,7 @@ from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, merge
 from fieldscan.inspection.outlining.tones import snap_to_tones
 from fieldscan.inspection.resampling import blur, cell_means
+from fieldscan.inspection.squares import dilate
 
 # Novelty is smoothed over so many cells for an outline's edge, and for its body. There it is
 # capped, so that a glint does not spill over.
@@ -49,7 +50,7 @@ def add_novel_areas(
     labels, count = ndimage.label(margin > 0, _EIGHT_WAY)
     surprises = np.full(count + 1, -np.inf)
     # A strong flaw makes its surroundings a little novel too.
-    own = seeded & (sharp >= _SHARE_OF_PEAK * ndimage.maximum_filter(sharp, 4 * _REACH + 1))
+    own = seeded & (sharp >= _SHARE_OF_PEAK * dilate(sharp, 4 * _REACH + 1))
     np.maximum.at(surprises, labels[own], seeds[own])
 
     flaws = []
@@ -63,7 +64,7 @@ def add_novel_areas(
 
     for label in np.flatnonzero(surprises[1:] > -np.inf) + 1:
         area, surprise = labels == label, float(surprises[label])
-        near = ndimage.binary_dilation(area, _EIGHT_WAY)
+        near = dilate(area, 3)
         touches = [near[flaw.rows // cell, flaw.columns // cell].any() for flaw in flaws]
         inside = [flaw for flaw, touch in zip(flaws, touches, strict=True) if touch]
         flaws = [flaw for flaw, touch in zip(flaws, touches, strict=True) if not touch]
@@ -84,7 +85,7 @@ def _margin(tile: Tile, novelty: np.ndarray, sharp: np.ndarray, usual: float) ->
     """How far each cell is within a novel area; negative outside."""
     assert tile.recall is not None
     body = blur(np.minimum(novelty, _CAP), _BODY_SIGMA, "symmetric")
-    edge = sharp + 1 - _SHARE_OF_PEAK * ndimage.maximum_filter(sharp, 2 * _REACH + 1)
+    edge = sharp + 1 - _SHARE_OF_PEAK * dilate(sharp, 2 * _REACH + 1)
     margin = np.minimum(body - _LENIENT - _SHARE_OF_USUAL * usual, edge)
     if tile.glare is not None:
         patches, _ = ndimage.label(
@@ -99,7 +100,7 @@ def _margin(tile: Tile, novelty: np.ndarray, sharp: np.ndarray, usual: float) ->
 
 def _explain(flaws: Sequence[Flaw], area: np.ndarray, novelty: np.ndarray, cell: int) -> bool:
     cells = np.any([_cells(flaw, cell, area.shape) for flaw in flaws], axis=0)
-    near = ndimage.binary_dilation(cells, _EIGHT_WAY)
+    near = dilate(cells, 3)
     area = ndimage.binary_fill_holes(area)
     return bool(np.average(near[area], weights=np.maximum(novelty[area], 1)) >= _EXPLAINED)
 

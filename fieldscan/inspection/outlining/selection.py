@@ -83,7 +83,8 @@ def select(
             heapq.heapify(queue)
         else:
             start, stop = _body(candidate.gains)
-            rows, columns, sign = outliner.pixels(candidate.part(start, stop), value > strict + SURE or value < strict)
+            sure = not strict <= value <= strict + SURE  # a weaker one continues a flaw
+            rows, columns, sign = outliner.pixels(candidate.part(start, stop), sure)
             fragments.append(Flaw(rows, columns, candidate.probe.feature, sign, value))
             drawn.add(sign, rows, columns)
             spoilt[start:stop] = True

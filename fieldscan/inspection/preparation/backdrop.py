@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import blur
+from fieldscan.inspection.resampling import blur, soften
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.inspection.tiling import Window
 
 # Part and backdrop differ by at least this many standard deviations of their cells' means.
@@ -47,17 +48,18 @@ class Backdrop:
             return np.zeros(grey.shape, bool)
         # Grown by two cells: the cells along the edge, and in a small chip, are of mixed colour.
         near, sure = (
-            _per_pixel(coarse, grey.shape)
-            for coarse in (ndimage.maximum_filter(cells, 5), ndimage.minimum_filter(cells, 3))
+            _per_pixel(coarse, grey.shape) for coarse in (dilate(cells, 5), erode(cells, 3))
         )
-        smooth = ndimage.uniform_filter(np.nan_to_num(grey, nan=self.threshold), 3)
+        smooth = soften(np.where(np.isnan(grey), np.float32(self.threshold), grey))
         alike = near & (self.sign * (smooth - self.threshold) > 0)
         # Opening cuts off the cracks and dark grains that touch the edge.
-        alike = ndimage.maximum_filter(ndimage.minimum_filter(alike, 3), 3) | sure
+        alike = dilate(erode(alike, 3), 3) | sure
         labels, count = ndimage.label(alike)
         attached = np.zeros(count + 1, bool)
-        attached[labels[_per_pixel(cells, grey.shape) & alike]] = True
-        return attached[labels]
+        middles = labels[CELL // 2 :: CELL, CELL // 2 :: CELL]
+        attached[middles[cells[: len(middles), : middles.shape[1]]]] = True
+        attached[0] = False
+        return alike if attached[1:].all() else attached[labels]
 
 
 def find_backdrop(means: np.ndarray, smallest_hole: float) -> Backdrop | None:
@@ -113,7 +115,7 @@ def smooth_margin(grain: np.ndarray) -> np.ndarray:
         return np.zeros(grain.shape, bool)
     labels, count = ndimage.label(smooth)
     outside = np.bincount(labels[frame & smooth], minlength=count + 1) >= min(grain.shape) / 2
-    return ndimage.maximum_filter(outside[labels], 7)
+    return dilate(outside[labels], 7)
 
 
 def _two_classes(values: np.ndarray) -> tuple[float, float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.resampling import blur, cell_means
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 
 # A white square of this side is glare, which shows nothing; narrower white marks may be flaws.
@@ -21,13 +22,12 @@ def find_glare(grey: np.ndarray) -> np.ndarray | None:
     saturated = grey >= white
     if not (cell_means(saturated.astype(np.float32), _GLARE_SIDE // 2) == 1).any():
         return None
-    cores = ndimage.minimum_filter(saturated, _GLARE_SIDE)
+    cores = erode(saturated, _GLARE_SIDE)
     # A drawing on white paper is not glare.
     if not cores.any() or saturated.mean() > 0.5:
         return None
-    near = ndimage.maximum_filter(cores, 3 * _GLARE_SIDE)
-    patches = ndimage.binary_propagation(cores, mask=saturated & near)
-    return ndimage.maximum_filter(patches, 2 * _GLARE_RIM + 1)
+    patches = saturated & dilate(cores, 3 * _GLARE_SIDE)
+    return dilate(patches, 2 * _GLARE_RIM + 1)
 
 
 def with_halo(glare: np.ndarray, grey: np.ndarray, hidden: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def with_halo(glare: np.ndarray, grey: np.ndarray, hidden: np.ndarray) -> np.nda
     middle = robust.median(values)
     excess = np.where(hidden, np.float32(0), grey - np.float32(middle))
     bright = blur(excess, _GLARE_RIM, "symmetric") > robust.spread(values - middle) / 2
-    near = ndimage.maximum_filter(glare, 4 * _GLARE_SIDE + 1)
+    near = dilate(glare, 4 * _GLARE_SIDE + 1)
     return ndimage.binary_propagation(glare, mask=bright & near & ~hidden)
 
 

@@ -7,6 +7,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from fieldscan.inspection.flaws import bounding_box
+from fieldscan.inspection.tiling import grow
+
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
 _CHIP_DISC, _SHALLOWEST_CHIP = 64, 2.5
 # The bound tries discs so many pixels apart.
@@ -22,13 +25,13 @@ class Chip:
     columns: np.ndarray
 
 
-def _highest_score(backdrop: np.ndarray) -> float:
-    """A quick bound on the chips' scores, from the pixels along the outline alone."""
+def _suspects(backdrop: np.ndarray, least: float) -> np.ndarray:
+    """[place, axis]: the pixels along the outline that a quick bound leaves the `least` score."""
     padded = np.pad(backdrop, 1, "edge")
     amid = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
     outline = np.argwhere(backdrop & ~amid)
     if not len(outline):
-        return 0.0
+        return outline
     # The free discs that touch the outline, about a grid of centres.
     reach = _CHIP_DISC + _GRID
     centres = np.mgrid[tuple(slice(-reach, size + reach, _GRID) for size in backdrop.shape)]
@@ -37,23 +40,34 @@ def _highest_score(backdrop: np.ndarray) -> float:
     radii = KDTree(outline).query(centres, distance_upper_bound=reach)[0]
     touching = (radii >= _CHIP_DISC) & (radii < reach)
     if not touching.any():
-        return math.inf
+        return outline
     gaps, nearest = KDTree(centres[touching]).query(outline, k=min(4, int(touching.sum())))
     depths = (gaps - radii[touching][nearest]).reshape(len(outline), -1).min(axis=1)
-    return float(depths.max() + 1) ** 2
+    return outline[depths + 1 >= math.sqrt(least)]
 
 
 def find_chips(backdrop: np.ndarray, known: np.ndarray, least: float = 0.0) -> list[Chip]:
     """Find the bites out of a part, given which pixels show the backdrop, and which have values.
 
-    It may return none if none could score `least`.
+    Only those that score `least` are returned.
     """
     if backdrop.all() or not backdrop.any():
         return []
     if not known.all():  # the edge of a hole or an ROI is no outline
         backdrop = backdrop[tuple(ndimage.distance_transform_edt(~known, None, False, True))]
-    if least > 0 and _highest_score(backdrop) < least:
+    if least <= 0:
+        return _chips(backdrop, known)
+    if not len(places := _suspects(backdrop, least)):
         return []
+    box = grow(bounding_box(*places.T), 2 * _CHIP_DISC, backdrop.shape)
+    return [
+        Chip(chip.score, chip.rows + box[0].start, chip.columns + box[1].start)
+        for chip in _chips(backdrop[box], known[box])
+        if chip.score >= least
+    ]
+
+
+def _chips(backdrop: np.ndarray, known: np.ndarray) -> list[Chip]:
     inner = (slice(_CHIP_DISC + 2, -_CHIP_DISC - 2),) * 2
     outside = np.pad(backdrop, _CHIP_DISC + 2, "edge")
     centres = ndimage.distance_transform_edt(outside) > _CHIP_DISC

@@ -10,6 +10,7 @@ from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.search.candidates import Candidate, Search
 from fieldscan.inspection.search.family import Family, Probe
 from fieldscan.inspection.search.stains import DEPTH_SCORE, LEAST_DEPTH
+from fieldscan.inspection.squares import erode
 
 # Every so many pixels are looked at. A rim is so many of them wide.
 _STRIDE, _RIM = 2, 2
@@ -17,6 +18,7 @@ _STRIDE, _RIM = 2, 2
 _SOLID = 0.2
 # Compression leaves white this far below its level. Dark is this far below the levelled log grey.
 _NEARLY_WHITE, _DARK = 0.98, -0.35
+_NONE = np.empty((2, 0), int), np.empty(0)
 
 
 class Marks(Family):
@@ -51,7 +53,9 @@ class Marks(Family):
                 level[some] < _DARK if sign < 0 else grey[some] >= _NEARLY_WHITE * (white or np.inf)
             )
 
-        places, steps = self._areas(marked(_STRIDE), grey[::_STRIDE, ::_STRIDE], sign)
+        places, steps = _NONE
+        if sign < 0 or white is not None:
+            places, steps = self._areas(marked(_STRIDE), grey[::_STRIDE, ::_STRIDE], sign)
         scores = DEPTH_SCORE * steps
 
         def shapes(floor: float) -> list[Candidate]:
@@ -70,26 +74,26 @@ class Marks(Family):
         self, mask: np.ndarray, grey: np.ndarray, sign: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """[axis, area] a place in each area, and the steps."""
-        cores = mask[:-2] & mask[1:-1] & mask[2:]
-        cores = cores[:, :-2] & cores[:, 1:-1] & cores[:, 2:]
-        if not cores.any():
-            return np.empty((2, 0), int), np.empty(0)
+        if self.at_frame and not (mask[[0, -1]].any() or mask[:, [0, -1]].any()):
+            return _NONE
+        if not mask.any() or not (inner := np.flatnonzero(erode(mask, 3))).size:
+            return _NONE
         labels, count = ndimage.label(mask)
         framed = np.zeros(count + 1, bool)
         framed[labels[[0, -1]]] = framed[labels[:, [0, -1]]] = True
+        rims = np.array(np.nonzero(mask & ~erode(mask, 3)))
+        rims = rims[:, ((rims.T >= _RIM) & (np.subtract(mask.shape, _RIM) > rims.T)).all(axis=1)]
         owners, ratios = [], []
-        for turns in range(4):
-            inside, values, names = (np.rot90(each, turns) for each in (mask, grey, labels))
-            rim = inside[1:-_RIM] > inside[2 : 1 - _RIM]
-            darker, brighter = (values[1 + _RIM :][rim], values[: -1 - _RIM][rim])[::sign]
-            owners.append(names[1:-_RIM][rim])
+        for step in np.array([[[0], [1]], [[1], [0]], [[0], [-1]], [[-1], [0]]]):
+            rim = rims[:, ~mask[tuple(rims + step)]]
+            darker, brighter = (grey[tuple(rim + _RIM * step)], grey[tuple(rim - step)])[::sign]
+            owners.append(labels[tuple(rim)])
             ratios.append(np.nan_to_num(darker / np.maximum(brighter, np.float32(1e-30)), nan=1))
         owner, ratio = np.concatenate(owners), np.concatenate(ratios)
-        inner = np.flatnonzero(np.pad(cores, 1))
-        found, first, solid = np.unique(labels.ravel()[inner], True, False, True)
-        rims = np.bincount(owner, minlength=count + 1)
-        wanted = (framed[found] == self.at_frame) & (rims[found] > 0)
-        wanted &= solid >= _SOLID * rims[found]
-        ranks = (np.cumsum(rims) - rims // 4 - 1)[found[wanted]]
+        names, places = labels.ravel()[inner], np.zeros(count + 1, int)
+        places[names] = inner
+        solid, lengths = (np.bincount(each, minlength=count + 1) for each in (names, owner))
+        wanted = (framed == self.at_frame) & (lengths > 0) & (solid >= _SOLID * lengths)
+        ranks = (np.cumsum(lengths) - lengths // 4 - 1)[wanted]
         steps = 1 - ratio[np.lexsort((ratio, owner))[ranks]]
-        return np.array(np.unravel_index(inner[first[wanted]], mask.shape)), steps
+        return np.array(np.unravel_index(places[wanted], mask.shape)), steps

@@ -12,10 +12,9 @@ from fieldscan.inspection.evidence.whitening import Evidence, whiten
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.planes import GREY, SHADE
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import enlarge
 from fieldscan.inspection.search.channels import PROBES
 from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.search.stains import stain_depths
 
 # Without good images, the frame is judged from the image itself, to this many sites: as far as
 # mirroring can disturb a weave.
@@ -32,8 +31,10 @@ def probe_evidence(
         if not probe.signs(polarity):
             continue
         if probe.plane not in tile.planes:
-            if (unfiltered := _unfiltered(tile, probe, norms)) is not None:
-                yield probe, unfiltered
+            if (unfiltered := shared.get(probe.plane) or _unfiltered(tile, probe)) is not None:
+                shared[probe.plane] = unfiltered
+                border = norms.frames.get(probe.name, unfiltered.border)
+                yield probe, replace(unfiltered, border=border)
             continue
         if probe.family.effect not in ("add", effect):
             continue
@@ -52,19 +53,17 @@ def probe_evidence(
         yield probe, shared[key]
 
 
-def _unfiltered(tile: Tile, probe: Probe, norms: Norms) -> Evidence | None:
+def _unfiltered(tile: Tile, probe: Probe) -> Evidence | None:
     """The evidence of a plane that has no field model, if the tile has that plane."""
     surface, recall, stencil = tile.surface, tile.recall, np.ones((1, 1))
     if probe.plane == NOVELTY and recall is not None:
-        border = norms.frames.get(probe.name, np.ones((4, 1)))
-        return Evidence(recall.novelty, stencil, recall.cell, border)
+        return Evidence(recall.novelty, stencil, recall.cell)
     if surface.pedestal is None:
         return None
     if probe.plane == GREY and recall is not None:
         return Evidence(surface.grey, stencil, 1, plane=tile.planes["level/1"])
     if probe.plane == SHADE and (plane := tile.planes.get("level/4")) is not None:
-        values = plane.values + enlarge(surface.lighting, CELL // 4, plane.values.shape)
-        return Evidence(values, stencil, plane.cell, plane=plane)
+        return Evidence(stain_depths(plane, surface.lighting), stencil, plane.cell)
     return None
 
 

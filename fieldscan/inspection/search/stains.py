@@ -6,9 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.evidence.whitening import Evidence, Template
+from fieldscan.inspection.fields.planes import Plane
+from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge
 from fieldscan.inspection.search.candidates import Candidate, Search
 from fieldscan.inspection.search.family import Family, Probe
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 
 # The clean surface has this quantile of the log grey, as stains may cover half of the image.
@@ -19,6 +22,14 @@ DEPTH_SCORE = 85.0
 LEAST_DEPTH = 0.08
 # A stain ends where it has this share of its depth, but is at least this deep.
 _RIM_SHARE, _RIM_DEPTH = 0.5, 0.2
+
+
+def stain_depths(plane: Plane, lighting: np.ndarray) -> np.ndarray:
+    """How far a levelled plane, with its local lighting put back, lies below the clean surface."""
+    values = plane.values + enlarge(lighting, CELL // plane.cell, plane.values.shape)
+    sample = robust.sample(values, plane.valid)
+    depths = np.float32(robust.ranked(sample, int(_CLEAN * sample.size))) - values
+    return depths if plane.valid is None else depths * plane.valid
 
 
 class Stains(Family):
@@ -38,19 +49,17 @@ class Stains(Family):
         extremes: np.ndarray | None,
         beam_width: int,
     ) -> Iterator[Search]:
-        plane = evidence.plane
-        assert plane is not None
-        depths = np.quantile(robust.sample(evidence.values, plane.valid), _CLEAN) - evidence.values
-        depths = (depths if plane.valid is None else depths * plane.valid).astype(np.float32)
-        cores = DEPTH_SCORE * ndimage.minimum_filter(depths, self.side, mode="constant")
+        depths, rim = evidence.values, self.side // 2
+        cores = np.zeros_like(depths)
+        cores[rim:-rim, rim:-rim] = DEPTH_SCORE * erode(depths, self.side)[rim:-rim, rim:-rim]
         best = max(float(cores.max()), DEPTH_SCORE * LEAST_DEPTH)
 
         def shapes(floor: float) -> list[Candidate]:
             level = min(max(_RIM_SHARE * best, DEPTH_SCORE * _RIM_DEPTH), 0.9 * best)
-            labels, _ = ndimage.label(ndimage.maximum_filter(cores >= level, self.side))
+            labels, _ = ndimage.label(dilate(cores >= level, self.side))
             found, size = [], tuple(side * evidence.cell for side in depths.shape)
             for label in np.unique(labels[cores >= min(max(floor, level), best)]):
-                near = ndimage.maximum_filter(labels == label, 3)
+                near = dilate(labels == label, 3)
                 margin = np.where(near, depths - level / DEPTH_SCORE, -1).astype(np.float32)
                 pixels = np.nonzero(enlarge(margin, evidence.cell, size) > 0)
                 found.append(Candidate.whole(probe, -1, cores[labels == label].max(), *pixels))
