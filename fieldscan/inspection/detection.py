@@ -118,13 +118,13 @@ class _Tally:
         if (backdrop := self._tile.backdrop) is None:
             return []
         tail = self._tails.setdefault(CHIP, CHIP_TAIL)
-        least = tail.score(min(self.score, self.strict), self._megapixels)
+        least = tail.score(self.strict, self._megapixels)
         chips = [
             Flaw(chip.rows, chip.columns, "chip", 0, self.surprise(CHIP, chip.score))
             for chip in find_chips(backdrop, np.isfinite(self._tile.surface.grey), least)
         ]
         self.score = max([self.score, *(chip.surprise for chip in chips)])
-        return [chip for chip in chips if chip.surprise >= self.strict]
+        return chips
 
     def novelty(self) -> tuple[np.ndarray, float] | None:
         """The novelty to outline from, and the highest that a typical good image has."""

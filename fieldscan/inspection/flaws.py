@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from fieldscan.inspection.tiling import Window
 
@@ -93,7 +91,7 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
         others = np.flatnonzero(close & (signs == flaw.sign))
         if not (others := others[others > first]).size:
             continue
-        tree = KDTree(flaw.points, balanced_tree=False)
+        tree = scipy.spatial.KDTree(flaw.points, balanced_tree=False)
         for second in others.tolist():
             gap = tree.query(fragments[second].points, distance_upper_bound=_LONG_GAP)[0].min()
             both = [first, second]
@@ -105,9 +103,11 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
             )
             if gap <= GAP or (continues and gap <= _LONG_GAP):
                 pairs.append(both)
-    ends = np.array(pairs, int).reshape(-1, 2).T
-    links = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(fragments),) * 2)
-    count, groups = connected_components(links, directed=False)
+    if not pairs:
+        return fragments
+    ends = np.array(pairs, int).T
+    links = scipy.sparse.coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(fragments),) * 2)
+    count, groups = scipy.sparse.csgraph.connected_components(links, directed=False)
     merged = [merge([fragments[i] for i in np.flatnonzero(groups == g)]) for g in range(count)]
     return sorted(merged, key=lambda flaw: -flaw.surprise)
 

@@ -5,8 +5,8 @@ which no two pictures share.
 """
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.sparse.csgraph import connected_components
 
 # Squares of this side are compared, up to this frequency: compression spoils the rest.
 _SIDE, _HIGHEST = 64, 0.3
@@ -46,5 +46,7 @@ def group_copies(signatures: list[np.ndarray]) -> list[int]:
     # Print makes different parts alike too, so the limit follows what is usual here.
     compared = shifted[np.isfinite(shifted)]
     limit = max(_NEAR * float(np.quantile(compared, 0.75)), _SAME) if compared.size else _SAME
-    groups = connected_components(np.minimum(unlike, shifted) < limit, directed=False)[1]
+    groups = scipy.sparse.csgraph.connected_components(
+        np.minimum(unlike, shifted) < limit, directed=False
+    )[1]
     return np.unique(groups, return_index=True)[1][groups].tolist()

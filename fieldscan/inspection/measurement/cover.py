@@ -1,7 +1,7 @@
 """The steady-state GLR for a flaw that covers the surface and does not add to it."""
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from fieldscan.models.field import FieldModel
 from fieldscan.models.steady import RADIUS, apply_stencil, precision_stencil
@@ -30,7 +30,7 @@ def statistic(
         piece = slice(start, start + _PIECE)
         lags = (np.subtract.outer(axis[piece], axis[piece]) for axis in (rows, columns))
         precision = table[tuple(np.clip(lag + RADIUS + 1, 0, len(table) - 1) for lag in lags)]
-        factor = linalg.cholesky(precision, lower=True)
-        whitened = linalg.solve_triangular(factor, evidence[piece], lower=True)
+        factor = scipy.linalg.cholesky(precision, lower=True)
+        whitened = scipy.linalg.solve_triangular(factor, evidence[piece], lower=True)
         total += whitened @ whitened - 2 * np.log(np.diag(factor)).sum()
     return float(total)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from itertools import count
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from fieldscan.inspection.flaws import GAP, SURE, Flaw, join
 from fieldscan.inspection.outlining.distances import FlawDistances
@@ -113,7 +113,7 @@ def _source_of_halo(
         if outliner.contrast(other) > _PLAINER * outliner.contrast(candidate):
             places = [np.transpose(outliner.centres(shape)) for shape in (candidate, other)]
             reach = _reaches(outliner, candidate)[1] + outliner.cell(other)
-            if KDTree(places[0]).query(places[1])[0].min() <= reach:
+            if scipy.spatial.KDTree(places[0]).query(places[1])[0].min() <= reach:
                 tried.add(serial)
                 return entry
     return None

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from fieldscan.inspection.flaws import bounding_box
 from fieldscan.inspection.tiling import grow
@@ -37,11 +37,13 @@ def _suspects(backdrop: np.ndarray, least: float) -> np.ndarray:
     centres = np.mgrid[tuple(slice(-reach, size + reach, _GRID) for size in backdrop.shape)]
     centres = centres.reshape(2, -1).T
     centres = centres[backdrop[tuple(np.clip(centres, 0, np.subtract(backdrop.shape, 1)).T)]]
-    radii = KDTree(outline).query(centres, distance_upper_bound=reach)[0]
+    radii = scipy.spatial.KDTree(outline).query(centres, distance_upper_bound=reach)[0]
     touching = (radii >= _CHIP_DISC) & (radii < reach)
     if not touching.any():
         return outline
-    gaps, nearest = KDTree(centres[touching]).query(outline, k=min(4, int(touching.sum())))
+    gaps, nearest = scipy.spatial.KDTree(centres[touching]).query(
+        outline, k=min(4, int(touching.sum()))
+    )
     depths = (gaps - radii[touching][nearest]).reshape(len(outline), -1).min(axis=1)
     return outline[depths + 1 >= math.sqrt(least)]
 
