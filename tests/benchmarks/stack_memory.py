@@ -2,7 +2,7 @@
 
 Run ``python -m tests.benchmarks.stack_memory [--counts 200 2000] [--chunk 10]``. Frames are
 256 x 512, one in ten of them scratched. Each count gets a fresh process with a LocalCluster of two
-workers, and 20 of its frames are compared with `scan`.
+workers, and each of its frames is compared with `scan`.
 """
 
 import argparse
@@ -47,13 +47,19 @@ def measure(work, count):
         fieldscan.scan_stack(stack, model).to_zarr(store)
         seconds = time.perf_counter() - start
         peaks = [peak_megabytes(), *client.run(peak_megabytes).values()]
+        cpu = sum(client.run(time.process_time).values())
     result = xr.open_zarr(store)
-    for index in np.linspace(0, count - 1, 20, dtype=int):
-        alone = fieldscan.scan(stack[index].compute(), model)
-        np.testing.assert_array_equal(result["labels"][index], alone["labels"])
-        assert float(result["score"][index]) == alone.attrs["score"]
+    for start in range(0, count, 100):
+        frames, found = (
+            each.isel(time=slice(start, start + 100)).load() for each in (stack, result)
+        )
+        for frame, labels, score in zip(frames, found["labels"], found["score"], strict=True):
+            alone = fieldscan.scan(frame, model)
+            np.testing.assert_array_equal(labels, alone["labels"])
+            assert float(score) == alone.attrs["score"]
     print(
-        f"{count} frames: {seconds:.0f} s, {len(fieldscan.defect_table(result))} flaws; peak MB of "
+        f"{count} frames: {seconds:.0f} s, {cpu:.0f} s of the workers' CPU time, "
+        f"{len(fieldscan.defect_table(result))} flaws; peak MB of "
         f"client and scheduler {peaks[0]:.0f}, of the workers {peaks[1]:.0f} and {peaks[2]:.0f}"
     )
     return sum(peaks)
