@@ -100,3 +100,34 @@ def test_any_array_gets_a_consistent_result_or_a_clear_error(seed):
     assert np.isfinite(result.attrs["score"]) and 0 < result.attrs["p_value"] <= 1
     assert (result.attrs["status"] == "defective") == result["mask"].any().item()
     assert np.isfinite(result[["intensity", "intensity_se", "statistic"]].to_array()).all()
+
+
+def test_a_quarter_of_flawed_images_is_left_out():
+    def image(seed):
+        return surface(1000 + seed) - 22 * np.roll(SCRATCH, 4 * seed, axis=0) * (seed < 6)
+
+    with pytest.warns(FieldscanWarning, match="look flawed, and were left out"):
+        model = fieldscan.fit([image(seed) for seed in range(26)])
+    assert set(model.suspects) >= {f"image {index}" for index in range(6)}
+    assert len(model.suspects) <= 7
+    for seed in range(5):
+        assert overlap(fieldscan.scan(surface(seed) - 10 * SCRATCH, model), SCRATCH) > 0.7
+
+
+@pytest.mark.parametrize(
+    "retake",
+    [
+        lambda values, rng: values,
+        lambda values, rng: values * rng.uniform(0.9, 1.1) + rng.normal(0, 1, values.shape),
+        lambda values, rng: np.roll(values, rng.integers(-3, 4, 2), (0, 1)),
+    ],
+    ids=["copies", "other exposures", "shifted"],
+)
+def test_copies_and_near_copies_count_once(retake):
+    rng = np.random.default_rng(0)
+    images = [as_bytes(retake(surface(1000 + index % 4), rng)) for index in range(20)]
+    with pytest.warns(FieldscanWarning) as caught:
+        model = fieldscan.fit(images)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "count once" in said and "needs at least 19, not 4" in said
+    assert sum(fieldscan.scan(as_bytes(surface(s)), model).sizes["defect"] for s in range(20)) <= 4

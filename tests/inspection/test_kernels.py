@@ -4,11 +4,13 @@ from itertools import groupby
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from fieldscan.inspection import resampling
+from fieldscan.inspection import resampling, squares
 from fieldscan.inspection.evidence import borders, stripes
+from fieldscan.inspection.fields.features import detail_sizes
+from fieldscan.inspection.fields.nearest import best_within, nearest
 from fieldscan.inspection.outlining.distances import REACH, FlawDistances
 from fieldscan.search.runs import best_runs
 
@@ -122,3 +124,47 @@ def test_best_runs(seed):
             runs = [(a, b + 1, gains[a : b + 1].sum()) for a in pieces for b in pieces if a <= b]
             expected.append(max(runs, key=lambda run: run[2]))
     assert_allclose(best_runs(gains, spoilt), expected)
+
+
+@pytest.mark.parametrize("side", [1, 3, 5, 9, 15, 45])
+def test_squares(values, side):
+    for plane in (values, values > 1):
+        assert_array_equal(squares.dilate(plane, side), ndimage.maximum_filter(plane, side))
+        assert_array_equal(squares.erode(plane, side), ndimage.minimum_filter(plane, side))
+
+
+def test_ranges(values):
+    assert_allclose(resampling.ranges(values), ndimage.morphological_gradient(values, 3))
+
+
+@pytest.mark.parametrize("cell", [2, 4])
+def test_detail_sizes(values, cell):
+    near, smooth = np.pad(values, 1, "edge"), resampling.soften(values)
+    details = [
+        near[1:-1, 2:] - near[1:-1, :-2],
+        near[2:, 1:-1] - near[:-2, 1:-1],
+        (near[2:, 2:] - near[:-2, :-2]) / np.sqrt(2),
+        (near[2:, :-2] - near[:-2, 2:]) / np.sqrt(2),
+        4 * np.maximum(values - smooth, 0),
+        4 * np.minimum(values - smooth, 0),
+    ]
+    for found, detail in zip(detail_sizes(values, smooth, cell), details, strict=True):
+        for row, column in np.ndindex(found.shape):
+            square = detail[row * cell :, column * cell :][:cell, :cell]
+            assert found[row, column] == pytest.approx(np.sqrt(np.mean(square**2)), abs=1e-4)
+
+
+@pytest.mark.parametrize(("points", "prototypes"), [(1, 1), (15, 7), (64, 3), (131, 50)])
+def test_matching_points_with_prototypes(points, prototypes):
+    rng = np.random.default_rng(0)
+    points, means = (rng.normal(size=(n, 20)).astype(np.float32) for n in (points, prototypes))
+    precisions = rng.uniform(0.1, 3, means.shape).astype(np.float32)
+    squared = np.square(points[:, None] - means)
+    plain = squared.sum(axis=2)
+
+    index, residuals = nearest(points.T, means)
+    assert_array_equal(index, plain.argmin(axis=1))
+    assert_allclose(residuals, points - means[index])
+    limits = 1.3 * plain.min(axis=1)
+    weighted = np.where(plain <= limits[:, None], (squared * precisions).sum(axis=2), np.inf)
+    assert_allclose(best_within(points.T, limits, means, precisions), weighted.min(1), rtol=1e-5)

@@ -30,7 +30,7 @@ class Norms:
     stripes
         By probe: the size of the stripes down columns and along rows.
     tails
-        By probe: the most extreme piece of each sign and kind, relative to a Gaussian field's.
+        By probe: its family's `extremes`, such as the best piece relative to a Gaussian field's.
     """
 
     correlations: Mapping[str, np.ndarray] = field(default_factory=dict)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
-from fieldscan.inspection.flaws import bounding_box
+from fieldscan.inspection.flaws import bounding_box, paint
 from fieldscan.inspection.tiling import grow
 
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
@@ -62,10 +62,12 @@ def find_chips(backdrop: np.ndarray, known: np.ndarray, least: float = 0.0) -> l
     if not len(places := _suspects(backdrop, least)):
         return []
     box = grow(bounding_box(*places.T), 2 * _CHIP_DISC, backdrop.shape)
+    # The window's own edge may make a slanting outline look bitten.
+    suspect = paint(*places.T, box)
     return [
         Chip(chip.score, chip.rows + box[0].start, chip.columns + box[1].start)
         for chip in _chips(backdrop[box], known[box])
-        if chip.score >= least
+        if chip.score >= least and suspect[chip.rows, chip.columns].any()
     ]
 
 

@@ -68,7 +68,7 @@ class Family(ABC):
         """Search for each sign. `extremes` is what good images gave for the method of that name."""
 
     def extremes(self, evidence: Evidence) -> np.ndarray | None:
-        """The most extreme pieces of a good image, relative to those of a Gaussian field."""
+        """What a good image shows that the search must allow for. It is pooled by a quantile."""
         return None
 
     def by_site(self, evidence: Evidence, search: "Search") -> np.ndarray | None:

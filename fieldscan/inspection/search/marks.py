@@ -1,6 +1,7 @@
 """Solid white or dark areas with a sharp rim. Glare and shadows fade; paint and holes do not."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,13 +19,23 @@ _STRIDE, _RIM = 2, 2
 _SOLID = 0.2
 # Compression leaves white this far below its level. Dark is this far below the levelled log grey.
 _NEARLY_WHITE, _DARK = 0.98, -0.35
-_NONE = np.empty((2, 0), int), np.empty(0)
+# A part may have so many marks of its own, with at least this step. Sizes vary by this factor.
+_OWN, _OWN_STEP, _OWN_SIZE = 16, 0.2, 2.0
+
+
+class _Areas(NamedTuple):
+    """[axis, area] a site in each area, the step of each, and its number of sites."""
+
+    places: np.ndarray = np.empty((2, 0), int)
+    steps: np.ndarray = np.empty(0)
+    sizes: np.ndarray = np.empty(0)
 
 
 class Marks(Family):
     """An area's score is the relative step that three quarters of its rim make.
 
-    Areas `at_frame` are a family of their own, since many a good part has such an edge.
+    Each hole or print that good parts have excuses one area of about its size. Areas `at_frame`
+    are a family of their own, since many a good part has such an edge.
     """
 
     template, usual, outlines_itself = Template(), (14.0, 4.0), True
@@ -40,49 +51,49 @@ class Marks(Family):
         extremes: np.ndarray | None,
         beam_width: int,
     ) -> Iterator[Search]:
-        return (self._search(probe, evidence, sign) for sign in signs)
+        own = np.zeros((2, 0)) if extremes is None else extremes
+        return (self._search(probe, evidence, sign, own[int(sign > 0)]) for sign in signs)
 
-    def _search(self, probe: Probe, evidence: Evidence, sign: int) -> Search:
-        assert evidence.plane is not None
-        grey, level = evidence.values, evidence.plane.values
-        white = white_level(grey[::_STRIDE, ::_STRIDE]) if sign > 0 else None
+    def extremes(self, evidence: Evidence) -> np.ndarray:
+        """[sign, rank]: the sizes of the largest marks, filled up with zeros."""
+        own = np.zeros((2, _OWN))
+        for row, sign in zip(own, (-1, 1), strict=True):
+            areas = self._areas(evidence, sign)
+            sizes = np.sort(areas.sizes[areas.steps >= _OWN_STEP])[::-1][:_OWN]
+            row[: len(sizes)] = sizes
+        return own
 
-        def marked(stride: int) -> np.ndarray:
-            some = (slice(None, None, stride),) * 2
-            return (
-                level[some] < _DARK if sign < 0 else grey[some] >= _NEARLY_WHITE * (white or np.inf)
-            )
-
-        places, steps = _NONE
-        if sign < 0 or white is not None:
-            places, steps = self._areas(marked(_STRIDE), grey[::_STRIDE, ::_STRIDE], sign)
-        scores = DEPTH_SCORE * steps
+    def _search(self, probe: Probe, evidence: Evidence, sign: int, own: np.ndarray) -> Search:
+        areas = self._areas(evidence, sign)
+        scores = DEPTH_SCORE * areas.steps
+        for size in own[own > 1] if scores.size else ():
+            plain = scores >= DEPTH_SCORE * _OWN_STEP
+            unlike = np.where(plain, np.abs(np.log(areas.sizes / size)), np.inf)
+            if unlike.min() < np.log(_OWN_SIZE):
+                scores[unlike.argmin()] = 0
 
         def shapes(floor: float) -> list[Candidate]:
             if not (chosen := np.flatnonzero(scores >= floor)).size:
                 return []
-            labels, _ = ndimage.label(marked(1), np.ones((3, 3)))
-            areas = (labels == labels[tuple(_STRIDE * places[:, index])] for index in chosen)
+            labels, _ = ndimage.label(_marked(evidence, sign, 1), np.ones((3, 3)))
+            masks = (labels == labels[tuple(_STRIDE * areas.places[:, index])] for index in chosen)
             return [
-                Candidate.whole(probe, sign, scores[index], *np.nonzero(area))
-                for index, area in zip(chosen, areas, strict=True)
+                Candidate.whole(probe, sign, scores[index], *np.nonzero(mask))
+                for index, mask in zip(chosen, masks, strict=True)
             ]
 
         return Search(probe, sign, float(scores.max(initial=DEPTH_SCORE * LEAST_DEPTH)), shapes)
 
-    def _areas(
-        self, mask: np.ndarray, grey: np.ndarray, sign: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """[axis, area] a place in each area, and the steps."""
-        if self.at_frame and not (mask[[0, -1]].any() or mask[:, [0, -1]].any()):
-            return _NONE
-        if not mask.any() or not (inner := np.flatnonzero(erode(mask, 3))).size:
-            return _NONE
+    def _areas(self, evidence: Evidence, sign: int) -> _Areas:
+        mask, grey = _marked(evidence, sign, _STRIDE), evidence.values[::_STRIDE, ::_STRIDE]
+        if not (mask[[0, -1]].any() or mask[:, [0, -1]].any() if self.at_frame else mask.any()):
+            return _Areas()
+        if not (inner := np.flatnonzero(core := erode(mask, 3))).size:
+            return _Areas()
         labels, count = ndimage.label(mask)
         framed = np.zeros(count + 1, bool)
         framed[labels[[0, -1]]] = framed[labels[:, [0, -1]]] = True
-        rims = np.array(np.nonzero(mask & ~erode(mask, 3)))
-        rims = rims[:, ((rims.T >= _RIM) & (np.subtract(mask.shape, _RIM) > rims.T)).all(axis=1)]
+        rims = np.array(np.nonzero((mask > core)[_RIM:-_RIM, _RIM:-_RIM])) + _RIM
         owners, ratios = [], []
         for step in np.array([[[0], [1]], [[1], [0]], [[0], [-1]], [[-1], [0]]]):
             rim = rims[:, ~mask[tuple(rims + step)]]
@@ -95,5 +106,16 @@ class Marks(Family):
         solid, lengths = (np.bincount(each, minlength=count + 1) for each in (names, owner))
         wanted = (framed == self.at_frame) & (lengths > 0) & (solid >= _SOLID * lengths)
         ranks = (np.cumsum(lengths) - lengths // 4 - 1)[wanted]
-        steps = 1 - ratio[np.lexsort((ratio, owner))[ranks]]
-        return np.array(np.unravel_index(places[wanted], mask.shape)), steps
+        return _Areas(
+            np.array(np.unravel_index(places[wanted], mask.shape)),
+            1 - ratio[np.lexsort((ratio, owner))[ranks]],
+            (solid + lengths)[wanted],
+        )
+
+
+def _marked(evidence: Evidence, sign: int, stride: int) -> np.ndarray:
+    assert evidence.plane is not None
+    if sign < 0:
+        return evidence.plane.values[::stride, ::stride] < _DARK
+    grey, white = evidence.values[::stride, ::stride], white_level(evidence.values)
+    return np.zeros(grey.shape, bool) if white is None else grey >= _NEARLY_WHITE * white

@@ -71,6 +71,8 @@ def measure_norms(tile: Tile) -> Norms:
     """What one good image has to teach, measured without the norms of any other."""
     frames, sizes, tails = {}, {}, {}
     for probe, evidence in probe_evidence(tile, "both", Norms(), remembers=True):
+        if (extremes := probe.family.extremes(evidence)) is not None:
+            tails[probe.name] = extremes
         if probe.plane == NOVELTY:
             frames[probe.name] = frame_peaks(evidence.values)
         if probe.plane not in tile.planes:
@@ -78,7 +80,5 @@ def measure_norms(tile: Tile) -> Norms:
         frames[probe.name] = borders.frame_spreads(evidence.values, evidence.cell)
         if probe.family.sums_stripes:
             sizes[probe.name] = stripes.stripe_sizes(evidence.values)
-        if (extremes := probe.family.extremes(evidence)) is not None:
-            tails[probe.name] = extremes
     correlations = {name: p.covariance / p.covariance[0, 0] for name, p in tile.planes.items()}
     return Norms(correlations, frames, sizes, tails)
