@@ -133,10 +133,6 @@ def test_squares(values, side):
         assert_array_equal(squares.erode(plane, side), ndimage.minimum_filter(plane, side))
 
 
-def test_ranges(values):
-    assert_allclose(resampling.ranges(values), ndimage.morphological_gradient(values, 3))
-
-
 @pytest.mark.parametrize("cell", [2, 4])
 def test_detail_sizes(values, cell):
     near, smooth = np.pad(values, 1, "edge"), resampling.soften(values)

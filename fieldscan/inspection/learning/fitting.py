@@ -82,7 +82,7 @@ def fit_detector(
             best,
             areas,
             np.array([trials[number].landmarks for number in distinct]),
-            len(flawed) > 1,
+            len(flawed),
         )
         # Without the plainest flaws in its memory, the next round sees those that they hid.
         room = int(DOUBTED_SHARE * (len(numbers) - len(copies))) - len(flawed)

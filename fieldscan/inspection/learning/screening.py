@@ -16,12 +16,11 @@ from fieldscan.inspection.fields.memory import NEAR_LANDMARK
 DOUBTED_SHARE, _FEWEST = 0.3, 8
 # Of the images that are called odd, about this share are so by chance.
 _FALSE_DISCOVERIES = 0.05
-# A set is spoilt if it has this many times the odd images that the usual false-alarm rate allows.
-_TOO_MANY = 1.5 * 0.05
+# By the tails of the best images alone, a spoilt set has this share, and at least so many, that
+# lie this far above the median. All those are left out.
+_TOO_MANY, _FEW, _IN_SPOILT_SET = 0.15, 3, 4.5
 # An image whose surprise lies this far above the median is a plain flaw, and no rare case.
 _BEYOND_DOUBT = 12.0
-# In a spoilt set, every image is left out that lies this far above the others' median.
-_IN_SPOILT_SET = 4.0
 # An image shows what the others lack, or lacks what they show, by this factor at so many landmarks.
 _APART, _LANDMARKS = 4.0, 3
 
@@ -38,9 +37,9 @@ def screen(
     best: Sequence[Mapping[str, float]],
     megapixels: Sequence[float],
     contents: np.ndarray,
-    spoilt: bool,
+    left_out: int,
 ) -> Screening:
-    """`contents` is as in `Memory`. A set is `spoilt` if several were left out already."""
+    """`contents` is as in `Memory`. So many images were `left_out` already."""
     count = len(best)
     if count < _FEWEST:
         return Screening([], [])
@@ -59,10 +58,9 @@ def screen(
         odd |= extra
         # What replaces the usual look may be a variant of the part.
         flawed |= extra & ~lacking & (extra.sum() > 1)
-    # Plain flaws go first: the next round shows whether the rest still stand out.
-    if (odd & (excess <= _BEYOND_DOUBT)).sum() > max(_TOO_MANY * count, 1):
-        flawed |= _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
-    flawed |= odd & spoilt & ~lacking
+    beyond = _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
+    if (beyond | flawed).sum() + left_out >= max(_TOO_MANY * (count + left_out), _FEW):
+        flawed |= beyond | (odd & ~lacking)
     return Screening(
         order[flawed[order]][:doubted].tolist(), order[(odd & ~flawed)[order]].tolist()
     )
