@@ -16,9 +16,9 @@ from fieldscan.inspection.fields.memory import NEAR_LANDMARK
 DOUBTED_SHARE, _FEWEST = 0.3, 8
 # Of the images that are called odd, about this share are so by chance.
 _FALSE_DISCOVERIES = 0.05
-# By the tails of the best images alone, a spoilt set has this share, and at least so many, that
-# lie this far above the median. All those are left out.
-_TOO_MANY, _FEW, _IN_SPOILT_SET = 0.15, 3, 4.5
+# By the tails of the best images alone, a spoilt set has over this share, and at least so many,
+# that lie this far above the median. All those are left out.
+_TOO_MANY, _FEW, _IN_SPOILT_SET = 0.1, 3, 4.5
 # An image whose surprise lies this far above the median is a plain flaw, and no rare case.
 _BEYOND_DOUBT = 12.0
 # An image shows what the others lack, or lacks what they show, by this factor at so many landmarks.
@@ -59,7 +59,7 @@ def screen(
         # What replaces the usual look may be a variant of the part.
         flawed |= extra & ~lacking & (extra.sum() > 1)
     beyond = _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
-    if (beyond | flawed).sum() + left_out >= max(_TOO_MANY * (count + left_out), _FEW):
+    if (beyond | flawed).sum() + left_out >= max(_TOO_MANY * (count + left_out) + 1, _FEW):
         flawed |= beyond | (odd & ~lacking)
     return Screening(
         order[flawed[order]][:doubted].tolist(), order[(odd & ~flawed)[order]].tolist()
