@@ -1,6 +1,7 @@
-"""A first run that needs no data: plant flaws in two surfaces, and find them again."""
+"""A first run that needs no data: plant flaws in three surfaces, and find them again."""
 
 import logging
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from skimage import data
 
 from fieldscan import api
 from fieldscan.batch.output import REPORT, OutputFolder
+from fieldscan.errors import FieldscanWarning
 from fieldscan.evaluate.figures import Evaluation
 from fieldscan.evaluate.labels import read_labels
 from fieldscan.evaluate.run import MODEL, evaluate_set
@@ -20,6 +22,8 @@ from fieldscan.report.html import write_report
 from fieldscan.report.plot import plot
 from fieldscan.report.rendering import to_screen
 from fieldscan.synthetic import Flaws, plant_set, simulate_set
+from fieldscan.synthetic.parts import BLUE, RUST, WASHER_SHAPE, washer
+from fieldscan.synthetic.surfaces import PAPER_FIELD
 from fieldscan.version import __version__
 
 PICTURE = "result.png"
@@ -29,19 +33,21 @@ _TRAINING_IMAGES = 20  # enough for the default false-alarm rate
 _FLAWED_IMAGES = 8
 _PICTURED = (
     ("field", "free/002.png", "simulated field, scratch"),
-    ("field", "damage/003.png", "simulated field, damage"),
     ("gravel", "free/000.png", "photograph, planted scratch"),
+    ("washer", "free/001.png", "simulated part, scratch"),
+    ("washer", None, "the same kind of part, rusted"),
 )
 _NOTICE = (
-    "A demonstration on a simulated field and on a photograph of gravel (CC0, shipped with "
-    "scikit-image). Flaws were planted in every image whose path does not say good. About one good "
-    "image in twenty is called defective, as the default false-alarm rate allows."
+    "A demonstration on a simulated field, a photograph of gravel (CC0, shipped with "
+    "scikit-image) and a simulated washer. Flaws were planted in every image whose path does not "
+    "say good. About one good image in twenty is called defective, as the default false-alarm rate "
+    "allows."
 )
 
 
 def run_demo(out: Path) -> dict[str, Evaluation]:
     """Make, fit and scan a labelled set of each surface, and report on both in `out`."""
-    surfaces = {"field": _write_field, "gravel": _write_gravel}
+    surfaces = {"field": _write_field, "gravel": _write_gravel, "washer": _write_washers}
     evaluations = {}
     with OutputFolder(out).claimed([REPORT, PICTURE], inputs=[]):
         for name, write in surfaces.items():
@@ -68,16 +74,33 @@ def _write_gravel(folder: Path) -> None:
     plant_set(folder, images, count=_FLAWED_IMAGES, train=_TRAINING_IMAGES, flaws=flaws)
 
 
+def _write_washers(folder: Path) -> None:
+    images = [_washer(seed, BLUE) for seed in range(_TRAINING_IMAGES + _FLAWED_IMAGES)]
+    flaws = Flaws(kinds=["free"], length=60, intensity=25)
+    plant_set(folder, images, train=_TRAINING_IMAGES, flaws=flaws)
+
+
+def _washer(seed: int, paint: tuple[float, float, float]) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    return washer(120 + 5 * PAPER_FIELD.simulate(WASHER_SHAPE, rng), paint, rng)[0]
+
+
 def _write_picture(out: Path) -> None:
     """Show the first image of a kind as it is, and below it what a scan finds."""
-    figure = Figure(figsize=(9, 6.5), layout="constrained")
-    columns = figure.subplots(2, len(_PICTURED), subplot_kw={"frame_on": False}).T
+    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    columns = figure.subplots(
+        2, len(_PICTURED), subplot_kw={"frame_on": False}, width_ratios=(3, 3, 4, 4)
+    ).T
     for (above, below), (surface, name, title) in zip(columns, _PICTURED, strict=True):
-        image = read_image(out / surface / "images/test" / name)
-        above.imshow(to_screen(image.values))
+        test = out / surface / "images/test"
+        image = read_image(test / name).values if name else _washer(0, RUST)
+        above.imshow(to_screen(image))
         above.set(title=title, xticks=[], yticks=[])
-        result = api.scan(image, api.load_model(out / surface / "results" / MODEL))
+        with warnings.catch_warnings(action="ignore", category=FieldscanWarning):
+            result = api.scan(image, api.load_model(out / surface / "results" / MODEL))
         plot(result, image, below).set(xlabel="", ylabel="", xticks=[], yticks=[])
+        for axes in (above, below):
+            axes.title.set_fontsize(10)
     with write_atomically(out / PICTURE) as temporary:
         figure.savefig(temporary, format="png", dpi=110)
 

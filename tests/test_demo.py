@@ -24,9 +24,9 @@ def first(tmp_path_factory):
     return out, printed
 
 
-def test_the_flaws_of_both_surfaces_are_found(first):
+def test_the_flaws_of_every_surface_are_found(first):
     lines = re.findall(r"(\w+): located (\d) of 8 .* called (\d) of", first[1])
-    assert [surface for surface, *_ in lines] == ["field", "gravel"]
+    assert [surface for surface, *_ in lines] == ["field", "gravel", "washer"]
     assert all(int(located) >= 7 and int(alarms) <= 2 for _, located, alarms in lines)
 
 
@@ -35,9 +35,9 @@ def test_it_names_a_picture_and_a_report_of_every_test_image(first):
     assert str(out / "report.html") in printed
     assert str(out / "result.png") in printed
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert page.count("<article") == len(list(out.glob("*/images/test/*/*.png"))) == 29
+    assert page.count("<article") == len(list(out.glob("*/images/test/*/*.png"))) == 45
     pictures = re.findall('<img src="(.*?)"', page)
-    assert len(pictures) > 29
+    assert len(pictures) > 45
     for name in ("result.png", *pictures):
         with Image.open(out / name) as picture:
             picture.load()

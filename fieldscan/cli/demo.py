@@ -10,9 +10,9 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     """Add the command and its arguments."""
     parser = commands.add_parser(
         "demo",
-        help="find flaws in two example surfaces",
-        description="Plant flaws in a simulated field and in a photograph, find them, and write a "
-        "report. It needs no network.",
+        help="find flaws in three example surfaces",
+        description="Plant flaws in a simulated field, a photograph and a simulated part, find "
+        "them, and write a report. It needs no network.",
     )
     parser.add_argument(
         "-o",
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
             f"{surface}: located {located} of {figures.flawed} planted flaws, "
             f"and called {alarms} of {figures.good} good images defective."
         )
-    print(f"A picture of three results: {(args.out / PICTURE).absolute()}")
+    print(f"A picture of four results: {(args.out / PICTURE).absolute()}")
     print(f"Open the report in a browser: {(args.out / REPORT).absolute()}")
     failed = any(figures.failed for figures in evaluations.values())
     return ExitCode.SOME_FAILED if failed else ExitCode.DONE

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 import fieldscan
+from fieldscan.synthetic.parts import BLUE, RUST, SILVER, washer
 from tests.inspection.scenes import (
     BASE,
     SHAPE,
@@ -20,29 +20,15 @@ from tests.inspection.scenes import (
     surface,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:model mismatch")
+pytestmark = pytest.mark.filterwarnings("ignore:model mismatch", "ignore:whole rows")
 
 ROWS, COLUMNS = np.indices(SHAPE)
-PAINTS = np.array([[0.6, 0.8, 1.2], [1.1, 1.1, 1.1]])
-RUST = np.array([1.0, 0.6, 0.35])
+PAINTS = np.array([BLUE, SILVER])
+BELT = as_bytes(np.random.default_rng(0).normal(30, 1.5, (*SHAPE, 3)))
 
 
-def washer(seed, moves):
-    """The body of a square washer, its bright ring and its printed bar."""
-    down, across, turn = np.random.default_rng(seed).uniform(-1, 1, 3) * [8, 20, 0.4] * moves
-    y, x = ROWS - 96 - down, COLUMNS - 128 - across
-    y, x = y * np.cos(turn) + x * np.sin(turn), x * np.cos(turn) - y * np.sin(turn)
-    radius = np.hypot(y, x + 35)
-    body = (np.abs(y) < 62) & (np.abs(x) < 80) & (radius > 14)
-    return body, body & (radius < 24), (np.abs(y + 45) < 4) & (np.abs(x - 20) < 30)
-
-
-def photograph(seed, moves=True, flaw=0, paint=None, present=True):
-    body, ring, bar = washer(seed, moves)
-    grey = (surface(seed) + flaw) * (1 + 0.5 * ring - 0.6 * bar)
-    part = grey[..., None] * (PAINTS[seed % 2] if paint is None else paint)
-    scene = ndimage.gaussian_filter(np.where(body[..., None] & present, part, 30), (0.6, 0.6, 0))
-    return as_bytes(scene + np.random.default_rng(seed).normal(0, 1.5, scene.shape))
+def photograph(seed, moves=True, flaw=0):
+    return washer(surface(seed) + flaw, PAINTS[seed % 2], np.random.default_rng(seed), moves)[0]
 
 
 @functools.cache
@@ -62,17 +48,17 @@ def test_good_parts_pass_and_a_faint_scratch_between_their_edges_does_not(moves,
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_part_that_has_rusted_all_over_is_marked_all_over(seed):
-    result = fieldscan.scan(photograph(seed, paint=RUST), washer_model())
-    assert overlap(result, washer(seed, True)[0]) > 0.85
+    image, body = washer(surface(seed), RUST, np.random.default_rng(seed))
+    assert overlap(fieldscan.scan(image, washer_model()), body) > 0.85
 
 
 @pytest.mark.parametrize(
     "image",
     [
-        photograph(0, present=False),
+        BELT,
         as_bytes(surface(0)[..., None] * PAINTS[0]),
         np.where(disc((96, 128), 70)[..., None], as_bytes(surface(0)[..., None] * PAINTS[1]), 30),
-        np.where((COLUMNS < 128)[..., None], photograph(0, present=False), photograph(0)),
+        np.where((COLUMNS < 128)[..., None], BELT, photograph(0)),
     ],
     ids=["missing", "covered", "another kind", "half missing"],
 )
@@ -127,3 +113,10 @@ def test_a_crease_is_one_flaw_with_what_lies_between_its_edges():
     result = fieldscan.scan(cloth(0, crease) - 50 * edges, fit(cloth))
     assert result.sizes["defect"] == 1
     assert overlap(result, crease) > 0.9
+
+
+def test_a_second_hole_is_a_flaw_although_it_looks_like_the_first():
+    hole = disc((100, 160), 14)
+    result = fieldscan.scan(np.where(hole[..., None], BELT, photograph(1)), washer_model())
+    assert result.attrs["status"] == "defective"
+    assert result["area"].sum() == pytest.approx(hole.sum(), rel=0.3)
