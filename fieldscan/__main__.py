@@ -1,4 +1,4 @@
-"""The command line as a process of its own, which ``python -m fieldscan`` starts."""
+"""The command line as a process of its own, which ``fieldscan`` or ``python -m`` starts."""
 
 import gc
 import sys

@@ -34,7 +34,7 @@ _FLAWED_IMAGES = 8
 _PICTURED = (
     ("field", "free/002.png", "simulated field, scratch"),
     ("gravel", "free/000.png", "photograph, planted scratch"),
-    ("washer", "free/001.png", "simulated part, scratch"),
+    ("washer", "free/005.png", "simulated part, scratch"),
     ("washer", None, "the same kind of part, rusted"),
 )
 _NOTICE = (

@@ -3,7 +3,8 @@
     python -m tests.benchmarks.notebooks [NOTEBOOK...] [--keep FOLDER]
 
 With ``FIELDSCAN_QUICK=1`` in the environment the long ones run at reduced size. The exit code is 1
-if a notebook fails, or is stored with its outputs.
+if a notebook fails. The paper's is stored with its outputs, so that it can be read as it is; to
+renew them, run it at full size with ``--keep notebooks``. The others must be stored without.
 """
 
 import argparse
@@ -19,17 +20,20 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 
 ROOT = Path(__file__).parents[2]
 SECONDS_PER_CELL = 900
+WITH_OUTPUTS = "paper.ipynb"
 
 
 def execute(path, keep):
     """Run a notebook, and return what is wrong with it, if anything."""
     notebook = nbformat.read(path, as_version=4)
-    if any(cell.get("outputs") for cell in notebook.cells):
-        return "it is stored with its outputs; clear them"
+    if any(cell.get("outputs") for cell in notebook.cells) != (path.name == WITH_OUTPUTS):
+        return f"{WITH_OUTPUTS}, and it alone, must be stored with its outputs"
     with TemporaryDirectory() as scratch:
         shutil.copytree(ROOT / "datasets", Path(scratch, "datasets"))
         (folder := Path(scratch, "notebooks")).mkdir()
-        client = NotebookClient(notebook, timeout=SECONDS_PER_CELL, kernel_name="python3")
+        client = NotebookClient(
+            notebook, timeout=SECONDS_PER_CELL, kernel_name="python3", record_timing=False
+        )
         try:
             client.execute(cwd=folder)
         except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:

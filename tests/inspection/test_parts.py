@@ -120,3 +120,15 @@ def test_a_second_hole_is_a_flaw_although_it_looks_like_the_first():
     result = fieldscan.scan(np.where(hole[..., None], BELT, photograph(1)), washer_model())
     assert result.attrs["status"] == "defective"
     assert result["area"].sum() == pytest.approx(hole.sum(), rel=0.3)
+
+
+def test_the_halo_of_a_scratch_along_a_brushed_part_is_not_taken_for_it():
+    brushed = fieldscan.FieldModel({(0, -1): 0.8, (-1, 0): 0.1}, 9, 9)
+
+    def scene(seed, flaw=0):
+        grey = BASE + brushed.simulate(SHAPE, seed) + flaw
+        return washer(grey, BLUE, np.random.default_rng(seed), moves=False)[0]
+
+    model, scratch = fit(scene, false_alarm=0.02), line((120, 125), (127, 195))
+    for seed in range(10):
+        assert fieldscan.scan(scene(seed, -22 * scratch), model)["intensity"][0] < -5

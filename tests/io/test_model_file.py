@@ -12,6 +12,7 @@ from fieldscan.io.model_file import FORMAT_VERSION
 from tests.inspection.scenes import as_bytes, fit, line, overlap, surface
 
 VERSION_1 = Path(__file__).parents[1] / "data/model_v1.json"
+VERSION_2 = VERSION_1.with_name("model_v2.json")
 SHAPE = (64, 80)
 
 
@@ -41,11 +42,30 @@ def test_a_version_1_model_opens_whole():
     """It was fitted on 20 of these surfaces as bytes, with the ten top rows outside its ROI."""
     model = fieldscan.load_model(VERSION_1)
     assert (model.false_alarm, model.polarity) == (0.05, "both")
+    assert model.fingerprint == "2d111acd0ca8521b"
     np.testing.assert_array_equal(model.roi, np.indices(SHAPE)[0] >= 10)
     assert model.simulate((100, 100), rng=0).mean() == pytest.approx(120, abs=2)
     scratch = line((15, 5), (25, 70), SHAPE)
     assert overlap(fieldscan.scan(as_bytes(surface(1, SHAPE) - 30 * scratch), model), scratch) > 0.9
     assert fieldscan.scan(as_bytes(surface(1, SHAPE)), model).attrs["status"] == "clean"
+
+
+def test_a_version_2_model_opens_whole():
+    """It was fitted on 20 small surfaces as bytes, with the four top rows outside its ROI."""
+    model, shape = fieldscan.load_model(VERSION_2), (32, 40)
+    assert (model.false_alarm, model.nodata, model.fingerprint) == (0.05, 0, "9b0de353551b52c6")
+    np.testing.assert_array_equal(model.roi, np.indices(shape)[0] >= 4)
+    scratch = line((10, 5), (25, 35), shape)
+    assert overlap(fieldscan.scan(as_bytes(surface(1, shape) - 40 * scratch), model), scratch) > 0.9
+    with pytest.warns(fieldscan.FieldscanWarning, match="mismatch"):  # only a memory sees this
+        assert fieldscan.scan(as_bytes(surface(1, shape) / 4), model).attrs["status"] == "defective"
+
+
+@pytest.mark.parametrize(("path", "shape"), [(VERSION_1, SHAPE), (VERSION_2, (32, 40))])
+def test_a_stored_model_keeps_its_false_alarm_rate(path, shape):
+    model = fieldscan.load_model(path)
+    results = [fieldscan.scan(as_bytes(surface(seed, shape)), model) for seed in range(200)]
+    assert 0.005 <= np.mean([result.attrs["status"] == "defective" for result in results]) <= 0.1
 
 
 @pytest.mark.parametrize("seed", range(60))

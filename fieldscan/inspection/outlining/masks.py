@@ -67,9 +67,17 @@ class Outliner:
         rows, columns = np.nonzero(mask)
         return rows, columns
 
-    def contrast(self, candidate: Candidate) -> float:
-        """How far a shape stands out in the smoothed image, before any whitening."""
-        return candidate.sign * float(self._smooth("level", 4)[self.centres(candidate)].mean())
+    def contrasts(self, *shapes: Candidate) -> list[float]:
+        """How far shapes that lie close together stand out, before any whitening."""
+        fine = all(self.cell(shape) == 1 for shape in shapes)
+        # A part's face is seldom at level zero. Around thin lines, its own level can be read.
+        values = self._smooth("level", 1 if fine else 4)
+        around = self._smooth("level", 8) if fine else np.broadcast_to(0, self.shape)
+        places = [self.centres(shape) for shape in shapes]
+        return [
+            shape.sign * float((values[at] - around[at]).mean())
+            for shape, at in zip(shapes, places, strict=True)
+        ]
 
     def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray, int]:
         """The rows and columns of the flaw, of which there is at least one, and its sign.

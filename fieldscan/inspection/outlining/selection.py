@@ -110,7 +110,8 @@ def _source_of_halo(
             continue
         if other.probe is candidate.probe and _PLAINER * other.score < candidate.score:
             continue  # the same filter sees far less of it, so it is the halo
-        if outliner.contrast(other) > _PLAINER * outliner.contrast(candidate):
+        theirs, own = outliner.contrasts(other, candidate)
+        if theirs > _PLAINER * own:
             places = [np.transpose(outliner.centres(shape)) for shape in (candidate, other)]
             reach = _reaches(outliner, candidate)[1] + outliner.cell(other)
             if scipy.spatial.KDTree(places[0]).query(places[1])[0].min() <= reach:
