@@ -156,3 +156,12 @@ def test_without_a_model_the_image_is_its_own_background():
     truth = line((30, 30), (150, 200))
     assert overlap(fieldscan.scan(surface(10) - 4 * GAIN * truth), truth) > 0.9
     assert all(fieldscan.scan(surface(seed)).attrs["status"] == "clean" for seed in range(10))
+
+
+@pytest.mark.parametrize("width", [2, 3, 4])
+def test_the_mask_of_a_faint_line_has_its_whole_width(width):
+    truth, shares = line((40, 30), (70, 220), width=width), []
+    for seed in range(10):
+        mask = scan(surface(seed) - 20 * truth)["mask"].values
+        shares.append(((mask & truth).sum() / truth.sum(), (mask & truth).sum() / mask.sum()))
+    assert (np.median(shares, axis=0) > 0.8).all()

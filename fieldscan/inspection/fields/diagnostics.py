@@ -93,7 +93,8 @@ def traits(tile: Tile, correlations: Mapping[str, np.ndarray]) -> Traits:
         size = len(ratio)
         misfit = (np.log(np.trace(ratio) / size) - np.linalg.slogdet(ratio)[1] / size) / 2
     contrast = float(np.sqrt(covariance[0, 0]))
-    return Traits(tile.surface.unit, contrast, float(misfit), bool(tile.surface.colours))
+    coloured = any(plane.any() for plane in tile.surface.colours)
+    return Traits(tile.surface.unit, contrast, float(misfit), coloured)
 
 
 def innovation_checks(tile: Tile) -> tuple[np.ndarray, float]:

@@ -137,7 +137,8 @@ def try_out(pixels: Any, roi: np.ndarray | None, detector: Detector) -> Trial:
 
 def _lesson(tile: Tile, window: Window) -> Lesson:
     assert tile.recall is not None
-    centre = robust.median(robust.sample(tile.surface.grey, tile.surface.valid))
+    stored = tile.pixels if tile.pixels.ndim == 2 else tile.surface.grey  # with any offset
+    centre = float(robust.median(robust.sample(stored, tile.surface.valid).astype(float)))
     checks = diagnostics.innovation_checks(tile)
     return Lesson(measure_norms(tile), centre, checks, tile.recall.landmarks)
 

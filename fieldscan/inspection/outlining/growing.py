@@ -23,10 +23,9 @@ from fieldscan.models import robust
 _REACH, _SHARE, _DEVIATIONS = 40, 0.5, 2.5
 # Anything narrower is a groove or a grain of the surface, along which a mask must not trail off.
 _NARROWEST = 5
-# A faint flaw is widened by at most so many pixels, and judged against the surface within so many.
-_MOST_RINGS, _AROUND = 4, 16
-# The rings need this mean contrast, in deviations, and must raise the evidence by this factor.
-_RING_DEVIATIONS, _RING_GAIN = 0.7, 1.25
+# A faint flaw is widened by about so many rows of pixels at most. A row needs this mean contrast,
+# in deviations, and together they must raise the evidence by this factor.
+_MOST_ROWS, _ROW_DEVIATIONS, _ROW_GAIN = 8, 0.7, 1.15
 
 
 def grow_flaws(tile: Tile, flaws: Sequence[Flaw], strict: float) -> list[Flaw]:
@@ -65,24 +64,32 @@ def _grown(flaw: Flaw, values: np.ndarray, tile: Tile) -> Flaw:
 
 
 def _widened(flaw: Flaw, values: np.ndarray, valid: np.ndarray | None) -> Flaw:
-    """Add the rings around a flaw whose mean shares its contrast, though no pixel shows it."""
-    box = grow(flaw.box, _AROUND, values.shape)
-    rings = ndimage.distance_transform_cdt(~paint(flaw.rows, flaw.columns, box), "taxicab")
-    rings = np.minimum(rings, _AROUND + 1)
-    if valid is not None:
-        rings[~valid[box]] = _AROUND + 1
-    counts = np.bincount(rings.ravel(), minlength=_AROUND + 2)
-    sums = flaw.sign * np.bincount(rings.ravel(), values[box].ravel(), _AROUND + 2)
-    far = slice(2 * _MOST_RINGS, _AROUND + 1)
-    if not counts[far.start] or not counts[0]:
+    """Add a row of pixels on one side after another, while its mean shares the flaw's contrast.
+
+    No pixel of a faint flaw shows by itself whether it belongs.
+    """
+    box = grow(flaw.box, 2 * _MOST_ROWS, values.shape)
+    mask = paint(flaw.rows, flaw.columns, box)
+    known = np.ones_like(mask) if valid is None else valid[box]
+    near = dilate(mask, 2 * _MOST_ROWS + 1)
+    if not (around := values[box][dilate(near, 2 * _MOST_ROWS + 1) & ~near & known]).size:
         return flaw
-    sums -= counts * sums[far].sum() / counts[far].sum()
-    sums, counts = sums[: _MOST_RINGS + 1].cumsum(), counts[: _MOST_RINGS + 1].cumsum()
-    # In white noise, this is the likelihood ratio of the flaw with each number of rings.
-    gains = np.maximum(sums, 0) ** 2 / counts
-    best, spread = int(gains.argmax()), values[box][rings == _AROUND // 2].std()
-    is_plain = sums[best] - sums[0] > _RING_DEVIATIONS * spread * (counts[best] - counts[0])
-    if not is_plain or gains[best] < _RING_GAIN * gains[0]:
+    contrast, least = flaw.sign * (values[box] - around.mean()), _ROW_DEVIATIONS * around.std()
+    total, count = float(contrast[mask].sum()), flaw.rows.size
+    first = total**2 / count  # in white noise, the likelihood ratio
+    for _ in range(2 * _MOST_ROWS):
+        rows = np.zeros((4, *mask.shape), bool)
+        rows[0, 1:], rows[1, :-1] = mask[:-1], mask[1:]
+        rows[2, :, 1:], rows[3, :, :-1] = mask[:, :-1], mask[:, 1:]
+        rows &= known & ~mask
+        added = [contrast[row] for row in rows]
+        gains = [(each - max(total / count / 2, least)).sum() for each in added]
+        if max(gains) <= 0:
+            break
+        best = int(np.argmax(gains))
+        mask |= rows[best]
+        total, count = total + float(added[best].sum()), count + added[best].size
+    if total**2 / count < _ROW_GAIN * first:
         return flaw
-    rows, columns = np.nonzero(rings <= best)
-    return replace(flaw, rows=rows + box[0].start, columns=columns + box[1].start)
+    down, across = np.nonzero(mask)
+    return replace(flaw, rows=down + box[0].start, columns=across + box[1].start)

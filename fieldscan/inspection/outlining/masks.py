@@ -1,5 +1,6 @@
 """From a shape that the search found to the pixels of its flaw, at full resolution."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import bounding_box, paint
 from fieldscan.inspection.outlining.filling import Filler
+from fieldscan.inspection.outlining.lines import centre_line, flanks
 from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
@@ -15,8 +17,6 @@ from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.squares import dilate
 from fieldscan.inspection.tiling import Window, grow
 from fieldscan.models import robust
-from fieldscan.search.guides import extend_line
-from fieldscan.search.paths import straighten
 from fieldscan.search.runs import best_run
 
 # The image is smoothed until a flaw stands this many deviations above the noise. A path that stays
@@ -26,12 +26,16 @@ _CLEAR, _FAINT = 4.0, 2.5
 _SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
 # Of a spot that may be chance, only what has this share is drawn.
 _SHARE_IN_DOUBT = 0.7
+# A line is plain to see if its smoothed contrast is this many deviations of a pixel.
+_PLAIN = 1.0
+# More smoothing widens a line's mask, so it must make the line this much clearer.
+_CLEARER = 1.1
 # Beside a thin line, a few pixels of noise would already dilute the intensity.
 _ABOVE_FINE_NOISE = 2.5
-# A thin line is followed this many pixels further, and ends where it loses this share of contrast.
-_SPARE, _END_SHARE = 8, 0.5
-# What a path pays, in deviations, for each pixel that it strays from the course that was found.
-_SIDESTEP = 1.5
+# A thin line ends where it loses this share of its contrast.
+_END_SHARE = 0.5
+# No pixel of its flanks lies more than so many deviations below its centre line.
+_BELOW_CORE = 1.5
 # Texture is smoothed over this many cells, and outlined where it has changed by this share.
 _PATCH_SIGMA, _LEAST_TEXTURE = 1.5, 0.15
 # The noise around a shape is measured within this many pixels of it.
@@ -82,10 +86,13 @@ class Outliner:
     def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray, int]:
         """The rows and columns of the flaw, of which there is at least one, and its sign.
 
-        Of a shape that is not `sure`, only the core is drawn.
+        Of a shape that is not `sure`, only the core is drawn, unless it is a plain line.
         """
         cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
         box, sign = _whole(self.tile.surface.level), candidate.flaw_sign
+        if sign and not sure and candidate.probe.family.is_line:
+            spread = math.sqrt(self.tile.planes["level/1"].covariance[0, 0])
+            sure = sign * self._smooth("level", 4)[rows, columns].mean() > _PLAIN * spread
         if candidate.probe.feature == "texture":
             mask = self._patch(candidate, cell)
         elif filled := self._filled(candidate, rows, columns):
@@ -149,7 +156,7 @@ class Outliner:
             noise = max(robust.spread(values - middle), self.tile.surface.noise_floor)
             contrast = (contrast - middle) / noise
             if is_path:
-                seeds = _centre_line(contrast, rows, columns, candidate.across, cell)
+                seeds = centre_line(contrast, rows, columns, candidate.across, cell)
                 peak = robust.median(contrast[seeds])
             else:
                 seeds = np.nonzero(_widen(paint(rows, columns, _whole(contrast)), cell // 2))
@@ -157,7 +164,7 @@ class Outliner:
             # The highest of many pixels is partly noise, which must not pass for a clear flaw.
             draws = 1 if is_path else max(len(seeds[0]) / (1 + width) ** 2, 1)
             luck = np.sqrt(2 * np.log(draws))
-            if best is None or peak - luck > best[0]:
+            if best is None or peak - luck > best[0] * (_CLEARER if is_path else 1):
                 best = peak - luck, peak, contrast, seeds
             if peak - luck >= _CLEAR:
                 break
@@ -173,6 +180,10 @@ class Outliner:
         share = _SHARE_OF_PEAK if sure or is_path else _SHARE_IN_DOUBT
         level = max(share * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
         body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
+        if thin and candidate.probe.feature == "brightness":
+            raw = candidate.sign * self.tile.surface.level[box]
+            beside = flanks(raw, seeds[0], seeds[1], candidate.across)
+            body |= beside & (raw > raw[core].mean() - _BELOW_CORE * raw.std())
         return attached(body, core) | core if is_path else attached(body, core)
 
     def _smooth(self, plane: str, width: int) -> np.ndarray:
@@ -200,18 +211,3 @@ def _whole(array: np.ndarray) -> Window:
 
 def _widen(mask: np.ndarray, radius: int) -> np.ndarray:
     return dilate(mask, 2 * radius + 1) if radius and mask.any() else mask
-
-
-def _centre_line(
-    contrast: np.ndarray, rows: np.ndarray, columns: np.ndarray, across: int, cell: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A path's pixels, moved sideways onto the crest of the contrast."""
-    along, side = (rows, columns) if across else (columns, rows)
-    field = np.ascontiguousarray(contrast if across else contrast.T)
-    spare = _SPARE if cell == 1 else cell // 2
-    start, stop = max(along[0] - spare, 0), min(along[-1] + spare + (cell == 1), len(field))
-    steps = np.arange(start, stop)
-    guide = extend_line(along, side, start, stop, 2 * _SPARE if cell == 1 else 0)
-    guide = np.clip(guide, 0, field.shape[1] - 1)
-    crest = straighten(field, steps, guide, cell + 1, _SIDESTEP)
-    return (steps, crest) if across else (crest, steps)

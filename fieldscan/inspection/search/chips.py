@@ -63,7 +63,7 @@ def find_chips(backdrop: np.ndarray, known: np.ndarray, least: float = 0.0) -> l
         return []
     box = grow(bounding_box(*places.T), 2 * _CHIP_DISC, backdrop.shape)
     # The window's own edge may make a slanting outline look bitten.
-    suspect = paint(*places.T, box)
+    suspect = paint(places[:, 0], places[:, 1], box)
     return [
         Chip(chip.score, chip.rows + box[0].start, chip.columns + box[1].start)
         for chip in _chips(backdrop[box], known[box])

@@ -33,8 +33,8 @@ def probe_evidence(
         if probe.plane not in tile.planes:
             if (unfiltered := shared.get(probe.plane) or _unfiltered(tile, probe)) is not None:
                 shared[probe.plane] = unfiltered
-                border = norms.frames.get(probe.name, unfiltered.border)
-                yield probe, replace(unfiltered, border=border)
+                usual = norms.frames.get(probe.name, unfiltered.border)
+                yield probe, replace(unfiltered, border=usual)
             continue
         if probe.family.effect not in ("add", effect):
             continue
