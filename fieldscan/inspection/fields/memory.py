@@ -82,7 +82,9 @@ class Memory:
 
     def recall(self, cells: Neighbourhoods) -> Recall:
         grid = cells.values.shape[1:]
-        points = self.metric @ (cells.values.reshape(FEATURES, -1) - self.centre[:, None])
+        centred = cells.values.reshape(FEATURES, -1) - self.centre[:, None]
+        # BLAS would round differently for each number of threads.
+        points = np.einsum("ij,jk->ik", self.metric, centred)
         index, residuals = nearest(points, self.prototypes)
         if self.tone.pedestal is not None:
             shading = _shading(residuals[:, 0].reshape(grid) / self.metric[0, 0], cells.valid)
