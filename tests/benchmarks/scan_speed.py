@@ -14,6 +14,7 @@ import pstats
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -116,6 +117,21 @@ def time_size(side):
     print(f"  {stage_shares(jobs['scan'])}")
 
 
+def time_colour(side=512):
+    """The same surface and scratch, in grey and tinted."""
+    shape, rng, jobs = (side, side), np.random.default_rng(0), {}
+    scratch = 20 * scenes.line((40, 30), (99, 200), shape)
+    for name, tint in {"grey": [1.0], "colour": [1.1, 1.0, 0.8]}.items():
+
+        def scene(seed, flaw=0, tint=tint):
+            values = (scenes.surface(seed, shape) - flaw)[..., None] * tint
+            return scenes.as_bytes(values + rng.normal(0, 2, values.shape))
+
+        jobs[name] = partial(fieldscan.scan, scene(0, scratch), scenes.fit(scene, count=20))
+    times = best_times(jobs, rounds=30)
+    print(f"colour: {times['colour'] / times['grey']:.2f} x the time of grey")
+
+
 def time_set(folder):
     good, test = folder / "train/good", folder / "test"
     model = fieldscan.fit(good)
@@ -151,3 +167,4 @@ if __name__ == "__main__":
         else:
             for side in args.sides:
                 time_size(side)
+            time_colour()
