@@ -44,10 +44,10 @@ def _chunks(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
 
 def _orientation(exif: bytes) -> int:
     """EXIF is a TIFF without pixels. Viewers ignore it if it is invalid."""
-    from tifffile import TiffFile
+    from tifffile import TiffFile, TiffFileError
 
     try:
         with TiffFile(io.BytesIO(exif.removeprefix(b"Exif\0\0"))) as tiff:
             return int(tiff.pages.first.tags.valueof("Orientation", 1))
-    except (ValueError, TypeError, LookupError, struct.error):
+    except (TiffFileError, ValueError, TypeError, LookupError, struct.error):
         return 1

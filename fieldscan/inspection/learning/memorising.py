@@ -20,6 +20,8 @@ SAMPLE_CELLS = 40_000
 _GROUPS, _FEWEST_CELLS, _ROUNDS = 768, 8, 2
 # A group's variances lean on those of so many groups around it, which weigh as so many cells.
 _AROUND, _PRIOR_CELLS = 12, 10
+# A group that varies much in some features may do so in any: each gets this share of their mean.
+_ROUNDER = 0.1
 _LANDMARKS = 64
 # Where z is expected to peak more than this many times as high as elsewhere, it is damped.
 _USUAL_PEAKS = 2.0
@@ -107,6 +109,7 @@ class Memoriser:
         usual = sums.sum(axis=0) / counts.sum()
         prior = (sums[self._around].sum(axis=1) + usual) / (counts[self._around].sum(axis=1) + 1)
         variances = (sums + _PRIOR_CELLS * prior) / (counts + _PRIOR_CELLS)
+        variances += _ROUNDER * variances.mean(axis=1, keepdims=True)
         least = np.diag(self._metric @ forgiven() @ self._metric.T).copy()
         least[PLACE] = 0.5
         return (1 / (self._unit * (variances + least / 2))).astype(np.float32)

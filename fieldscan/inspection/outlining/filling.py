@@ -62,6 +62,9 @@ class Filler:
         area = labels == touched.argmax()
         if area.sum() > _LARGEST * self._valid.sum():
             return None
+        backdrop = self._tile.backdrop
+        if backdrop is not None and backdrop[::_CELL, ::_CELL][area].mean() > 0.5:
+            return None
         along_frame = area.sum() - area[1:-1, 1:-1].sum()
         around = robust.median(values[~area & self._valid])
         contrast = robust.median(values[area]) - around

@@ -11,8 +11,9 @@ from fieldscan.search.paths import straighten
 _SPARE = 8
 # What a path pays, in deviations, for each pixel that it strays from the course that was found.
 _SIDESTEP = 1.5
-# A line's profile is a mean over so many pixels along it, and reaches so many to either side.
-_ALONG, _ASIDE = 21, 3
+# A line's profile is a mean over so many pixels along it, at these offsets from its centre. The
+# outer two give the surface's level.
+_ALONG, _OFFSETS = 21, np.array([-7, -3, -2, -1, 0, 1, 2, 3, 7])
 # A row of the profile belongs to the line with this share of its peak, and this many deviations.
 _SHARE, _DEVIATIONS = 0.55, 1.0
 
@@ -41,11 +42,11 @@ def flanks(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, across: in
     along, side = (rows, columns) if across else (columns, rows)
     field, target = (values, mask) if across else (values.T, mask.T)
     sample = robust.sample(values)
-    middle = robust.median(sample)
     places = ndimage.median_filter(side, _ALONG, mode="nearest")[:, None]
-    places = np.clip(places + np.arange(-_ASIDE, _ASIDE + 1), 0, field.shape[1] - 1)
-    profiles = ndimage.uniform_filter1d(field[along[:, None], places] - middle, _ALONG, axis=0)
-    least = _DEVIATIONS * robust.spread(sample - middle)
+    places = np.clip(places + _OFFSETS, 0, field.shape[1] - 1)
+    profiles = ndimage.uniform_filter1d(field[along[:, None], places], _ALONG, axis=0)
+    profiles = profiles[:, 1:-1] - profiles[:, [0, -1]].mean(axis=1, keepdims=True)
+    least = _DEVIATIONS * robust.spread(sample - robust.median(sample))
     step, offset = np.nonzero(profiles > np.maximum(_SHARE * profiles.max(1, keepdims=True), least))
-    target[along[step], places[step, offset]] = True
+    target[along[step], places[step, offset + 1]] = True
     return mask
