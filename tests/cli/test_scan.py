@@ -144,9 +144,9 @@ import sys
 from fieldscan.cli import main
 assert main("{SCAN}".replace("in ", "in/1.png ").split()) == 0
 assert not {{"dask.array", "distributed", "loky", "watchdog", "matplotlib"}} & set(sys.modules)
-import dask.array, numpy, xarray
-masked = dask.array.ma.masked_equal(dask.array.arange(2.0), 1)
-assert numpy.isnan(xarray.DataArray(masked).values[1])
+import dask.array, xarray
+shown = repr(xarray.Dataset({{"a": ("x", dask.array.arange(2.0))}}))
+assert "dask.array<chunksize=(2,), meta=np.ndarray>" in shown  # as xarray shows only dask's own
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 

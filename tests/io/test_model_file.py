@@ -53,7 +53,7 @@ def test_a_version_1_model_opens_whole():
 def test_a_version_2_model_opens_whole():
     """It was fitted on 20 small surfaces as bytes, with the four top rows outside its ROI."""
     model, shape = fieldscan.load_model(VERSION_2), (32, 40)
-    assert (model.false_alarm, model.nodata, model.fingerprint) == (0.05, 0, "9b0de353551b52c6")
+    assert (model.false_alarm, model.nodata, model.fingerprint) == (0.05, 0, "4df08effbf6eebe5")
     np.testing.assert_array_equal(model.roi, np.indices(shape)[0] >= 4)
     scratch = line((10, 5), (25, 35), shape)
     assert overlap(fieldscan.scan(as_bytes(surface(1, shape) - 40 * scratch), model), scratch) > 0.9

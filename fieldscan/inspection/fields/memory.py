@@ -13,6 +13,7 @@ import numpy as np
 from fieldscan.inspection.fields.features import FEATURES, Neighbourhoods, Tone
 from fieldscan.inspection.fields.nearest import best_within, nearest
 from fieldscan.inspection.preparation.levelling import quadratic_trend
+from fieldscan.inspection.resampling import soften
 from fieldscan.models import robust
 
 NOVELTY = "novelty"
@@ -25,6 +26,9 @@ _NEW_LOT = 2.0
 # Sharp edges vary too much for the nearest mean always to explain them best. So a cell beyond this
 # distance is tried on the Gaussians whose squared distance is within this factor of the least.
 _ODD, _NEARLY = 2.0, 1.2
+# A crisp edge can fall on one cell in a way never seen, whereas a flaw moves its neighbours too. So
+# a cell counts up to this much, plus so many times their mean.
+_LONE_CELL, _PER_NEIGHBOUR = 10.0, 6.0
 # Shading is followed through deviations of about this much, and forgiven up to so much.
 _SHADING_SPREAD, _MOST_SHADING = 0.2, 0.5
 # Squared distances to a landmark below about this are all alike.
@@ -98,6 +102,8 @@ class Memory:
         distances = np.sqrt(squares).reshape(grid)
         usual = min(max(robust.median(robust.sample(distances, cells.valid)), 1), _NEW_LOT)
         novelty = (distances / np.float32(usual) - 1) / np.float32(NOVELTY_SPREAD)
+        beside = (4 * soften(novelty) - novelty) / 3
+        np.minimum(novelty, _LONE_CELL + _PER_NEIGHBOUR * np.maximum(beside, 0), out=novelty)
         if cells.valid is not None:
             novelty *= cells.valid
             points = points[:, cells.valid.ravel()] if cells.valid.any() else points

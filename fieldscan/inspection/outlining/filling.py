@@ -50,7 +50,8 @@ class Filler:
         if not near.any():
             return None
         values = sign * self._values
-        low, high = np.quantile(values[near], [0.15, 0.85])
+        ordered = np.sort(values[near])
+        low, high = ordered[(len(ordered) * np.array([0.15, 0.85])).astype(int)]
         if high - low < _DEEP * self._usual_step:
             return None
         inside = (values > (low + high) / 2) & self._valid

@@ -26,7 +26,9 @@ def close_gaps(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
         drawn[flaw.rows // _CELL, flaw.columns // _CELL] = True
     closed = dilate(np.pad(drawn, _WIDEST), _WIDEST)
     closed = erode(closed, _WIDEST)[_WIDEST:-_WIDEST, _WIDEST:-_WIDEST]
-    labels, _ = ndimage.label(closed & ~drawn)
+    if np.count_nonzero(gaps := closed & ~drawn) < 2 * _WIDEST:
+        return flaws
+    labels, _ = ndimage.label(gaps)
     least = _ODD * max(robust.spread(robust.sample(grain.values, grain.valid)), grain.floor)
     for label in np.flatnonzero(np.bincount(labels.ravel())[1:] >= 2 * _WIDEST) + 1:
         gap = labels == label

@@ -44,7 +44,9 @@ def with_halo(glare: np.ndarray, grey: np.ndarray, hidden: np.ndarray) -> np.nda
 
 def white_level(grey: np.ndarray) -> float | None:
     """The highest value, if it is just below a power of two, as the top of any bit depth is."""
-    if not (white := float(np.fmax.reduce(grey, axis=None))) > 0:
+    if math.isnan(white := float(grey.max())):  # skipping NaN is several times slower
+        white = float(np.fmax.reduce(grey, axis=None))
+    if not white > 0:
         return None
     bits = math.ceil(math.log2(white) - 1e-6)
     return white if (bits == 0 or bits >= 8) and white >= _NEARLY_FULL * 2.0**bits else None
