@@ -13,7 +13,7 @@ from fieldscan.inspection.evidence.whitening import Evidence
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.planes import LEVEL_PLANES, SHADE
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw
+from fieldscan.inspection.flaws import Flaw, cells_of
 from fieldscan.inspection.measurement import intensity
 from fieldscan.inspection.measurement.maps import MAP_CELL, HeatMap
 from fieldscan.inspection.measurement.statistic import statistic
@@ -148,9 +148,7 @@ class _Tally:
 def _measured(flaws: list[Flaw], tile: Tile, effect: str) -> list[Flaw]:
     if not flaws:
         return []
-    flawed = np.zeros(tile.surface.level.shape, bool)
-    for flaw in flaws:
-        flawed[flaw.rows, flaw.columns] = True
+    flawed = cells_of(flaws, 1, tile.surface.level.shape)
     measured = []
     for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
         contrast, error = intensity.measure(flaw, tile.surface, flawed)

@@ -73,6 +73,23 @@ def paint(rows: np.ndarray, columns: np.ndarray, window: Window) -> np.ndarray:
     return mask
 
 
+def cells_of(flaws: Sequence[Flaw], cell: int, grid: Sequence[int]) -> np.ndarray:
+    """A mask of the squares of `cell` pixels in which any of the flaws has a pixel."""
+    cells = np.zeros(grid, bool)
+    for flaw in flaws:
+        cells[flaw.rows // cell, flaw.columns // cell] = True
+    return cells
+
+
+def split_by(flaws: Sequence[Flaw], area: np.ndarray, cell: int) -> tuple[list[Flaw], list[Flaw]]:
+    """The flaws that touch an area of such squares, and the others."""
+    touching: list[Flaw] = []
+    others: list[Flaw] = []
+    for flaw in flaws:
+        (touching if area[flaw.rows // cell, flaw.columns // cell].any() else others).append(flaw)
+    return touching, others
+
+
 def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
     """Merge fragments of one sign that belong together, and put the worst flaw first.
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.flaws import Flaw, join
+from fieldscan.inspection.flaws import Flaw, cells_of, join
 from fieldscan.inspection.outlining.character import characterise
 from fieldscan.inspection.outlining.gaps import close_gaps
 from fieldscan.inspection.outlining.growing import grow_flaws
@@ -42,10 +42,7 @@ def draw_flaws(
     flaws = grow_flaws(tile, select(outliner, traced, surprise, strict, lenient, chips), strict)
     for area in whole:
         # A shape of another family that covers the area has the finer outline.
-        taken = np.zeros(outliner.shape, bool)
-        for flaw in flaws:
-            taken[flaw.rows, flaw.columns] = True
-        if taken[area.rows, area.columns].mean() < 0.5:
+        if cells_of(flaws, 1, outliner.shape)[area.rows, area.columns].mean() < 0.5:
             flaws = join([*flaws, area])
     flaws = [*close_gaps(tile, flaws), *chips]
     if novelty is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, merge
+from fieldscan.inspection.flaws import Flaw, cells_of, merge, split_by
 from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 
@@ -21,9 +21,7 @@ def close_gaps(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
     grain, flaws, shape = tile.planes.get("grain/8"), list(flaws), tile.surface.level.shape
     if not flaws or grain is None:
         return flaws
-    drawn = np.zeros([-(-side // _CELL) for side in shape], bool)
-    for flaw in flaws:
-        drawn[flaw.rows // _CELL, flaw.columns // _CELL] = True
+    drawn = cells_of(flaws, _CELL, [-(-side // _CELL) for side in shape])
     closed = dilate(np.pad(drawn, _WIDEST), _WIDEST)
     closed = erode(closed, _WIDEST)[_WIDEST:-_WIDEST, _WIDEST:-_WIDEST]
     if np.count_nonzero(gaps := closed & ~drawn) < 2 * _WIDEST:
@@ -40,9 +38,7 @@ def close_gaps(tile: Tile, flaws: Sequence[Flaw]) -> list[Flaw]:
         rows, columns = np.nonzero(
             mask if tile.surface.valid is None else mask & tile.surface.valid
         )
-        touches = [gap[flaw.rows // _CELL, flaw.columns // _CELL].any() for flaw in flaws]
-        edges = [flaw for flaw, touch in zip(flaws, touches, strict=True) if touch]
-        flaws = [flaw for flaw, touch in zip(flaws, touches, strict=True) if not touch]
+        edges, flaws = split_by(flaws, gap, _CELL)
         edges.sort(key=lambda flaw: -flaw.surprise)
         flaws.append(merge([*edges, replace(edges[0], rows=rows, columns=columns)]))
     return flaws

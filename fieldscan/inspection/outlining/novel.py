@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, merge
+from fieldscan.inspection.flaws import Flaw, cells_of, merge, split_by
 from fieldscan.inspection.outlining.tones import snap_to_tones
 from fieldscan.inspection.resampling import blur, cell_means
 from fieldscan.inspection.squares import dilate
@@ -53,9 +54,9 @@ def add_novel_areas(
     own = seeded & (sharp >= _SHARE_OF_PEAK * dilate(sharp, 4 * _REACH + 1))
     np.maximum.at(surprises, labels[own], seeds[own])
 
-    flaws = []
+    flaws: list[Flaw] = []
     for flaw in drawn:
-        cells = _cells(flaw, cell, novelty.shape)
+        cells = cells_of([flaw], cell, novelty.shape)
         rim = cells & ~ndimage.binary_erosion(cells, border_value=1)
         is_large = flaw.rows.size > _LARGE * cell**2 and rim.any()
         if not (seeded.any() and is_large and np.median(sharp[rim]) < lot + usual - 0.5):
@@ -64,20 +65,17 @@ def add_novel_areas(
 
     for label in np.flatnonzero(surprises[1:] > -np.inf) + 1:
         area, surprise = labels == label, float(surprises[label])
-        near = dilate(area, 3)
-        touches = [near[flaw.rows // cell, flaw.columns // cell].any() for flaw in flaws]
-        inside = [flaw for flaw, touch in zip(flaws, touches, strict=True) if touch]
-        flaws = [flaw for flaw, touch in zip(flaws, touches, strict=True) if not touch]
+        inside, flaws = split_by(flaws, dilate(area, 3), cell)
         if inside and _explain(inside, area, sharp, cell):
             flaws += [replace(inside[0], surprise=max(inside[0].surprise, surprise)), *inside[1:]]
         else:
             pixels = snap_to_tones(tile, area, np.where(area | (margin <= 0), margin, -1))
             surprise = max([surprise, *(flaw.surprise for flaw in inside)])
-            flaws.append(merge([Flaw(*pixels, "novelty", 0, surprise), *inside]))
+            flaws.append(merge([Flaw(*pixels, NOVELTY, 0, surprise), *inside]))
 
     if seeded.any() and not flaws:  # all of the image is novel, or only the peak of a speck
         area = seeded | (lot > _LENIENT + usual)
-        flaws = [Flaw(*snap_to_tones(tile, area, 2.0 * area - 1), "novelty", 0, seeds.max())]
+        flaws = [Flaw(*snap_to_tones(tile, area, 2.0 * area - 1), NOVELTY, 0, seeds.max())]
     return sorted(flaws, key=lambda flaw: -flaw.surprise)
 
 
@@ -99,13 +97,6 @@ def _margin(tile: Tile, novelty: np.ndarray, sharp: np.ndarray, usual: float) ->
 
 
 def _explain(flaws: Sequence[Flaw], area: np.ndarray, novelty: np.ndarray, cell: int) -> bool:
-    cells = np.any([_cells(flaw, cell, area.shape) for flaw in flaws], axis=0)
-    near = dilate(cells, 3)
+    near = dilate(cells_of(flaws, cell, area.shape), 3)
     area = ndimage.binary_fill_holes(area)
     return bool(np.average(near[area], weights=np.maximum(novelty[area], 1)) >= _EXPLAINED)
-
-
-def _cells(flaw: Flaw, cell: int, grid: tuple[int, ...]) -> np.ndarray:
-    cells = np.zeros(grid, bool)
-    cells[flaw.rows // cell, flaw.columns // cell] = True
-    return cells
