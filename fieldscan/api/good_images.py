@@ -15,10 +15,10 @@ from fieldscan.errors import FieldscanError
 from fieldscan.inspection import to_grey
 from fieldscan.inspection.learning.fitting import PASSES
 from fieldscan.inspection.learning.lessons import Glance, glance
-from fieldscan.inspection.tiling import is_large
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import as_image, read_image
 from fieldscan.io.model_file import Reading
+from fieldscan.tiling import is_large
 
 Result = TypeVar("Result")
 

@@ -18,10 +18,10 @@ from fieldscan.api.many import cause_of, check_options, defect_rows, quietly
 from fieldscan.api.model import Model, load_model
 from fieldscan.api.scanning import scan
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.tiling import using_scheduler
 from fieldscan.io.axes import find_axes
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.values import MAX_CHANNELS
+from fieldscan.tiling import using_scheduler
 from fieldscan.version import __version__
 
 _AXES = ("row", "column", "channel")

@@ -13,11 +13,11 @@ from fieldscan.api.model import Model, load_model
 from fieldscan.api.tracks import StripFlaw, Tracks
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import BEAM_WIDTH, Flaw, Limits, Options, scan_image
-from fieldscan.inspection.tiling import MARGIN
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image
 from fieldscan.io.values import standardise
 from fieldscan.monitor.strip.checks import check_height, checked_columns
+from fieldscan.tiling import MARGIN
 
 # The columns scanned at a time, and so the most by which a report can trail its flaw's end.
 WINDOW = 512

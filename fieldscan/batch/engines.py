@@ -16,8 +16,8 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from fieldscan.batch.job import Job, Outcome
-from fieldscan.inspection.tiling import using_scheduler
 from fieldscan.io.discovery import ImageEntry
+from fieldscan.tiling import using_scheduler
 
 # The number of small images that repays the start: a fork is ready at once, whereas a spawned
 # process imports the libraries and loads the kernels anew.

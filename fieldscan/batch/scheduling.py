@@ -20,8 +20,8 @@ from fieldscan.batch.cluster import Cluster, current_client
 from fieldscan.batch.engines import Engine, local_engine
 from fieldscan.batch.job import Job, Outcome, failure
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.tiling import using_scheduler
 from fieldscan.io.discovery import ImageEntry
+from fieldscan.tiling import using_scheduler
 
 _SECONDS_BETWEEN_CHECKS = 1.0
 _DIED = FieldscanError("the process that scanned it died twice, perhaps for lack of memory")

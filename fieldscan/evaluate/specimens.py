@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from fieldscan.errors import FieldscanError
 from fieldscan.evaluate.figures import TOLERANCE
-from fieldscan.inspection.tiling import Window, grow
 from fieldscan.models import robust
 from fieldscan.synthetic.places import find_part, find_place
 from fieldscan.synthetic.shapes import disc, free_scratch
+from fieldscan.tiling import Window, grow
 
 Scanner = Callable[[xr.DataArray], xr.Dataset]
 

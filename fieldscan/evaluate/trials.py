@@ -13,7 +13,7 @@ import xarray as xr
 from fieldscan.errors import FieldscanError
 from fieldscan.evaluate.pod import PodCurve, ladder, next_contrasts
 from fieldscan.evaluate.specimens import Scanner, Specimen, Target, examine, try_flaws
-from fieldscan.inspection.tiling import is_large
+from fieldscan.tiling import is_large
 
 _ROUNDS = 10
 # Each image is first scanned as it is. Beyond the first few, that may add a quarter to the work.

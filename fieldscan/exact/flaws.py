@@ -14,12 +14,12 @@ from fieldscan.exact.alarms import SequentialResult
 from fieldscan.exact.bank import information_until
 from fieldscan.exact.changes import Change, changed_system
 from fieldscan.exact.checks import as_mask, as_shape, as_values, check_flaw
+from fieldscan.exact.search.banks import cover_terms, profile
+from fieldscan.exact.search.beam import run_beam
+from fieldscan.exact.search.shapes import shape_family
 from fieldscan.models.field import FieldModel
 from fieldscan.models.kalman import filter_steps
 from fieldscan.models.statespace import Seed, StateSpace
-from fieldscan.search.banks import cover_terms, profile
-from fieldscan.search.beam import run_beam
-from fieldscan.search.shapes import shape_family
 
 
 @dataclass(frozen=True, eq=False)

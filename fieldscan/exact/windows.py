@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError
 from fieldscan.exact.checks import as_mask, as_values, check_flaw
+from fieldscan.exact.search.banks import cover_terms, profile
 from fieldscan.models.field import FieldModel
 from fieldscan.models.kalman import initial_estimate, predict
 from fieldscan.models.statespace import StateSpace
-from fieldscan.search.banks import cover_terms, profile
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from fieldscan.inspection.tiling import Window
+from fieldscan.tiling import Window
 
 # Fragments no further apart than this many pixels are one flaw; the longer gap is bridged
 # where one fragment continues the other.

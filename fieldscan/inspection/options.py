@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fieldscan.checks import EFFECTS, check_choice, check_count
 from fieldscan.inspection.search.family import POLARITIES
-from fieldscan.inspection.tiling import SMALLEST_TILE
+from fieldscan.tiling import SMALLEST_TILE
 
 BEAM_WIDTH = 100
 

@@ -18,7 +18,7 @@ from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.channels import LACK
-from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
+from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
 # An image is not called clean on less than this share of it, or of what good images show.
 _LEAST_SHARE = 1 / 3

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.tiling import compute
 from fieldscan.io.atomic import write_atomically
+from fieldscan.tiling import compute
 
 # Format 1 lacks the maps `inspected` and `surprise`, and is loaded without them.
 FORMAT_VERSION = 2

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldscan.inspection.tiling import Window, compute, map_tiles
+from fieldscan.tiling import Window, compute, map_tiles
 
 _BLOCK_SIDE = 1024
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from fieldscan.inspection.tiling import Window
+from fieldscan.tiling import Window
 
 _CELLS = 128  # along the side of a square image; enough to follow a part's outline
 _SMALLEST_CELL = 4  # pixels, so that the surface's own grain averages out

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fieldscan
-from fieldscan.inspection.tiling import cores, map_tiles, using_scheduler, with_margin
+from fieldscan.tiling import cores, map_tiles, using_scheduler, with_margin
 from tests.batch.folders import fitted_model, surface
 
 

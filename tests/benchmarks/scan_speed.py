@@ -31,11 +31,11 @@ from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.measurement import intensity
 from fieldscan.inspection.outlining import selection
 from fieldscan.inspection.preparation import levelling
+from fieldscan.inspection.shapes.corridors import Corridor
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.paths import Paths
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
-from fieldscan.search.corridors import Corridor
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.paths import Paths
 from tests.inspection import scenes
 
 STAGES = {

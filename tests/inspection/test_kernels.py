@@ -12,7 +12,7 @@ from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.fields.features import detail_sizes
 from fieldscan.inspection.fields.nearest import best_within, nearest
 from fieldscan.inspection.outlining.distances import REACH, FlawDistances
-from fieldscan.search.runs import best_runs
+from fieldscan.inspection.shapes.runs import best_runs
 
 
 @pytest.fixture(params=[(8, 8), (9, 33), (50, 21), (32, 67)], ids=str)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import fieldscan
-from fieldscan.inspection.tiling import MARGIN, SMALLEST_TILE, cores, with_margin
+from fieldscan.tiling import MARGIN, SMALLEST_TILE, cores, with_margin
 from tests.inspection.scenes import as_bytes, disc, kinds, line, overlap, plain_model, surface
 
 

@@ -7,10 +7,10 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan.inspection.measurement import cover
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.paths import Paths
 from fieldscan.models.kalman import filter_record, smooth
 from fieldscan.models.steady import RADIUS, apply_stencil, innovation_stencil, precision_stencil
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.paths import Paths
 from tests.exact.naive import field_covariance
 from tests.inspection.scenes import FIELD, disc, line
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from fieldscan.inspection.preparation.levelling import Surface, fill_holes, opponents
 from fieldscan.inspection.resampling import blur, cell_means, halve, soften
-from fieldscan.inspection.tiling import Window
 from fieldscan.jit import kernel
 from fieldscan.models import robust
+from fieldscan.tiling import Window
 
 FEATURES = 20
 TONES, CONTRASTS, GRAIN, PLACE = slice(0, 3), slice(3, 6), slice(6, 18), slice(18, 20)

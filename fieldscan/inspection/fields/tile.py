@@ -16,7 +16,7 @@ from fieldscan.inspection.preparation.glare import find_glare, with_halo
 from fieldscan.inspection.preparation.levelling import Surface, prepare
 from fieldscan.inspection.preparation.overview import Overview
 from fieldscan.inspection.squares import dilate
-from fieldscan.inspection.tiling import Window
+from fieldscan.tiling import Window
 
 # Cells below this novelty look as good images do.
 _FAMILIAR = 2.0

@@ -24,8 +24,8 @@ from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overvi
 from fieldscan.inspection.search.channels import CHIP, LACK
 from fieldscan.inspection.search.chips import find_chips
 from fieldscan.inspection.search.probes import measure_norms, probe_evidence
-from fieldscan.inspection.tiling import Window, cores, map_tiles, with_margin
 from fieldscan.models import robust
+from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
 Result = TypeVar("Result")
 

@@ -8,7 +8,7 @@ from scipy import fft
 from fieldscan.inspection.flaws import Flaw, paint
 from fieldscan.inspection.preparation.levelling import Surface
 from fieldscan.inspection.squares import dilate, erode
-from fieldscan.inspection.tiling import grow
+from fieldscan.tiling import grow
 
 # The background is a ring that starts and ends this many pixels from the flaw, plus this share
 # of its width.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldscan.inspection.resampling import enlarge, soften
-from fieldscan.inspection.tiling import Window, is_large
+from fieldscan.tiling import Window, is_large
 
 # Surprise is kept for squares of this many pixels.
 MAP_CELL = 4

@@ -7,8 +7,8 @@ from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, paint
 from fieldscan.inspection.measurement import cover
 from fieldscan.inspection.resampling import cell_means
-from fieldscan.inspection.tiling import grow
 from fieldscan.models.steady import RADIUS, apply_stencil, precision_stencil
+from fieldscan.tiling import grow
 
 _PLANES = {"colour": COLOUR_PLANES, "texture": TEXTURE_PLANES}
 

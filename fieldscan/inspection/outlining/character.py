@@ -8,7 +8,7 @@ from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, paint
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.squares import dilate
-from fieldscan.inspection.tiling import grow
+from fieldscan.tiling import grow
 
 # The surroundings reach this many pixels, and every so many are looked at.
 _AROUND, _STRIDE = 12, 2

@@ -14,8 +14,8 @@ from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import blur, enlarge
 from fieldscan.inspection.squares import dilate, erode
-from fieldscan.inspection.tiling import grow
 from fieldscan.models import robust
+from fieldscan.tiling import grow
 
 # A flaw grows by at most so many pixels, over those that have this share of its contrast and so
 # many deviations of the surface.

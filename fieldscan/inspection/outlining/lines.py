@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from fieldscan.inspection.shapes.guides import extend_line
+from fieldscan.inspection.shapes.paths import straighten
 from fieldscan.models import robust
-from fieldscan.search.guides import extend_line
-from fieldscan.search.paths import straighten
 
 # A thin line is followed this many pixels further.
 _SPARE = 8

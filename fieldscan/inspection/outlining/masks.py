@@ -14,10 +14,10 @@ from fieldscan.inspection.outlining.tones import attached
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import blur, enlarge, halve, soften
 from fieldscan.inspection.search.candidates import Candidate
+from fieldscan.inspection.shapes.runs import best_run
 from fieldscan.inspection.squares import dilate
-from fieldscan.inspection.tiling import Window, grow
 from fieldscan.models import robust
-from fieldscan.search.runs import best_run
+from fieldscan.tiling import Window, grow
 
 # The image is smoothed until a flaw stands this many deviations above the noise. A path that stays
 # below the second number has no outline but its own course.

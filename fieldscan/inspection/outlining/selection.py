@@ -15,7 +15,7 @@ from fieldscan.inspection.flaws import GAP, SURE, Flaw, join
 from fieldscan.inspection.outlining.distances import FlawDistances
 from fieldscan.inspection.outlining.masks import Outliner
 from fieldscan.inspection.search.candidates import Candidate
-from fieldscan.search.runs import best_run, best_runs
+from fieldscan.inspection.shapes.runs import best_run, best_runs
 
 # The ends of a shape are cut back while they gain less than this share of a typical piece.
 _FAINT_END = 0.15

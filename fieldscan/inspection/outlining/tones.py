@@ -11,7 +11,7 @@ from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import bounding_box
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import blur, enlarge, soften
-from fieldscan.inspection.tiling import Window, grow
+from fieldscan.tiling import Window, grow
 
 # The outline moves within this many cells, in so many rounds, on a grid of so many sites a cell.
 _RING, _ROUNDS, _SITES = 4, 2, 4

@@ -9,7 +9,7 @@ from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import blur, soften
 from fieldscan.inspection.squares import dilate, erode
-from fieldscan.inspection.tiling import Window
+from fieldscan.tiling import Window
 
 # Part and backdrop differ by at least this many standard deviations of their cells' means.
 _SEPARATION = 5.0

@@ -18,7 +18,7 @@ from fieldscan.inspection.preparation.values import (
     without_form,
 )
 from fieldscan.inspection.resampling import cell_means
-from fieldscan.inspection.tiling import Window, cores, map_tiles
+from fieldscan.tiling import Window, cores, map_tiles
 
 SMALLEST_SIDE = 16
 NOTHING_TO_INSPECT = (

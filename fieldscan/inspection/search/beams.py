@@ -7,12 +7,12 @@ import numpy as np
 
 from fieldscan.inspection.search.candidates import LOWEST_FLOOR, Candidate, Search
 from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.shapes.corridors import Corridor, Corridors
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.paths import Paths
+from fieldscan.inspection.shapes.pieces import Chain, Gains
+from fieldscan.inspection.shapes.regions import Regions
 from fieldscan.models import robust
-from fieldscan.search.corridors import Corridor, Corridors
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.paths import Paths
-from fieldscan.search.pieces import Chain, Gains
-from fieldscan.search.regions import Regions
 
 # So many of the best scratches get a second look, and one more for so many sites, unless they
 # trail the first by this many nats. They end in this best share of the places.

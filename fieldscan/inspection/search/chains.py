@@ -12,11 +12,11 @@ from fieldscan.inspection.evidence.whitening import SOFT, Evidence, Template
 from fieldscan.inspection.search.beams import Beam, SecondLook, combined, leaders
 from fieldscan.inspection.search.candidates import Search
 from fieldscan.inspection.search.family import Family, Probe
-from fieldscan.search.corridors import Corridors
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.paths import Paths
-from fieldscan.search.pieces import Gains
-from fieldscan.search.regions import Regions
+from fieldscan.inspection.shapes.corridors import Corridors
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.paths import Paths
+from fieldscan.inspection.shapes.pieces import Gains
+from fieldscan.inspection.shapes.regions import Regions
 
 # Runs on a large Gaussian field are this extreme, as one column varies more than a long band does
 # per column. Good images that are too small to show it would leave larger ones with false alarms.

@@ -10,10 +10,10 @@ from fieldscan.inspection.search.novelty import NovelAreas, Oddities
 from fieldscan.inspection.search.patches import Patches
 from fieldscan.inspection.search.spots import Spots
 from fieldscan.inspection.search.stains import Stains
-from fieldscan.search.boxes import Boxes
-from fieldscan.search.corridors import Corridors
-from fieldscan.search.paths import Paths
-from fieldscan.search.regions import Regions
+from fieldscan.inspection.shapes.boxes import Boxes
+from fieldscan.inspection.shapes.corridors import Corridors
+from fieldscan.inspection.shapes.paths import Paths
+from fieldscan.inspection.shapes.regions import Regions
 
 SCRATCHES = Scratches(
     # Faint, one pixel wide and nearly straight: long segments, a weak intensity and dear turns.

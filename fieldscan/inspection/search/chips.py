@@ -8,7 +8,7 @@ import scipy
 from scipy import ndimage
 
 from fieldscan.inspection.flaws import bounding_box, paint
-from fieldscan.inspection.tiling import grow
+from fieldscan.tiling import grow
 
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
 _CHIP_DISC, _SHALLOWEST_CHIP = 64, 2.5

@@ -12,8 +12,8 @@ from fieldscan.inspection.fields.memory import NOVELTY, NOVELTY_SPREAD, SCORE_SC
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.search.candidates import Candidate, Search
 from fieldscan.inspection.search.family import Family, Probe
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.regions import Regions
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.regions import Regions
 
 
 class Oddities(Family):

@@ -9,7 +9,7 @@ from fieldscan.inspection.evidence.borders import damp_frame
 from fieldscan.inspection.evidence.whitening import Evidence, Template
 from fieldscan.inspection.search.candidates import LOWEST_FLOOR, Candidate, Search
 from fieldscan.inspection.search.family import Family, Probe
-from fieldscan.search.boxes import Boxes
+from fieldscan.inspection.shapes.boxes import Boxes
 
 # Added to the score of a patch on a plane of so many sites, which puts that of a clean field near
 # the other families'.

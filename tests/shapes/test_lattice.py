@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.pieces import BAND_ROWS, Gains, Grammar
-from tests.search.layout import banded, plain
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.pieces import BAND_ROWS, Gains, Grammar
+from tests.shapes.layout import banded, plain
 
 
 def random_problem(seed, steps, kinds, rows):

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fieldscan.inspection.shapes.pieces import BAND_ROWS, Chain, Gains, Grammar
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import (
     LANES,
@@ -21,7 +22,6 @@ from fieldscan.models.lanes import (
     where_above,
     whole_lanes,
 )
-from fieldscan.search.pieces import BAND_ROWS, Chain, Gains, Grammar
 
 _MEAN_TO_DEVIATION = (np.pi / 2) ** 0.5
 # The spread of the segment sums is measured on at least this many per heading, and steps.

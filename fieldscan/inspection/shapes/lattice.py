@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fieldscan.inspection.shapes.pieces import BAND_ROWS, BARRED, Chain, Gains, Grammar
+from fieldscan.inspection.shapes.tracing import trace
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import (
     aligned,
@@ -23,8 +25,6 @@ from fieldscan.models.lanes import (
     where_above,
     whole_lanes,
 )
-from fieldscan.search.pieces import BAND_ROWS, BARRED, Chain, Gains, Grammar
-from fieldscan.search.tracing import trace
 
 _BISECTIONS = 24
 _READ_AHEAD = 32 * BAND_ROWS

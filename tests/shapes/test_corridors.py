@@ -7,8 +7,8 @@ import pytest
 
 from fieldscan.inspection.search.beams import Beam, SecondLook
 from fieldscan.inspection.search.channels import SCRATCHES
-from fieldscan.search.corridors import Corridor, Corridors
-from fieldscan.search.lattice import Lattice
+from fieldscan.inspection.shapes.corridors import Corridor, Corridors
+from fieldscan.inspection.shapes.lattice import Lattice
 
 # Its 18 positions are more than one vector holds.
 SMALL = Corridors(fineness=6, turns=1, reach=1, extension=1, bend=0.2, cap=1.5)

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fieldscan.inspection.search import channels
-from fieldscan.search.boxes import Boxes
-from fieldscan.search.guides import extend_line
-from fieldscan.search.lattice import Lattice
-from fieldscan.search.paths import straighten
-from fieldscan.search.pieces import Chain
-from tests.search.layout import plain
+from fieldscan.inspection.shapes.boxes import Boxes
+from fieldscan.inspection.shapes.guides import extend_line
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.shapes.paths import straighten
+from fieldscan.inspection.shapes.pieces import Chain
+from tests.shapes.layout import plain
 
 CRACKS, SCRATCHES = channels.CRACKS.pieces, channels.SCRATCHES.pieces
 DAMAGE = channels.DAMAGE.pieces

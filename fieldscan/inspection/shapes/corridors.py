@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fieldscan.inspection.shapes.guides import extend_line
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import (
     LANES,
@@ -25,7 +26,6 @@ from fieldscan.models.lanes import (
     total,
     whole_lanes,
 )
-from fieldscan.search.guides import extend_line
 
 # No state counts for more than this likelihood ratio, which keeps the sums within float32.
 _CEILING = np.float32(1e33)

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from fieldscan.inspection.shapes.pieces import BAND_ROWS, Chain, Gains, Grammar
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import aligned, load, numbered, store, where_above
-from fieldscan.search.pieces import BAND_ROWS, Chain, Gains, Grammar
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldscan.errors import FieldscanError
+from fieldscan.exact.search.banks import AddBank, CoverBank, profile
+from fieldscan.exact.search.shapes import ShapeFamily
 from fieldscan.models.field import FieldModel
-from fieldscan.search.banks import AddBank, CoverBank, profile
-from fieldscan.search.shapes import ShapeFamily
 
 # The most numbers that one table of a column may hold. A column needs about ten such tables, so
 # this refuses a search before it takes more than about 2.5 GB.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fieldscan.search.pieces import BAND_ROWS
+from fieldscan.inspection.shapes.pieces import BAND_ROWS
 
 
 def banded(sums):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fieldscan.inspection.shapes.pieces import Chain, Grammar
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import LANES, highest, load
-from fieldscan.search.pieces import Chain, Grammar
 
 # A shape claims this many rows on either side; later shapes end where they meet a claim.
 CLAIM_ROWS = 2

@@ -11,8 +11,9 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
+from fieldscan.tiling.windows import Window
+
 Work = Callable[[np.ndarray], Any]
-Window = tuple[slice, slice]
 
 
 def tile_graph(works: Sequence[Work], pixels: Any, windows: Sequence[Window]) -> Delayed:

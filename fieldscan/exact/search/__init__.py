@@ -1,0 +1,1 @@
+"""The kernels of the exact search: shape families, filter banks and the beam."""

@@ -1,0 +1,1 @@
+"""The grammars of shapes, and the kernels that search them on any plane of evidence."""

@@ -1,1 +1,0 @@
-"""Shape families, their scores and the compiled beam searches."""
