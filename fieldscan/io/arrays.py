@@ -5,7 +5,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.io.axes import could_be_channels
 from fieldscan.io.decoding import Decoded, Request
-from fieldscan.io.windows import MappedReader
+from fieldscan.io.windows import BareReader
 
 
 def decode_npy(request: Request) -> Decoded:
@@ -14,7 +14,7 @@ def decode_npy(request: Request) -> Decoded:
     check_shape(mapped.shape, str(request.path), request.band)
     request.check_size(*mapped.shape[:2])
     order = tuple(range(mapped.ndim))[:: 1 if mapped.flags.c_contiguous else -1]
-    reader = MappedReader(request.path.absolute(), mapped.shape, mapped.dtype, mapped.offset, order)
+    reader = BareReader(request.path.absolute(), mapped.shape, mapped.dtype, mapped.offset, order)
     return Decoded(reader.to_array(), alpha_is_declared=False)
 
 

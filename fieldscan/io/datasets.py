@@ -28,6 +28,9 @@ _DEFAULT_FILL = {
     "f8": 9.969209968386869e36,
 }
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+# scipy either reads a netCDF-3 file whole, for every frame, or maps it, and then the process dies
+# if a writer cuts the file short. So only files above this size are mapped.
+_UNMAPPED_BYTES = 2**26
 
 
 def count_frames(path: Path) -> int:
@@ -76,24 +79,7 @@ def decode_frame(request: Request) -> Decoded:
 @contextmanager
 def _opened(path: Path) -> Iterator[xr.DataArray]:
     """Open the one variable with rows and columns, in its stored values, and read none of them."""
-    if path.is_dir():
-        from fieldscan.io.zarr_stores import open_store
-
-        dataset = open_store(path)
-    else:
-        with path.open("rb") as file:
-            start = file.read(4)
-        if start == b"CDF\x05":
-            raise FieldscanError(f"{path}: the CDF-5 variant is not read; save it as netCDF-4")
-        dataset = xr.open_dataset(
-            path,
-            engine="scipy" if start.startswith(b"CDF") else "h5netcdf",
-            mask_and_scale=False,
-            decode_times=False,
-            decode_timedelta=False,
-            decode_coords="all",
-        )
-    with dataset:
+    with _dataset(path) as dataset:
         planes = [variable for variable in dataset.values() if variable.ndim >= 2]
         planes = [plane for plane in planes if sum(n > 1 for n in plane.shape) >= 2] or planes
         if len(planes) != 1:
@@ -102,6 +88,32 @@ def _opened(path: Path) -> Iterator[xr.DataArray]:
                 f"but found {', '.join(str(plane.name) for plane in planes) or 'none'}"
             )
         yield planes[0]
+
+
+@contextmanager
+def _dataset(path: Path) -> Iterator[xr.Dataset]:
+    if path.is_dir():
+        from fieldscan.io.zarr_stores import open_store
+
+        with open_store(path) as dataset:
+            yield dataset
+        return
+    # Given a path, HDF5 locks the file, and a program that appends to it then fails.
+    with path.open("rb") as file:
+        start = file.read(4)
+        if start == b"CDF\x05":
+            raise FieldscanError(f"{path}: the CDF-5 variant is not read; save it as netCDF-4")
+        file.seek(0)
+        is_classic = start.startswith(b"CDF")
+        with xr.open_dataset(
+            path if is_classic and path.stat().st_size > _UNMAPPED_BYTES else file,
+            engine="scipy" if is_classic else "h5netcdf",
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords="all",
+        ) as dataset:
+            yield dataset
 
 
 def _unpacked(stored: Any, attrs: dict[Hashable, Any], keys: tuple[str, ...] = _PACKING) -> Any:

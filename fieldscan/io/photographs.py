@@ -69,7 +69,8 @@ def decode_netpbm(request: Request) -> Decoded:
 
 @contextmanager
 def _opened(opener: type[ImageFile.ImageFile], request: Request) -> Iterator[ImageFile.ImageFile]:
-    with opener(request.path) as picture:
+    # Given a path, Pillow maps the file, and the process dies if a writer then cuts it short.
+    with request.path.open("rb") as file, opener(file) as picture:
         request.check_size(picture.height, picture.width)
         if getattr(picture, "is_animated", False):
             raise FieldscanError(f"{request.path}: it is an animation; save its frames as a TIFF")

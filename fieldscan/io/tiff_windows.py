@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from tifffile import TiffFile, TiffPage
 
-from fieldscan.io.windows import MappedReader, WindowReader
+from fieldscan.io.windows import BareReader, WindowReader
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def opened_page(path: Path, offset: int) -> Iterator[TiffPage]:
 
 
 def read_samples(path: Path, page: TiffPage, shift: int = 0) -> Any:
-    """Return (row, column, sample). Uncompressed pixels are mapped, however they are divided."""
+    """Return (row, column, sample). Uncompressed pixels are read bare, however divided."""
     shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
     counts, dtype = page.databytecounts, np.dtype(page.dtype)
     if np.add(page.dataoffsets, counts).max() + shift > page.parent.filehandle.size:
@@ -29,7 +29,7 @@ def read_samples(path: Path, page: TiffPage, shift: int = 0) -> Any:
     if page.is_final and all(counts) and sum(counts) >= page.nbytes:
         order = (2, 0, 1) if page.shaped[0] > 1 else (0, 1, 2)
         stored = dtype.newbyteorder(page.parent.byteorder)
-        return MappedReader(path, shape, stored, page.dataoffsets[0] + shift, order).to_array()
+        return BareReader(path, shape, stored, page.dataoffsets[0] + shift, order).to_array()
     return _SegmentReader(path, shape, dtype, page.offset).to_array(_segment_shape(page))
 
 

@@ -13,7 +13,6 @@ from fieldscan.io.decoding import file_state, reading
 LAZY_PIXELS = 2**24
 # A tile of the scan reads every chunk that it touches, so chunks are no larger than tiles.
 CHUNK_SIDE = 1024
-_MAPPED_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -66,20 +65,28 @@ class WindowReader:
 
 
 @dataclass(frozen=True)
-class MappedReader(WindowReader):
+class BareReader(WindowReader):
     """Pixels that lie bare in a file. `order` lists the axes from the slowest to the fastest."""
 
     offset: int
     order: tuple[int, ...]
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """Map the file anew for each band of rows, as mapped pages stay in memory until then."""
-        extent = (rows.stop - rows.start, columns.stop - columns.start)
-        window = np.empty(extent + self.shape[2:], self.dtype)
-        stored = tuple(self.shape[axis] for axis in self.order)
-        band = max(_MAPPED_BYTES // (math.prod(self.shape[1:]) * self.dtype.itemsize), 1)
-        for top in range(0, len(window), band):
-            mapped = np.memmap(self.path, self.dtype, "r", self.offset, stored)
-            part = slice(top, top + band)
-            window[part] = mapped.transpose(np.argsort(self.order))[rows, columns][part]
-        return window
+        """The file is not mapped, as the process would die if its writer then cut it short."""
+        stored = [self.shape[axis] for axis in self.order]
+        window = (rows, columns, *(slice(0, size) for size in self.shape[2:]))
+        sides = [window[axis] for axis in self.order]
+        pixels = np.empty([side.stop - side.start for side in sides], self.dtype)
+        # From the last axis that the window cuts, its pixels lie in one run of the file.
+        cut = max((axis for axis, n in enumerate(stored) if pixels.shape[axis] < n), default=0)
+        starts = np.array(0)
+        for axis, side in enumerate(sides):
+            places = np.arange(side.start, side.stop) if axis < cut else [side.start]
+            starts = np.add.outer(starts * stored[axis], places)
+        runs = pixels.reshape(starts.size, math.prod(pixels.shape[cut:])).view(np.uint8)
+        with self.path.open("rb") as file:
+            for start, run in zip(starts.ravel().tolist(), runs, strict=True):
+                file.seek(self.offset + start * self.dtype.itemsize)
+                if file.readinto(run.data) < run.size:
+                    raise ValueError("some of its pixels are missing")
+        return np.ascontiguousarray(pixels.transpose(np.argsort(self.order)))
