@@ -5,8 +5,7 @@ and spends seconds on variants of each loop. Lanes are LLVM's generic vectors, w
 whatever registers the processor has. They take ``+``, ``-``, ``*`` and `abs`, and in any operation
 a number stands for sixteen copies of itself.
 
-All of this works only inside a `strict_kernel`. Numba does not notice that a cached kernel depends
-on this file, so delete the caches after changing it.
+All of this works only inside a `strict_kernel`.
 """
 
 import ctypes
