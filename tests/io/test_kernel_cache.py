@@ -48,9 +48,10 @@ def test_a_change_in_an_imported_file_is_compiled_in(tmp_path, monkeypatch, stat
         (package / name).write_text(text)
         jit._source.cache_clear()  # as in a new process
         times = importlib.import_module("made.top").times
+        outcome = times(4), bool(times.stats.cache_hits)
         for module in [module for module in sys.modules if module.split(".")[0] == "made"]:
             del sys.modules[module]
-        return times(4), bool(times.stats.cache_hits)
+        return outcome
 
     assert run_after_writing("bottom.py", "FACTOR = 2") == (8, False)
     assert run_after_writing("unrelated.py", "FACTOR = 5") == (8, True)
