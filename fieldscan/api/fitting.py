@@ -3,16 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-import numpy as np
-
 from fieldscan.api.good_images import GoodImages
 from fieldscan.api.inputs import Image, is_path, load_roi
-from fieldscan.api.model import Model
+from fieldscan.api.model import Model, check_rate
 from fieldscan.checks import check_choice
-from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.errors import FieldscanWarning
 from fieldscan.inspection import POLARITIES, images_needed
 from fieldscan.inspection.learning.fitting import Fit, fit_detector
-from fieldscan.io.model_file import Contents, Reading
+from fieldscan.io.model_layout import Contents, Reading
 from fieldscan.io.values import check_choices
 from fieldscan.monitor.baseline import fit_baseline
 
@@ -27,7 +25,7 @@ def fit(
     polarity: str = "both",
     roi: Image | None = None,
     progress: Callable[[int, int], None] | None = None,
-    heights: bool = False,
+    heights: bool | None = None,
     nodata: float | None = None,
     band: int | None = None,
 ) -> Model:
@@ -56,8 +54,7 @@ def fit(
     FieldscanError
         If no image can be used.
     """
-    if not isinstance(false_alarm, int | float | np.floating) or not 0 < false_alarm < 1:
-        raise FieldscanError(f"the false-alarm rate must lie between 0 and 1, not {false_alarm!r}")
+    check_rate(false_alarm)
     check_choice("polarity", polarity, POLARITIES)
     check_choices(nodata, band)
     reading = Reading(bool(heights), None if nodata is None else float(nodata), band and int(band))
@@ -65,7 +62,7 @@ def fit(
         images = list(images)
     first = images[0] if isinstance(images, list | tuple) and images else images
     region = load_roi(roi, like=first)
-    good = GoodImages(images, [roi] if is_path(roi) else [], reading, progress)
+    good = GoodImages(images, [roi] if is_path(roi) else [], reading, heights, progress)
     baseline = fit_baseline(good.read(region))
     found = fit_detector(good.glances, good.run, region, float(false_alarm), polarity)
     good.advance(None)
@@ -73,8 +70,9 @@ def fit(
     for message in _doubts(good, found):
         warnings.warn(message, FieldscanWarning, stacklevel=2)
     suspects = tuple(map(good.name, found.flawed + found.unusual))
+    used = tuple(good.origin(number) for number in found.used)
     return Model(
-        Contents(found.detector, baseline, region, tuple(good.problems), suspects, reading)
+        Contents(found.detector, baseline, region, tuple(good.problems), suspects, reading, used)
     )
 
 

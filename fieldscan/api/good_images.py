@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from fieldscan.api.inputs import is_path
+from fieldscan.api.inputs import holds_heights, is_path
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import to_grey
 from fieldscan.inspection.learning.fitting import PASSES
 from fieldscan.inspection.learning.lessons import Glance, glance
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import as_image, read_image
-from fieldscan.io.model_file import Reading
+from fieldscan.io.model_layout import Reading
 from fieldscan.tiling import is_large
 
 Result = TypeVar("Result")
@@ -36,6 +36,7 @@ class _Source:
 
     name: str
     read: Callable[[], xr.DataArray]
+    path: str = ""
     pixels: Any = None
     large: bool = False
 
@@ -59,16 +60,21 @@ class GoodImages:
         images: Any,
         exclude: Sequence[Any],
         reading: Reading,
+        heights: bool | None,
         progress: Callable[[int, int], None] | None,
     ) -> None:
         self._sources = _sources(images, exclude, reading)
-        self._heights, self._progress, self._steps = reading.heights, progress, 0
+        self._heights, self._progress, self._steps = heights, progress, 0
         self.problems: dict[str, str] = {}
         self.notes: dict[str, str] = {}
         self.glances: dict[int, Glance] = {}
 
     def name(self, number: int) -> str:
         return self._sources[number].name
+
+    def origin(self, number: int) -> str:
+        """The image's absolute path, with any page, or else its name."""
+        return self._sources[number].path or self.name(number)
 
     def read(self, roi: np.ndarray | None) -> Iterator[np.ndarray]:
         """Take a glance at every image, and yield it in grey."""
@@ -77,8 +83,8 @@ class GoodImages:
         for number, source in enumerate(self._sources):
             try:
                 image = source.read()
-                pixels, heights = image.data, self._heights or image.attrs.get("heights")
-                self.glances[number] = glance(pixels, roi, True if heights else None)
+                pixels, heights = image.data, holds_heights(image, self._heights)
+                self.glances[number] = glance(pixels, roi, heights)
             except FieldscanError as error:
                 self._drop(source, error)
                 continue
@@ -146,7 +152,11 @@ def _sources(images: Any, exclude: Sequence[Any], reading: Reading) -> list[_Sou
     paths = [image for image in images if isinstance(image, str | os.PathLike)]
     choices: dict[str, Any] = {"nodata": reading.nodata, "band": reading.band}
     sources = [
-        _Source(entry.name, partial(read_image, entry.file.absolute(), entry.page, **choices))
+        _Source(
+            entry.name,
+            partial(read_image, entry.file.absolute(), entry.page, **choices),
+            f"{entry.file.absolute()}{entry.name.rpartition(entry.file.name)[2]}",
+        )
         for entry in (find_images(paths, exclude, reading.heights) if paths else ())
     ]
     return sources + [

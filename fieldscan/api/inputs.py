@@ -23,6 +23,11 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def holds_heights(image: xr.DataArray, told: bool | None) -> bool | None:
+    """What the caller said, or else the file's format. None leaves it to the look of the values."""
+    return (True if image.attrs.get("heights") else None) if told is None else bool(told)
+
+
 def load_roi(
     roi: Image | None, max_pixels: int = MAX_PIXELS, *, like: object = None
 ) -> np.ndarray | None:

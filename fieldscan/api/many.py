@@ -21,6 +21,8 @@ DEFECT_COLUMNS = (
     *("id", "kind", "row", "column", "min_row", "min_column", "max_row", "max_column"),
     *("area", "length", "width", "angle", "intensity", "intensity_se", "statistic", "p_value"),
 )
+# These came later, so in every table they follow all the others.
+LATER_COLUMNS = ("contrast", "label", "evidence")
 _CSV_NAMES = {"centroid_row": "row", "centroid_column": "column"}
 
 

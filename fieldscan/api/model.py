@@ -1,16 +1,20 @@
 """The fitted model of a surface."""
 
 import math
+import numbers
+import os
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from fieldscan.errors import FieldscanError
 from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.fields.diagnostics import TAIL_START, Profile
 from fieldscan.inspection.fields.planes import NEIGHBOURS
 from fieldscan.io.discovery import PathLike
-from fieldscan.io.model_file import Contents, checksum, read_model, write_model
+from fieldscan.io.model_file import checksum, read_model, write_model
+from fieldscan.io.model_layout import Contents
 from fieldscan.models.estimation import solve
 from fieldscan.models.field import FieldModel
 from fieldscan.models.statespace import Seed
@@ -50,6 +54,24 @@ class Model:
     def threshold(self) -> float:
         """The score from which an image is defective."""
         return self._contents.detector.threshold
+
+    def with_threshold(
+        self, threshold: float | None = None, *, false_alarm: float | None = None
+    ) -> "Model":
+        """The same model, judging at this score or at this false-alarm rate."""
+        check_threshold(false_alarm, threshold)
+        if threshold is None and false_alarm is None:
+            raise FieldscanError("give a threshold or a false-alarm rate")
+        detector = self._contents.detector.at(false_alarm, threshold)
+        return Model(replace(self._contents, detector=detector, checksum=None))
+
+    @property
+    def images(self) -> tuple[str, ...]:
+        """The good images that it was fitted on, files by their absolute paths.
+
+        A model from before release 0.3 does not know them.
+        """
+        return self._contents.images
 
     @property
     def suspects(self) -> tuple[str, ...]:
@@ -148,6 +170,24 @@ class Model:
         return profile
 
 
+def check_rate(false_alarm: object) -> None:
+    if not isinstance(false_alarm, int | float | np.floating) or not 0 < false_alarm < 1:
+        raise FieldscanError(f"the false-alarm rate must lie between 0 and 1, not {false_alarm!r}")
+
+
+def check_threshold(false_alarm: object, threshold: object) -> None:
+    """Either may be given, or neither."""
+    if false_alarm is not None:
+        check_rate(false_alarm)
+    if threshold is None:
+        return
+    if false_alarm is not None:
+        raise FieldscanError("give either a false-alarm rate or a threshold, not both")
+    number = isinstance(threshold, numbers.Real) and not isinstance(threshold, bool)
+    if not number or not math.isfinite(threshold):  # type: ignore[arg-type]
+        raise FieldscanError(f"the threshold must be a finite number, not {threshold!r}")
+
+
 def load_model(path: PathLike) -> Model:
     """Read a model that `Model.save` or ``fieldscan fit`` wrote.
 
@@ -157,3 +197,12 @@ def load_model(path: PathLike) -> Model:
         If the file is missing, cut short, damaged, no model, or from a newer fieldscan.
     """
     return Model(read_model(path))
+
+
+def as_model(model: object) -> Model:
+    """What a caller gave as a model: one from `fit`, or the path of a saved one."""
+    if isinstance(model, str | os.PathLike):
+        return load_model(model)
+    if not isinstance(model, Model):
+        raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
+    return model

@@ -3,23 +3,23 @@
 import json
 import os
 import warnings
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, replace
 
 import numpy as np
 import xarray as xr
 
 from fieldscan.api.inputs import (
     Image,
+    holds_heights,
     load_roi,
     physical_scale,
 )
-from fieldscan.api.model import Model, load_model
+from fieldscan.api.model import Model, as_model
+from fieldscan.api.options import ScanOptions
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options, scan_image, to_dataset
+from fieldscan.inspection import BEAM_WIDTH, judge, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, read_image
-from fieldscan.io.model_file import Reading
 from fieldscan.version import __version__
 
 SELF_CALIBRATION_NOTICE = (
@@ -46,6 +46,8 @@ def scan(
     min_length: float | None = None,
     min_area: float | None = None,
     min_contrast: float | None = None,
+    false_alarm: float | None = None,
+    threshold: float | None = None,
 ) -> xr.Dataset:
     """Find the flaws in an image.
 
@@ -70,7 +72,8 @@ def scan(
     tile_size : int, optional
         Cut the image into tiles of about this side, even if it is small.
     heights : bool, optional
-        The values are heights: an offset or a tilt changes nothing. Height-map formats imply it.
+        The values are heights: an offset or a tilt changes nothing. By default the model, the
+        file's format or the look of the values decides.
     nodata : float, optional
         Pixels of this value are holes.
     band : int, optional
@@ -78,6 +81,9 @@ def scan(
     min_length, min_area, min_contrast : float, optional
         A flaw below any given limit is tolerated: it is counted in `n_tolerated`, and is in neither
         the mask nor the table. In pixels and grey levels; with `pixel_size`, sizes are in `unit`.
+        A missing part and a lost frame are never tolerated.
+    false_alarm, threshold : float, optional
+        Judge at this rate or at this score, in place of the model's.
 
     Returns
     -------
@@ -99,48 +105,53 @@ def scan(
     >>> scan(image)["kind"].values.tolist()
     ['scratch']
     """
-    if isinstance(model, str | os.PathLike):
-        model = load_model(model)
-    if model is not None and not isinstance(model, Model):
-        raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
-    detector = Detector() if model is None else model._contents.detector
-    limits = Limits(min_length, min_area, min_contrast)
-    kept = Reading() if model is None else model._contents.reading
-    nodata, band = kept.nodata if nodata is None else nodata, kept.band if band is None else band
-    if isinstance(image, str | os.PathLike):
-        name, picture = f"{image}: ", read_image(image, nodata=nodata, band=band)
-    else:
-        name, picture = "", as_image(image, nodata=nodata, band=band)
-    heights = True if heights or kept.heights or picture.attrs.get("heights") else None
-    options = Options(polarity or detector.polarity, beam_width, effect, tile_size, heights)
-    region = load_roi(roi, like=image) if roi is not None or model is None else model.roi
-    scale = physical_scale(picture, pixel_size, unit)
-    try:
-        findings = scan_image(picture.data, region, detector, options)
-    except FieldscanError as error:
-        if not name:
-            raise
-        raise FieldscanError(f"{name}{error}") from None
+    options = ScanOptions(
+        *(polarity, beam_width, effect, pixel_size, unit, tile_size, heights, nodata, band),
+        *(min_length, min_area, min_contrast, false_alarm, threshold),
+    )
+    result = scan_with(image, None if model is None else as_model(model), roi, options)
+    for message in result.attrs["warnings"].splitlines():
+        warnings.warn(_prefix(image) + message, FieldscanWarning, stacklevel=2)
+    return result
 
-    doubts = [*picture.attrs.get("warnings", ()), *findings.warnings]
-    for message in doubts:
-        warnings.warn(name + message, FieldscanWarning, stacklevel=2)
-    recorded = asdict(options) | {"roi": region is not None, "false_alarm": detector.false_alarm}
-    given = vars(limits) | {"nodata": nodata, "band": band}
+
+def scan_with(
+    image: Image, model: Model | None, roi: Image | None, options: ScanOptions
+) -> xr.Dataset:
+    """`scan`, with its options in one object. Doubts are only in the result's `warnings`."""
+    options, detector = options.with_defaults_of(model), options.detector(model)
+    if isinstance(image, str | os.PathLike):
+        picture = read_image(image, nodata=options.nodata, band=options.band)
+    else:
+        picture = as_image(image, nodata=options.nodata, band=options.band)
+    search = replace(options.search(), heights=holds_heights(picture, options.heights))
+    region = load_roi(roi, like=image) if roi is not None or model is None else model.roi
+    scale = physical_scale(picture, options.pixel_size, options.unit)
+    try:
+        findings = scan_image(picture.data, region, detector, search)
+    except FieldscanError as error:
+        raise FieldscanError(f"{_prefix(image)}{error}") from None
+
+    spacing = (1.0, 1.0) if options.pixel_size is None or scale is None else scale.spacing
+    verdict = judge(findings.sighting, options.limits(), spacing)
+    if verdict.status == "error":
+        raise FieldscanError(_prefix(image) + "; ".join([verdict.shortfall, *findings.warnings]))
+    recorded = asdict(search) | {"roi": region is not None, "false_alarm": detector.false_alarm}
+    given = vars(options.limits()) | {"nodata": options.nodata, "band": options.band}
     recorded |= {key: np.array(value).item() for key, value in given.items() if value is not None}
+    p_value = detector.calibration.p_value
     attrs = {
         "score": findings.score,
-        "p_value": detector.calibration.p_value(findings.score),
+        "p_value": p_value(findings.score),
         "threshold": detector.threshold,
-        "inspected_share": findings.inspected,
-        "warnings": "\n".join(doubts),
+        "inspected_share": findings.sighting.inspected,
+        "warnings": "\n".join([*picture.attrs.get("warnings", ()), *findings.warnings]),
         "fieldscan_version": __version__,
         "model": "none" if model is None else model.fingerprint,
         "options": json.dumps(recorded, default=int),
     }
-    shape = (picture.shape[0], picture.shape[1])
-    spacing = (1.0, 1.0) if pixel_size is None or scale is None else scale.spacing
-    tolerated = partial(limits.tolerate, spacing=spacing)
-    return to_dataset(
-        findings.flaws, shape, detector.calibration, scale, attrs, tolerated, findings.maps()
-    )
+    return to_dataset(verdict, findings.sighting.shape, p_value, scale, attrs, findings.maps())
+
+
+def _prefix(image: Image) -> str:
+    return f"{image}: " if isinstance(image, str | os.PathLike) else ""

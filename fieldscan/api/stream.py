@@ -1,7 +1,6 @@
 """Scan a strip for flaws while its columns arrive."""
 
 import math
-import os
 import re
 import warnings
 from dataclasses import replace
@@ -9,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldscan.api.model import Model, load_model
+from fieldscan.api.model import Model, as_model
+from fieldscan.api.options import ScanOptions
 from fieldscan.api.tracks import StripFlaw, Tracks
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Flaw, Limits, Options, scan_image
+from fieldscan.inspection import BEAM_WIDTH, Flaw, Sighting, judge, scan_image
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image
 from fieldscan.io.values import standardise
@@ -27,8 +27,6 @@ _MIN_FLAW_RUN, _MAX_FLAW_RUN = 1e3, 1e15
 _MIN_ROWS = 16
 # So many thin pieces are sooner joined as rows and turned once, than written between each other.
 _MANY_PIECES = 128
-# As in a scan, a window is not clean on less than this share of what good images show.
-_LEAST_SHARE = 1 / 3
 
 
 class StripScanner:
@@ -62,23 +60,23 @@ class StripScanner:
         min_area: float | None = None,
         min_contrast: float | None = None,
     ) -> None:
-        if isinstance(model, str | os.PathLike):
-            model = load_model(model)
-        if not isinstance(model, Model):
-            raise FieldscanError(
-                f"the model must come from fit or load_model, not be {type(model)}"
-            )
+        model = as_model(model)
         number = isinstance(flaw_run, int | float | np.integer | np.floating)
         if flaw_run is not None and not (number and _MIN_FLAW_RUN <= flaw_run <= _MAX_FLAW_RUN):
             raise FieldscanError(
                 f"the run between false flaws must be {_MIN_FLAW_RUN:g} to {_MAX_FLAW_RUN:g} "
                 f"columns, not {flaw_run!r}"
             )
-        self._model, self._detector = model, model._contents.detector
-        self._options = Options(
-            polarity or self._detector.polarity, beam_width, heights=model.heights or None
-        )
-        self._tracks = Tracks(self._detector, Limits(min_length, min_area, min_contrast))
+        options = ScanOptions(
+            polarity,
+            beam_width,
+            min_length=min_length,
+            min_area=min_area,
+            min_contrast=min_contrast,
+        ).with_defaults_of(model)
+        self._model, self._detector = model, options.detector(model)
+        self._options, self._limits = options.search(), options.limits()
+        self._tracks = Tracks(self._detector, self._limits)
         # Each window adds `_STEP` columns, and shows a false flaw with the model's own chance.
         self._rate = -math.log1p(-model.false_alarm)
         self._as_scan = flaw_run is None
@@ -136,9 +134,14 @@ class StripScanner:
             pixels = _joined(self._pieces)
             self._pieces = [pixels[:, horizon - self._start :].copy()]
             try:
-                found, share = self._flaws(pixels)
-                if share < _LEAST_SHARE * self._detector.usual_share:
-                    raise FieldscanError(f"only {share:.0%} of them shows a surface")
+                sighting = self._inspect(pixels)
+                # The limits wait until a flaw is whole, which may be several windows later.
+                found = [
+                    replace(flaw, columns=flaw.columns.astype(np.int64) + self._start)
+                    for flaw in sighting.flaws
+                ]
+                if judge(sighting, self._limits).shortfall:
+                    raise FieldscanError(f"only {sighting.inspected:.0%} of them shows a surface")
                 self._inspected = self._columns
             except FieldscanError as error:
                 self._warn(f"not inspected: {error}")
@@ -152,8 +155,7 @@ class StripScanner:
         self._start, self._scanned = horizon, self._columns
         return self._tracks.advance(found, horizon, self._columns)
 
-    def _flaws(self, pixels: np.ndarray) -> tuple[list[Flaw], float]:
-        """Those of the columns held, and the share of these that was inspected."""
+    def _inspect(self, pixels: np.ndarray) -> Sighting:
         roi, width = self._model.roi, float(self._rows)
         if roi is not None:
             places = np.arange(self._start, self._columns) - self._last_gap
@@ -169,10 +171,7 @@ class StripScanner:
         findings = scan_image(pixels, roi, self._detector, self._options, megapixels=megapixels)
         for message in findings.warnings:
             self._warn(message)
-        return [
-            replace(flaw, columns=flaw.columns.astype(np.int64) + self._start)
-            for flaw in findings.flaws
-        ], findings.inspected
+        return findings.sighting
 
     def _warn(self, message: str) -> None:
         """Say each kind of doubt once."""

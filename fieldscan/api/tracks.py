@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fieldscan.api.many import DEFECT_COLUMNS, defect_rows
-from fieldscan.inspection import Detector, Flaw, Limits, join, to_dataset
+from fieldscan.api.many import DEFECT_COLUMNS, LATER_COLUMNS, defect_rows
+from fieldscan.inspection import Detector, Flaw, Limits, Verdict, join, to_dataset
 
 # A flaw that has not ended is reported once it spans so many columns.
 _LASTING = 512
@@ -48,6 +48,9 @@ class StripFlaw:
     p_value: float
     reported_at: int = 0
     ongoing: bool = False
+    contrast: float = math.nan
+    label: str = ""
+    evidence: str = ""
 
 
 @dataclass
@@ -85,7 +88,9 @@ class Tracks:
                 track.report = replace(
                     whole, id=earlier.id, reported_at=earlier.reported_at, ongoing=ongoing
                 )
-            elif not self._tolerated(whole):
+            elif not self._limits.tolerate(
+                whole.length, whole.area, whole.contrast, track.flaw.gross
+            ):
                 self._count += 1
                 track.report = replace(whole, id=self._count, reported_at=arrived, ongoing=ongoing)
             reports += [track.report] if track.report else []
@@ -133,18 +138,11 @@ class Tracks:
         top, left = int(flaw.rows.min()), int(flaw.columns.min())
         local = replace(flaw, rows=flaw.rows - top, columns=flaw.columns - left)
         shape = (int(local.rows.max()) + 1, int(local.columns.max()) + 1)
-        (row,) = defect_rows(to_dataset([local], shape, self._detector.calibration, None, {}))
+        p_value = self._detector.calibration.p_value
+        (row,) = defect_rows(to_dataset(Verdict([local], 0, ""), shape, p_value, None, {}))
         for axis, offset in (("row", top), ("column", left)):
             row |= {name: row[name] + offset for name in (axis, f"min_{axis}", f"max_{axis}")}
-        return StripFlaw(**{name: row[name] for name in DEFECT_COLUMNS})
-
-    def _tolerated(self, flaw: StripFlaw) -> bool:
-        limits = self._limits
-        return (
-            flaw.length < (limits.min_length or 0)
-            or flaw.area < (limits.min_area or 0)
-            or abs(flaw.intensity) < (limits.min_contrast or 0)
-        )
+        return StripFlaw(**{name: row[name] for name in (*DEFECT_COLUMNS, *LATER_COLUMNS)})
 
 
 def _codes(flaw: Flaw) -> np.ndarray:
@@ -159,7 +157,7 @@ def _combined(first: StripFlaw | None, second: StripFlaw) -> StripFlaw:
     pair, area = (first, second), first.area + second.area
     means: dict[str, Any] = {
         name: sum(getattr(part, name) * part.area for part in pair) / area
-        for name in ("row", "column", "width", "intensity")
+        for name in ("row", "column", "width", "intensity", "contrast")
     }
     direction = sum(part.length * np.exp(2j * np.radians(part.angle)) for part in pair)
     return replace(

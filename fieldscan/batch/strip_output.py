@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from fieldscan.api.many import DEFECT_COLUMNS
+from fieldscan.api.many import DEFECT_COLUMNS, LATER_COLUMNS
 from fieldscan.api.tracks import StripFlaw
 from fieldscan.batch.output import DEFECTS_TABLE, IMAGES_TABLE
 from fieldscan.io.discovery import OWNED_NAMES
@@ -18,7 +18,7 @@ from fieldscan.report.roll import RollMap
 
 ALARMS_TABLE, CHART, ROLL = "alarms.csv", "chart.png", "roll.png"
 _ALARM_COLUMNS = ("path", "column", "onset", "method", "detail", "strip_column", "strip_onset")
-_FLAW_COLUMNS = ("path", *DEFECT_COLUMNS, "strip_column", "reported_at", "ongoing")
+_FLAW_COLUMNS = ("path", *DEFECT_COLUMNS, "strip_column", "reported_at", "ongoing", *LATER_COLUMNS)
 # Drawing takes about a second.
 _SECONDS_BETWEEN_PICTURES = 60.0
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldscan.api import SELF_CALIBRATION_NOTICE
-from fieldscan.api.many import DEFECT_COLUMNS
+from fieldscan.api.many import DEFECT_COLUMNS, LATER_COLUMNS
 from fieldscan.batch.job import Job
 from fieldscan.batch.output import COCO, DEFECTS_TABLE, IMAGES_TABLE, REPORT, SPARES, OutputFolder
 from fieldscan.errors import FieldscanError, FieldscanWarning
@@ -76,7 +76,8 @@ class Summaries:
             self._write(REPORT, lambda path: write_report(path, records(), run))
 
     def _defect_columns(self) -> tuple[str, ...]:
-        return ("path", *DEFECT_COLUMNS, *(_PHYSICAL_COLUMNS if self.physical else ()))
+        physical = _PHYSICAL_COLUMNS if self.physical else ()
+        return ("path", *DEFECT_COLUMNS, *physical, *LATER_COLUMNS)
 
     def _write(self, name: str, write: Callable[[Path], None]) -> None:
         """On Windows, a file that is open in a spreadsheet cannot be replaced."""

@@ -3,11 +3,12 @@
 from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.flaws import Flaw, join
-from fieldscan.inspection.measurement.table import Limits, Scale, to_dataset
+from fieldscan.inspection.measurement.table import Scale, to_dataset
 from fieldscan.inspection.options import BEAM_WIDTH, Options
 from fieldscan.inspection.preparation.values import to_grey
 from fieldscan.inspection.scanning import Findings, scan_image
 from fieldscan.inspection.search.family import POLARITIES
+from fieldscan.inspection.verdict import Limits, Sighting, Verdict, judge
 
 __all__ = [
     "BEAM_WIDTH",
@@ -18,8 +19,11 @@ __all__ = [
     "Limits",
     "Options",
     "Scale",
+    "Sighting",
+    "Verdict",
     "images_needed",
     "join",
+    "judge",
     "scan_image",
     "to_dataset",
     "to_grey",

@@ -15,6 +15,7 @@ from fieldscan.inspection.fields.planes import LEVEL_PLANES, SHADE
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, cells_of
 from fieldscan.inspection.measurement import intensity
+from fieldscan.inspection.measurement.contrast import contrast
 from fieldscan.inspection.measurement.maps import MAP_CELL, HeatMap
 from fieldscan.inspection.measurement.statistic import statistic
 from fieldscan.inspection.options import Options
@@ -66,7 +67,9 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
         score = min(score, tally.strict - 1e-9)
         if tally.worst is not None and (shapes := tally.worst.shapes(tally.worst.best)):
             marks = [(*outliner.centres(max(shapes, key=lambda shape: shape.score)), score)]
-    return Detection(score, _measured(flaws, tile, options.effect), tally.heat.below(score), marks)
+    return Detection(
+        score, _measured(flaws, tile, detector, options.effect), tally.heat.below(score), marks
+    )
 
 
 class _Tally:
@@ -145,13 +148,28 @@ class _Tally:
         return value
 
 
-def _measured(flaws: list[Flaw], tile: Tile, effect: str) -> list[Flaw]:
+def _measured(flaws: list[Flaw], tile: Tile, detector: Detector, effect: str) -> list[Flaw]:
     if not flaws:
         return []
     flawed = cells_of(flaws, 1, tile.surface.level.shape)
-    measured = []
+    measured, surface, lost = [], tile.surface, tile.lost
+    bands = surface.grey[..., None]
+    if tile.pixels.ndim == 3 and surface.pedestal is not None:
+        bands = tile.pixels if surface.valid is None else tile.pixels + 0 * bands
+    # Heights have lost their offset.
+    usual = None
+    if detector.profile is not None:
+        usual = 0.0 if surface.pedestal is None else detector.profile.centre
     for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
-        contrast, error = intensity.measure(flaw, tile.surface, flawed)
-        glr = statistic(flaw, tile, effect)
-        measured.append(replace(flaw, statistic=glr, intensity=contrast, intensity_se=error))
+        difference, error = intensity.measure(flaw, surface, flawed)
+        measured.append(
+            replace(
+                flaw,
+                statistic=statistic(flaw, tile, effect),
+                intensity=difference,
+                intensity_se=error,
+                contrast=max(contrast(flaw, bands, flawed, usual), abs(difference)),
+                gross=lost is not None and bool(lost[flaw.rows, flaw.columns].any()),
+            )
+        )
     return measured

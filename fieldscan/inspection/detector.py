@@ -1,7 +1,7 @@
 """All that a scan needs to know about a surface."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
@@ -24,6 +24,8 @@ class Detector:
         None also for a model of format 1, whose field has one law everywhere.
     usual_share
         The share of a typical good image, or of its ROI, that can be inspected.
+    chosen_threshold
+        The threshold, if it was given as a score. `false_alarm` then follows from it.
     """
 
     false_alarm: float = 0.05
@@ -34,10 +36,22 @@ class Detector:
     profile: Profile | None = None
     memory: Memory | None = None
     usual_share: float = 1.0
+    chosen_threshold: float | None = None
 
     @property
     def threshold(self) -> float:
+        if self.chosen_threshold is not None:
+            return self.chosen_threshold
         return self.calibration.threshold(self.false_alarm)
+
+    def at(self, false_alarm: float | None, threshold: float | None) -> "Detector":
+        """The same detector at this rate or at this threshold, if either is given."""
+        if threshold is not None:
+            rate = min(self.calibration.p_value(threshold), 1 - 1e-9)
+            return replace(self, false_alarm=rate, chosen_threshold=float(threshold))
+        if false_alarm is not None:
+            return replace(self, false_alarm=float(false_alarm), chosen_threshold=None)
+        return self
 
     @property
     def heights(self) -> bool | None:

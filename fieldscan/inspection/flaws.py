@@ -30,6 +30,14 @@ class Flaw:
         The calibrated score.
     statistic
         Twice the log likelihood ratio of its pixels.
+    contrast
+        How far its pixels are from the expected surface, in any band. It has no sign.
+    gross
+        Whether no limit may tolerate it: the part is missing, or some of the frame was lost.
+    label
+        The class of flawed examples that it is like, if any.
+    channel
+        The evidence that found it.
     """
 
     rows: np.ndarray
@@ -40,6 +48,10 @@ class Flaw:
     statistic: float = np.nan
     intensity: float = np.nan
     intensity_se: float = np.nan
+    contrast: float = np.nan
+    gross: bool = False
+    label: str = ""
+    channel: str = ""
 
     @property
     def box(self) -> Window:
@@ -149,4 +161,6 @@ def merge(fragments: Sequence[Flaw]) -> Flaw:
         statistic=float(sum(flaw.statistic for flaw in fragments) * len(rows) / areas.sum()),
         intensity=float(shares @ [flaw.intensity for flaw in fragments]),
         intensity_se=float(error * np.sqrt(areas.sum() / len(rows))),
+        contrast=float(np.sqrt(shares @ np.square([flaw.contrast for flaw in fragments]))),
+        gross=any(flaw.gross for flaw in fragments),
     )

@@ -18,23 +18,17 @@ from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.channels import LACK
+from fieldscan.inspection.verdict import Sighting
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
-
-# An image is not called clean on less than this share of it, or of what good images show.
-_LEAST_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
 class Findings:
-    """An image's score, its flaws with the worst first, and anything that casts doubt on them.
-
-    `inspected` is the share of the image, or of its ROI, that was.
-    """
+    """An image's score, what `judge` needs to know of it, and anything that casts doubt on that."""
 
     score: float
-    flaws: list[Flaw]
+    sighting: Sighting
     warnings: list[str]
-    inspected: float
     tiles: Sequence[TileMaps]
 
     def maps(self) -> dict[str, Any]:
@@ -67,9 +61,10 @@ def scan_image(
     With `megapixels`, the pixels are a window of a longer surface, and the false-alarm rate holds
     for every so much of that surface.
     """
-    overview = overview_of(pixels, roi, detector.smallest_hole, options.heights or detector.heights)
+    heights = detector.heights if options.heights is None else options.heights
+    overview = overview_of(pixels, roi, detector.smallest_hole, heights)
     warnings = list(_doubts(overview, detector, options))
-    if overview.heights and detector.heights is False:
+    if detector.heights not in (None, overview.heights):
         detector = replace(detector, memory=None)
     area = megapixels or overview.megapixels
     if megapixels is None and detector.memory is None and overview.backdrop is not None:
@@ -94,19 +89,18 @@ def scan_image(
     ]
     whole = overview.shape[0] * overview.shape[1] if roi is None else int(np.count_nonzero(roi))
     share = sum(tile.seen for tile in tiles) / whole
-    if megapixels is None:
-        if not flaws:
-            _check_share(share, detector, warnings)
-        if detector.memory is not None:
-            seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
-            lack = detector.memory.lack(np.min(seen, axis=0))
-            surprise = detector.calibration.tails[LACK].surprise(lack, overview.megapixels)
-            if not flaws and surprise >= detector.threshold:
-                flaws = [_whole_image(maps[len(maps) // 2], surprise)]
-            elif flaws and surprise > score:
-                flaws[0] = replace(flaws[0], surprise=surprise)
-            score = max(score, surprise)
-    return Findings(score, flaws, warnings, share, maps)
+    missing = None
+    if megapixels is None and detector.memory is not None:
+        seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
+        lack = detector.memory.lack(np.min(seen, axis=0))
+        surprise = detector.calibration.tails[LACK].surprise(lack, overview.megapixels)
+        if surprise >= detector.threshold:
+            missing = _whole_image(maps[len(maps) // 2], surprise)
+        if flaws and surprise > score:
+            flaws[0] = replace(flaws[0], surprise=surprise)
+        score = max(score, surprise)
+    sighting = Sighting(overview.shape, flaws, share, detector.usual_share, missing)
+    return Findings(score, sighting, warnings, maps)
 
 
 def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterator[str]:
@@ -116,6 +110,11 @@ def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterato
             "model mismatch: the image holds heights, and the model was fitted without --heights; "
             "the false-alarm rate may not hold"
         )
+    if detector.heights and not overview.heights:
+        yield (
+            "model mismatch: the image is read as brightness, and the model was fitted on heights; "
+            "the false-alarm rate may not hold"
+        )
     if detector.profile is not None and detector.polarity not in ("both", options.polarity):
         yield (
             f"the model was calibrated for {detector.polarity} flaws only; with polarity "
@@ -123,20 +122,13 @@ def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterato
         )
 
 
-def _check_share(share: float, detector: Detector, warnings: Sequence[str]) -> None:
-    if share < _LEAST_SHARE * detector.usual_share:
-        causes = "".join(f"; {warning}" for warning in warnings)
-        raise FieldscanError(
-            f"too little was inspected to call the image clean: {share:.0%} of it. If the rest is "
-            f"holes or backdrop by design, give an ROI, or fit a model on such images{causes}"
-        )
-
-
 def _whole_image(maps: TileMaps, surprise: float) -> Flaw:
     """What is missing has no place. So all that was inspected is marked, or one tile of it."""
     seen = maps.inspected()
     rows, columns = np.nonzero(seen | ~seen.any())
-    return Flaw(rows, columns, "missing", 0, surprise, 0.0, 0.0, 0.0).shifted(maps.core)
+    return Flaw(rows, columns, "missing", 0, surprise, 0.0, 0.0, 0.0, 0.0, gross=True).shifted(
+        maps.core
+    )
 
 
 def _scan_tile(

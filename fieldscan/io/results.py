@@ -16,8 +16,9 @@ from fieldscan.errors import FieldscanError
 from fieldscan.io.atomic import write_atomically
 from fieldscan.tiling import compute
 
-# Format 1 lacks the maps `inspected` and `surprise`, and is loaded without them.
-FORMAT_VERSION = 2
+# Format 1 lacks the maps `inspected` and `surprise`, and formats 1 and 2 the columns `contrast`,
+# `label` and `evidence`. They are loaded without them.
+FORMAT_VERSION = 3
 
 _VERSION_ATTRIBUTE = "fieldscan_result_format"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -82,7 +83,8 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
         )
     if missing := [name for name in _REQUIRED if name not in result]:
         raise FieldscanError(f"{path}: the result is incomplete: it has no {', '.join(missing)}")
-    result["kind"] = result["kind"].astype(str)  # an empty column of text is read as numbers
+    for name in {"kind", "label", "evidence"} & set(result):
+        result[name] = result[name].astype(str)  # an empty column of text is read as numbers
     return result.drop_encoding()
 
 

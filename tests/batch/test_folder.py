@@ -63,6 +63,7 @@ def test_the_files_hold_what_scan_returns(folder, out):
         "um",
     ]
     assert "physical_area" in row
+    assert [row.pop("label"), row.pop("evidence")] == [flaw.label, flaw.evidence]
     for column, value in row.items():
         assert float(value) == flaw[f"centroid_{column}" if column in ("row", "column") else column]
 

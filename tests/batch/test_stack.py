@@ -84,7 +84,7 @@ def test_a_part_of_the_result_reads_only_its_chunks(stack):
 
 def test_the_table_is_that_of_a_folder_with_the_coordinates_in_front(stack, folder, out):
     scan_folder(folder, out, fitted_model(), pixel_size=0.5, report=False)
-    expected = pd.read_csv(out / "defects.csv").drop(columns="path")
+    expected = pd.read_csv(out / "defects.csv", keep_default_na=False).drop(columns="path")
     table = defect_table(scan_stack(stack, fitted_model()))
     assert table.iloc[:, :3].values.tolist() == [
         ["left", pd.Timestamp("2024-01-02"), 7],

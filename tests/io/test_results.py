@@ -105,7 +105,7 @@ def test_other_programs_can_read_and_edit_the_file(saved):
     ("attributes", "cause"),
     [
         ({}, "not a fieldscan result"),
-        ({"fieldscan_result_format": 3}, "upgrade fieldscan"),
+        ({"fieldscan_result_format": 4}, "upgrade fieldscan"),
         ({"fieldscan_result_format": 1}, "it has no mask, labels, kind"),
     ],
 )

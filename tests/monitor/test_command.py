@@ -175,7 +175,7 @@ def test_flaws_that_cross_frames_are_one_row_each_however_the_strip_is_cut(monit
     short, long = rows = table(name="defects.csv")
     assert code == 0
     assert "2 flaws in 3000 columns" in out and out.count("flaw 2,") == 1
-    assert list(short)[:-3] == ["path", *DEFECT_COLUMNS]
+    assert list(short)[: 1 + len(DEFECT_COLUMNS)] == ["path", *DEFECT_COLUMNS]
     first = 300 * int(short["path"][0])
     assert float(short["strip_column"]) == pytest.approx(600, abs=5)
     assert float(short["strip_column"]) == pytest.approx(first + float(short["column"]))

@@ -49,12 +49,13 @@ class Passes(Protocol):
 
 @dataclass(frozen=True)
 class Fit:
-    """A detector, and the images left out as flawed, kept though unusual, and counted as copies."""
+    """A detector, and the images left out as flawed, kept though unusual, copied, and used."""
 
     detector: Detector
     flawed: list[int]
     unusual: list[int]
     copies: list[int]
+    used: list[int]
 
 
 def fit_detector(
@@ -100,7 +101,8 @@ def fit_detector(
     detector = replace(
         detector, calibration=calibrate(best, areas), usual_share=float(np.median(shares))
     )
-    return Fit(detector, flawed, [distinct[i] for i in found.flawed + found.unusual], copies)
+    unusual = [distinct[index] for index in found.flawed + found.unusual]
+    return Fit(detector, flawed, unusual, copies, list(trials))
 
 
 def _learn(

@@ -1,7 +1,5 @@
 """What a scan found, as an xarray Dataset."""
 
-import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,10 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldscan.errors import FieldscanError
-from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.measurement.geometry import geometry
+from fieldscan.inspection.verdict import Verdict
 
 _AXES = ("row", "column")
 
@@ -32,52 +29,18 @@ class Scale:
         return float(rows), float(columns)
 
 
-@dataclass(frozen=True)
-class Limits:
-    """A flaw below any of these is tolerated. Sizes are in pixels, or in a `Scale`'s unit."""
-
-    min_length: float | None = None
-    min_area: float | None = None
-    min_contrast: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, limit in vars(self).items():
-            number = isinstance(limit, numbers.Real) and not isinstance(limit, bool)
-            if limit is not None and not (number and 0 <= limit < math.inf):
-                raise FieldscanError(f"{name} must be a number, zero or more, not {limit!r}")
-
-    def tolerate(self, flaw: Flaw, spacing: tuple[float, float] = (1.0, 1.0)) -> bool:
-        """Whether a flaw on pixels of this (height, width) is too small or faint to count."""
-        return (
-            flaw.rows.size * spacing[0] * spacing[1] < (self.min_area or 0)
-            or abs(flaw.intensity) < (self.min_contrast or 0)
-            or (self.min_length is not None and geometry(flaw, spacing)[0].length < self.min_length)
-        )
-
-
 def to_dataset(
-    flaws: Sequence[Flaw],
+    verdict: Verdict,
     shape: tuple[int, int],
-    calibration: Calibration,
+    p_value: Callable[[float], float],
     scale: Scale | None,
     attrs: Mapping[str, Any],
-    tolerated: Callable[[Flaw], bool] | None = None,
     maps: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Draw and tabulate flaws that are given worst first, less those that are `tolerated`."""
-    labels, mask = np.zeros(shape, np.int32), np.zeros(shape, bool)
-    drawn: list[Flaw] = []
-    passed = 0
-    for flaw in flaws:
-        # Where flaws cross, the pixels go to the worse one.
-        if not (free := ~mask[flaw.rows, flaw.columns]).any():
-            continue
-        flaw = flaw.only(free)
-        if tolerated is not None and tolerated(flaw):
-            passed += 1
-            continue
-        drawn.append(flaw)
-        labels[flaw.rows, flaw.columns], mask[flaw.rows, flaw.columns] = len(drawn), True
+    """Draw and tabulate the flaws that count. `p_value` gives that of a flaw's surprise."""
+    labels, mask, drawn = np.zeros(shape, np.int32), np.zeros(shape, bool), verdict.flaws
+    for number, flaw in enumerate(drawn, start=1):
+        labels[flaw.rows, flaw.columns], mask[flaw.rows, flaw.columns] = number, True
 
     shapes = [geometry(flaw) for flaw in drawn]
     table = {
@@ -95,7 +58,10 @@ def to_dataset(
         "intensity": np.array([flaw.intensity for flaw in drawn], float),
         "intensity_se": np.array([flaw.intensity_se for flaw in drawn], float),
         "statistic": np.array([flaw.statistic for flaw in drawn], float),
-        "p_value": np.array([calibration.p_value(flaw.surprise) for flaw in drawn], float),
+        "p_value": np.array([p_value(flaw.surprise) for flaw in drawn], float),
+        "contrast": np.array([flaw.contrast for flaw in drawn], float),
+        "label": np.array([flaw.label for flaw in drawn], str),
+        "evidence": np.array([flaw.channel for flaw in drawn], str),
     }
     variables: dict[str, Any] = {"mask": (_AXES, mask), "labels": (_AXES, labels)}
     variables |= {name: (_AXES, values) for name, values in (maps or {}).items()}
@@ -105,8 +71,7 @@ def to_dataset(
         variables |= _physical(drawn, table, scale)
         coordinates["row"] = ("row", scale.rows, {"units": scale.unit})
         coordinates["column"] = ("column", scale.columns, {"units": scale.unit})
-    status = "defective" if drawn else "clean"
-    attrs = {"status": status, "n_tolerated": passed, **attrs}
+    attrs = {"status": verdict.status, "n_tolerated": verdict.tolerated, **attrs}
     if scale is not None:
         return xr.Dataset(variables, coordinates, attrs)
     layout = tuple((name, axes, values.shape) for name, (axes, values) in variables.items())

@@ -1,0 +1,62 @@
+"""The choices of a scan, as the one object that travels behind the public signatures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from fieldscan.api.inputs import physical_scale
+from fieldscan.api.model import Model, check_threshold
+from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options
+from fieldscan.io.values import check_choices
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    """The arguments of `fieldscan.scan` but the ROI. Any that no image could meet is refused."""
+
+    polarity: str | None = None
+    beam_width: int = BEAM_WIDTH
+    effect: str = "add"
+    pixel_size: float | tuple[float, float] | None = None
+    unit: str = "mm"
+    tile_size: int | None = None
+    heights: bool | None = None
+    nodata: float | None = None
+    band: int | None = None
+    min_length: float | None = None
+    min_area: float | None = None
+    min_contrast: float | None = None
+    false_alarm: float | None = None
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        self.search()
+        self.limits()
+        check_choices(self.nodata, self.band)
+        check_threshold(self.false_alarm, self.threshold)
+        physical_scale(xr.DataArray(np.zeros((1, 1))), self.pixel_size, self.unit)
+
+    def with_defaults_of(self, model: Model | None) -> "ScanOptions":
+        """Take from the model what was not chosen."""
+        if model is None:
+            return self
+        return replace(
+            self,
+            polarity=self.polarity or model.polarity,
+            heights=model.heights or None if self.heights is None else self.heights,
+            nodata=model.nodata if self.nodata is None else self.nodata,
+            band=model.band if self.band is None else self.band,
+        )
+
+    def detector(self, model: Model | None) -> Detector:
+        """The model's detector, at the threshold that was chosen."""
+        detector = Detector() if model is None else model._contents.detector
+        return detector.at(self.false_alarm, self.threshold)
+
+    def search(self) -> Options:
+        polarity = self.polarity or "both"
+        return Options(polarity, self.beam_width, self.effect, self.tile_size, self.heights)
+
+    def limits(self) -> Limits:
+        return Limits(self.min_length, self.min_area, self.min_contrast)

@@ -1,0 +1,196 @@
+"""The stored form of a model: what each entry of the file is called, and how older formats differ.
+
+This is the only place that knows those names. The scanner's own may change freely.
+"""
+
+import base64
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fieldscan.inspection.calibration.p_values import Calibration
+from fieldscan.inspection.calibration.tails import Tail
+from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.evidence.norms import Norms
+from fieldscan.inspection.fields.diagnostics import Profile
+from fieldscan.inspection.fields.features import Tone
+from fieldscan.inspection.fields.memory import Memory
+from fieldscan.monitor.baseline import Baseline
+
+FORMAT_VERSION = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the good images were read, which later scans follow."""
+
+    heights: bool = False
+    nodata: float | None = None
+    band: int | None = None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a model file holds.
+
+    `images`, `skipped` and `suspects` name good images: used, unread, and seemingly flawed.
+    `checksum` is that of the file, if the contents come from one.
+    """
+
+    detector: Detector
+    baseline: Baseline
+    roi: np.ndarray | None
+    skipped: tuple[str, ...]
+    suspects: tuple[str, ...]
+    reading: Reading = Reading()
+    images: tuple[str, ...] = ()
+    checksum: str | None = None
+
+
+class _Form(NamedTuple):
+    """How one kind of value is written as JSON data, and read back."""
+
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+def _pack(values: np.ndarray) -> dict[str, Any]:
+    """Doubles as nested lists. In base 64: single floats, bytes, and a mask's compressed bits."""
+    if values.dtype == np.float32:
+        kind, raw = "floats", values.astype("<f4").tobytes()
+    elif values.dtype == np.int8:
+        kind, raw = "bytes", values.tobytes()
+    elif values.dtype == bool:
+        kind, raw = "bits", zlib.compress(np.packbits(values).tobytes())
+    else:
+        return {"values": values.tolist()}
+    return {"shape": list(values.shape), kind: base64.b64encode(raw).decode()}
+
+
+def _unpack(data: Mapping[str, Any]) -> np.ndarray:
+    if "values" in data:
+        return np.array(data["values"], float)
+    for kind, stored, dtype in (("floats", "<f4", np.float32), ("bytes", "i1", np.int8)):
+        if kind in data:
+            values = np.frombuffer(base64.b64decode(data[kind]), stored)
+            return values.astype(dtype).reshape(data["shape"])
+    bits = np.frombuffer(zlib.decompress(base64.b64decode(data["bits"])), np.uint8)
+    return np.unpackbits(bits)[: math.prod(data["shape"])].reshape(data["shape"]).view(bool)
+
+
+def _optional(form: _Form) -> _Form:
+    return _Form(*(lambda value, f=f: None if value is None else f(value) for f in form))
+
+
+def _table(form: _Form) -> _Form:
+    return _Form(*(lambda table, f=f: {key: f(v) for key, v in table.items()} for f in form))
+
+
+def _record(kind: type, *entries: str | tuple[str, _Form] | tuple[str, _Form, str]) -> _Form:
+    """Each entry is a stored name, then its form unless plain, then its field if named otherwise.
+
+    An entry that a file lacks takes the field's default.
+    """
+    rows: list[Any] = [(each, _PLAIN) if isinstance(each, str) else each for each in entries]
+    rows = [(*row, row[0])[:3] for row in rows]
+    return _Form(
+        lambda value: {name: form.write(getattr(value, field)) for name, form, field in rows},
+        lambda data: kind(
+            **{field: form.read(data[name]) for name, form, field in rows if name in data}
+        ),
+    )
+
+
+_PLAIN = _Form(lambda value: value, lambda value: value)
+_TUPLE, _ARRAY = _Form(list, tuple), _Form(_pack, _unpack)
+_ARRAYS = _table(_ARRAY)
+# As text, since JSON has no infinity.
+_ANY_NUMBER = _optional(_Form(repr, float))
+
+_GREY_SCALE = _record(
+    Tone,
+    *("shrink", "unit", "pedestal", "step", "floor", "colour"),
+    ("quantiles", _TUPLE),
+    ("exposures", _TUPLE),
+)
+_MEMORY = _record(
+    Memory,
+    ("tone", _GREY_SCALE, "tone"),
+    ("calm", _ARRAYS, "calm"),
+    *((name, _ARRAY) for name in ("centre", "metric", "prototypes", "precisions")),
+    ("landmarks", _ARRAY),
+    ("contents", _ARRAY),
+)
+_NORMS = _record(
+    Norms,
+    *((name, _ARRAYS) for name in ("correlations", "frames", "stripes")),
+    ("tails", _ARRAYS, "tails"),
+)
+_CALIBRATION = _record(
+    Calibration,
+    ("tails", _table(_record(Tail, "level", "scale", "shape", "rate"))),
+    ("scores", _TUPLE),
+)
+_PROFILE = _record(
+    Profile,
+    ("units", _TUPLE),
+    ("contrasts", _TUPLE),
+    *("misfit", "colour", "centre", "deviation", "whiteness", "tail_share"),
+)
+_DETECTOR = _record(
+    Detector,
+    *("false_alarm", "polarity", "usual_share"),
+    ("threshold", _PLAIN, "chosen_threshold"),
+    ("smallest_hole", _ANY_NUMBER),
+    ("background", _NORMS, "norms"),
+    ("calibration", _CALIBRATION),
+    ("profile", _PROFILE),
+    ("memory", _optional(_MEMORY)),
+)
+_CONTENTS = _record(
+    Contents,
+    ("detector", _DETECTOR),
+    ("baseline", _Form(Baseline.to_dict, Baseline.from_dict)),
+    ("roi", _optional(_ARRAY)),
+    *((name, _TUPLE) for name in ("images", "skipped", "suspects")),
+    ("reading", _record(Reading, "heights", ("nodata", _ANY_NUMBER), "band")),
+)
+
+
+def to_data(contents: Contents) -> dict[str, Any]:
+    return dict(_CONTENTS.write(contents))
+
+
+def from_data(data: Mapping[str, Any], version: int) -> Contents:
+    if version == 1:
+        data = _from_format_1(data)
+    if version <= 2:
+        data = _from_format_2(data)
+    contents: Contents = _CONTENTS.read(data)
+    return contents
+
+
+def _from_format_1(data: Mapping[str, Any]) -> dict[str, Any]:
+    """It has no memory, and did not record how much of its images was inspected."""
+    lacks = {"memory": None, "usual_share": 0.3, "heights": False, "nodata": None, "band": None}
+    return lacks | dict(data)
+
+
+def _from_format_2(data: Mapping[str, Any]) -> dict[str, Any]:
+    """It is one flat table."""
+
+    def pick(*names: str) -> dict[str, Any]:
+        return {name: data[name] for name in names}
+
+    detector = pick("false_alarm", "polarity", "usual_share", "background", "profile", "memory")
+    detector["smallest_hole"] = (data["smallest_hole"] or "inf") if data["backdrop"] else None
+    detector["calibration"] = pick("tails", "scores")
+    reading = pick("heights", "nodata", "band")
+    return pick("baseline", "roi", "skipped", "suspects") | {
+        "detector": detector,
+        "reading": reading,
+    }
