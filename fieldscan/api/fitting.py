@@ -64,7 +64,7 @@ def fit(
     region = load_roi(roi, like=first)
     good = GoodImages(images, [roi] if is_path(roi) else [], reading, heights, progress)
     baseline = fit_baseline(good.read(region))
-    found = fit_detector(good.glances, good.run, region, float(false_alarm), polarity)
+    found = fit_detector(good.summaries, good.run, region, float(false_alarm), polarity)
     good.advance(None)
 
     for message in _doubts(good, found):

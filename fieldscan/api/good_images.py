@@ -14,7 +14,7 @@ from fieldscan.api.inputs import holds_heights, is_path
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import to_grey
 from fieldscan.inspection.learning.fitting import PASSES
-from fieldscan.inspection.learning.lessons import Glance, glance
+from fieldscan.inspection.learning.passes import ImageSummary, summarise
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import as_image, read_image
 from fieldscan.io.model_layout import Reading
@@ -67,7 +67,7 @@ class GoodImages:
         self._heights, self._progress, self._steps = heights, progress, 0
         self.problems: dict[str, str] = {}
         self.notes: dict[str, str] = {}
-        self.glances: dict[int, Glance] = {}
+        self.summaries: dict[int, ImageSummary] = {}
 
     def name(self, number: int) -> str:
         return self._sources[number].name
@@ -77,18 +77,21 @@ class GoodImages:
         return self._sources[number].path or self.name(number)
 
     def read(self, roi: np.ndarray | None) -> Iterator[np.ndarray]:
-        """Take a glance at every image, and yield it in grey."""
+        """Summarise every image, and yield it in grey."""
         cached = 0
         self.advance(0)
         for number, source in enumerate(self._sources):
             try:
                 image = source.read()
                 pixels, heights = image.data, holds_heights(image, self._heights)
-                self.glances[number] = glance(pixels, roi, heights)
+                self.summaries[number] = summarise(pixels, roi, heights)
             except FieldscanError as error:
                 self._drop(source, error)
                 continue
-            for note in (*image.attrs.get("warnings", ()), *self.glances[number].overview.doubts()):
+            for note in (
+                *image.attrs.get("warnings", ()),
+                *self.summaries[number].overview.doubts(),
+            ):
                 self.notes.setdefault(note, source.name)
             cached += pixels.nbytes
             kept = pixels if cached <= _CACHE_BYTES else None
@@ -98,7 +101,7 @@ class GoodImages:
                 for size in pixels.shape[:2]
             )
             yield to_grey(np.asarray(pixels[middle]), None if roi is None else roi[middle])
-        self._require(self.glances)
+        self._require(self.summaries)
 
     def run(self, jobs: Mapping[int, Callable[[Any], Result]]) -> dict[int, Result]:
         """Apply to each image its own job. Large images take turns; their tiles do not."""

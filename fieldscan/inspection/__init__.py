@@ -4,10 +4,11 @@ from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.measurement.table import Scale, to_dataset
-from fieldscan.inspection.options import BEAM_WIDTH, Options
+from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.values import to_grey
 from fieldscan.inspection.scanning import Findings, scan_image
 from fieldscan.inspection.search.family import POLARITIES
+from fieldscan.inspection.search.scoring import BEAM_WIDTH
 from fieldscan.inspection.verdict import Limits, Sighting, Verdict, judge
 
 __all__ = [

@@ -1,17 +1,17 @@
 """Search one tile, and outline and measure what is beyond the threshold."""
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fieldscan.inspection.calibration.assumed import CHIP_TAIL, assumed_tail
+from fieldscan.inspection.calibration.assumed import assumed_tail, usual_tail
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.borders import damp_frame
-from fieldscan.inspection.evidence.whitening import Evidence
+from fieldscan.inspection.evidence.views import Views
+from fieldscan.inspection.evidence.whitening import Template
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import LEVEL_PLANES, SHADE
+from fieldscan.inspection.fields.planes import LEVEL_PLANES
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, cells_of
 from fieldscan.inspection.measurement import intensity
@@ -22,14 +22,15 @@ from fieldscan.inspection.options import Options
 from fieldscan.inspection.outlining.drawing import draw_flaws
 from fieldscan.inspection.outlining.masks import Outliner
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.channels import BLOTS, CHIP
-from fieldscan.inspection.search.chips import find_chips
-from fieldscan.inspection.search.family import POLARITIES, Probe
+from fieldscan.inspection.search.channels import BLOTS, CHANNELS, channels_for
+from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.novelty import novelty_of
-from fieldscan.inspection.search.probes import probe_evidence
+from fieldscan.inspection.search.scoring import Scoring
 
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
 _LENIENT_COUNT = 0.3
+# Below this surprise a score need not be exact, unless the threshold is as low.
+_DULL = 2.0
 
 Mark = tuple[np.ndarray, np.ndarray, float]
 
@@ -50,15 +51,13 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
     tally.search()
     if tally.candidates and options.polarity != "both":
         tally.search_opposite()
-    chips, outliner = tally.chips(), Outliner(tile, options.polarity)
+    outliner = Outliner(tile, options.polarity)
     limits = tally.strict, tally.lenient
     flaws = [
         flaw
-        for flaw in draw_flaws(
-            outliner, tally.candidates, tally.surprise, limits, tally.novelty(), chips
-        )
+        for flaw in draw_flaws(outliner, tally.candidates, tally.surprise, limits, tally.novelty())
         if options.polarity == "both"
-        or flaw.feature == "chip"
+        or flaw.feature in ("chip", "cover")
         or flaw.sign in POLARITIES[options.polarity]
     ]
     score, marks = tally.score, [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
@@ -72,12 +71,26 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
     )
 
 
+def scoring_for(detector: Detector, options: Options, megapixels: float) -> Scoring:
+    """A model searches the channels that it has a tail for, since any other would add false alarms.
+
+    The exceptions are asked for by name: another polarity, or covers.
+    """
+    tails, fitted = detector.calibration.tails, channels_for(detector.polarity, "add")
+    floors = {}
+    for name in channels_for(options.polarity, options.effect):
+        if name in tails or not tails or name not in fitted:
+            tail = tails.get(name) or usual_tail(CHANNELS[name])
+            floors[name] = tail.score(min(_DULL, detector.threshold), megapixels)
+    return Scoring(floors, detector.norms, options.beam_width)
+
+
 class _Tally:
     """Runs the channels, and keeps the highest surprise and the shapes beyond the threshold."""
 
     def __init__(self, tile: Tile, detector: Detector, options: Options, megapixels: float) -> None:
         self._tile, self._options, self._megapixels = tile, options, megapixels
-        self._tails, self._norms = dict(detector.calibration.tails), detector.norms
+        self._tails = dict(detector.calibration.tails)
         self._own_megapixels = tile.surface.level.size / 1e6
         self.strict = detector.threshold
         self.lenient = min(
@@ -86,59 +99,40 @@ class _Tally:
         self.score, self.heat = -math.inf, HeatMap(tile.surface.level.shape)
         self.worst: Search | None = None
         self.candidates: list[Candidate] = []
-        remembers = detector.memory is not None
-        probed = probe_evidence(tile, options.polarity, self._norms, remembers, options.effect)
-        # A model of format 1 has no tail for stains, and an assumed one would add false alarms.
-        skipped = SHADE if detector.profile is not None and not remembers else None
-        self._probed = [(probe, evidence) for probe, evidence in probed if probe.plane != skipped]
+        self._views = Views(tile, detector.norms, detector.memory is not None)
+        self._scoring = scoring_for(detector, options, megapixels)
 
     def surprise(self, channel: str, score: float) -> float:
         return self._tails[channel].surprise(score, self._megapixels)
 
     def search(self) -> None:
-        for probe, evidence in self._probed:
-            for search in self._searches(probe, evidence, probe.signs(self._options.polarity)):
-                if search.channel not in self._tails:
-                    self._tails[search.channel] = assumed_tail(search, self._own_megapixels)
-                if (value := self._collect(search, self.lenient)) > self.score:
-                    self.score, self.worst = value, search
-                if evidence.cell < MAP_CELL:
-                    continue
-                if (scores := probe.family.by_site(evidence, search)) is not None:
-                    tail = self._tails[search.channel]
-                    self.heat.add(tail.surprises(scores, self._megapixels), evidence.cell)
+        for search in self._scoring.searches(self._views):
+            if search.channel not in self._tails:
+                self._tails[search.channel] = assumed_tail(search, self._own_megapixels)
+            if (value := self._collect(search, self.lenient)) > self.score:
+                self.score, self.worst = value, search
+            scores = search.probe.family.by_site(search)
+            if scores is not None and (cell := self._tile.cell(search.probe.plane)) >= MAP_CELL:
+                self.heat.add(self._tails[search.channel].surprises(scores, self._megapixels), cell)
 
     def search_opposite(self) -> None:
         """A flaw of the other sign must be drawn too, or its halo would be taken for a flaw."""
-        signs = [-sign for sign in POLARITIES[self._options.polarity]]
-        for probe, evidence in self._probed:
-            if probe.plane in LEVEL_PLANES and probe.feature == "brightness":
-                for search in self._searches(probe, evidence, signs):
-                    self._tails[search.channel] = self._tails[probe.channel(-search.sign)]
-                    self._collect(search, self.strict)
-
-    def chips(self) -> list[Flaw]:
-        if (backdrop := self._tile.backdrop) is None:
-            return []
-        tail = self._tails.setdefault(CHIP, CHIP_TAIL)
-        least = tail.score(self.strict, self._megapixels)
-        chips = [
-            Flaw(chip.rows, chip.columns, "chip", 0, self.surprise(CHIP, chip.score))
-            for chip in find_chips(backdrop, np.isfinite(self._tile.surface.grey), least)
-        ]
-        self.score = max([self.score, *(chip.surprise for chip in chips)])
-        return chips
+        (sign,) = POLARITIES[self._options.polarity]
+        floors = {}
+        for name in self._scoring.floors.keys() & self._tails.keys():
+            if (probe := CHANNELS[name]).plane in LEVEL_PLANES and probe.feature == "brightness":
+                self._tails[probe.channel(-sign)], floors[probe.channel(-sign)] = (
+                    self._tails[name],
+                    0,
+                )
+        for search in replace(self._scoring, floors=floors).searches(self._views):
+            self._collect(search, self.strict)
 
     def novelty(self) -> tuple[np.ndarray, float] | None:
         """The novelty to outline from, and the highest that a typical good image has."""
-        cells = {probe.plane: evidence for probe, evidence in self._probed}.get(NOVELTY)
-        if cells is None or not self.candidates:
+        if not self.candidates or (cells := self._views(NOVELTY, Template())) is None:
             return None
         return damp_frame(cells.values, cells.border), novelty_of(self._tails[BLOTS].level)
-
-    def _searches(self, probe: Probe, evidence: Evidence, signs: Sequence[int]) -> Iterator[Search]:
-        extremes = self._norms.tails.get(probe.name)
-        return probe.family.search(probe, evidence, signs, extremes, self._options.beam_width)
 
     def _collect(self, search: Search, floor: float) -> float:
         """The surprise of a search. Beyond the threshold, its shapes down to `floor` are kept."""

@@ -56,4 +56,4 @@ class Detector:
     @property
     def heights(self) -> bool | None:
         """Whether the good images were heights; None if that is not known."""
-        return None if self.memory is None else self.memory.tone.pedestal is None
+        return None if self.memory is None else self.memory.scale.pedestal is None

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from fieldscan.checks import EFFECTS, check_choice, check_count
 from fieldscan.inspection.search.family import POLARITIES
+from fieldscan.inspection.search.scoring import BEAM_WIDTH
 from fieldscan.tiling import SMALLEST_TILE
-
-BEAM_WIDTH = 100
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.detection import detect
+from fieldscan.inspection.detection import detect, scoring_for
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.fields.diagnostics import Traits, traits
 from fieldscan.inspection.fields.tile import Tile, model_tile
@@ -17,7 +17,7 @@ from fieldscan.inspection.measurement.maps import TileMaps, assemble
 from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
-from fieldscan.inspection.search.channels import LACK
+from fieldscan.inspection.search.lack import Contents
 from fieldscan.inspection.verdict import Sighting
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
@@ -92,8 +92,9 @@ def scan_image(
     missing = None
     if megapixels is None and detector.memory is not None:
         seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
-        lack = detector.memory.lack(np.min(seen, axis=0))
-        surprise = detector.calibration.tails[LACK].surprise(lack, overview.megapixels)
+        contents = Contents(detector.memory, seen)
+        (lack,) = scoring_for(detector, options, area).searches(contents)
+        surprise = detector.calibration.tails[lack.channel].surprise(lack.best, area)
         if surprise >= detector.threshold:
             missing = _whole_image(maps[len(maps) // 2], surprise)
         if flaws and surprise > score:

@@ -17,7 +17,7 @@ from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
-from fieldscan.inspection.fields.features import Tone
+from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.monitor.baseline import Baseline
 
@@ -112,15 +112,15 @@ _ARRAYS = _table(_ARRAY)
 _ANY_NUMBER = _optional(_Form(repr, float))
 
 _GREY_SCALE = _record(
-    Tone,
+    GreyScale,
     *("shrink", "unit", "pedestal", "step", "floor", "colour"),
     ("quantiles", _TUPLE),
     ("exposures", _TUPLE),
 )
 _MEMORY = _record(
     Memory,
-    ("tone", _GREY_SCALE, "tone"),
-    ("calm", _ARRAYS, "calm"),
+    ("tone", _GREY_SCALE, "scale"),
+    ("calm", _ARRAYS, "z_weights"),
     *((name, _ARRAY) for name in ("centre", "metric", "prototypes", "precisions")),
     ("landmarks", _ARRAY),
     ("contents", _ARRAY),
@@ -128,7 +128,7 @@ _MEMORY = _record(
 _NORMS = _record(
     Norms,
     *((name, _ARRAYS) for name in ("correlations", "frames", "stripes")),
-    ("tails", _ARRAYS, "tails"),
+    ("tails", _ARRAYS, "extremes"),
 )
 _CALIBRATION = _record(
     Calibration,
@@ -181,14 +181,29 @@ def _from_format_1(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(data: Mapping[str, Any]) -> dict[str, Any]:
-    """It is one flat table."""
+    """It is one flat table, and keeps the norms of a view under the first probe that used it."""
 
     def pick(*names: str) -> dict[str, Any]:
         return {name: data[name] for name in names}
 
+    def by_view(table: Mapping[str, Any]) -> dict[str, Any]:
+        views = {"scratch": "sharp", "crack": "soft", "patch": "wide", "damage": "plain"}
+        return {
+            f"{plane} {views[family]}": table[f"{plane} {family}"]
+            for plane, family in (name.split(" ", 1) for name in table)
+            if family in views
+        }
+
     detector = pick("false_alarm", "polarity", "usual_share", "background", "profile", "memory")
     detector["smallest_hole"] = (data["smallest_hole"] or "inf") if data["backdrop"] else None
-    detector["calibration"] = pick("tails", "scores")
+    channels = {"outline chip": "outline chip +", "novelty lack": "contents lack +"}
+    tails = {channels.get(name, name): tail for name, tail in data["tails"].items()}
+    detector["calibration"] = {"tails": tails, "scores": data["scores"]}
+    detector["background"] = data["background"] | {
+        table: by_view(data["background"][table]) for table in ("frames", "stripes")
+    }
+    if data["memory"] is not None:
+        detector["memory"] = data["memory"] | {"calm": by_view(data["memory"]["calm"])}
     reading = pick("heights", "nodata", "band")
     return pick("baseline", "roi", "skipped", "suspects") | {
         "detector": detector,

@@ -1,5 +1,7 @@
 """A tiled scan finds what an untiled one finds."""
 
+import weakref
+
 import dask.array
 import numpy as np
 import pytest
@@ -58,18 +60,24 @@ def test_a_flaw_at_the_far_end_of_a_strip(tile_size):
 
 
 def test_a_dask_array_is_read_piece_by_piece_with_the_same_result():
-    image = as_bytes(surface(2, (1500, 1600)) - 25 * line((700, 600), (900, 1000), (1500, 1600)))
-    sizes = []
+    shape = (400, 8000)
+    image = as_bytes(surface(2, shape) - 25 * line((100, 600), (300, 1100), shape))
+    held, most = weakref.WeakValueDictionary(), []
 
     def read(block):
-        sizes.append(block.size)
+        held[len(most)] = block = block.copy()
+        most.append(sum(each.size for each in held.values()))
         return block
 
-    lazy = xr.DataArray(dask.array.from_array(image, chunks=500).map_blocks(read, dtype=np.uint8))
-    result = fieldscan.scan(lazy, plain_model())
+    chunks = dask.array.from_array(image, chunks=(400, 500))
+    lazy = xr.DataArray(chunks.map_blocks(read, meta=image[:0, :0]))
+    with dask.config.set(scheduler="synchronous"):
+        result = fieldscan.scan(lazy, plain_model())
+        assert 0 < max(most) < image.size / 2
+        lazy.compute()
+        assert max(most) == image.size  # so the count would show a scan that loads it whole
     xr.testing.assert_identical(result, fieldscan.scan(image, plain_model()))
     assert kinds(result) == ["scratch"]
-    assert max(sizes) == 500 * 500
 
 
 def test_tiles_with_nothing_to_inspect_are_passed_over():

@@ -8,9 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fieldscan.inspection.calibration.tails import Tail, fit_tails
-from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import GREY
-from fieldscan.inspection.search.channels import OPTIONAL, PRIORS
+from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, PRIORS
 
 # Good images are scored in this many groups, each by what was learnt from the others.
 FOLDS = 10
@@ -102,7 +100,7 @@ def weighted_tails(
 ) -> dict[str, Tail]:
     """Fitted tails, with each channel's weight taken into its rate."""
     novel = [
-        {name: s for name, s in image.items() if name.startswith((NOVELTY, GREY))} for image in best
+        {name: s for name, s in image.items() if CHANNELS[name].family.light_tail} for image in best
     ]
     whitened = [
         {name: image[name] for name in image.keys() - own}

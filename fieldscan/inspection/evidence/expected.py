@@ -33,12 +33,12 @@ def log_peaks(evidence: Evidence, cell: int, grid: tuple[int, ...]) -> np.ndarra
     return logs
 
 
-def weigh(evidence: Evidence, calm: np.ndarray, cell: int) -> Evidence:
+def weigh(evidence: Evidence, z_weights: np.ndarray, cell: int) -> Evidence:
     if cell < evidence.cell:
-        weights = cell_means(calm, evidence.cell // cell)
+        weights = cell_means(z_weights, evidence.cell // cell)
     else:
-        weights = enlarge(calm, cell // evidence.cell, evidence.values.shape)
-    weight = evidence.weight * float(calm.mean())
+        weights = enlarge(z_weights, cell // evidence.cell, evidence.values.shape)
+    weight = evidence.weight * float(z_weights.mean())
     return replace(evidence, values=evidence.values * weights, weight=weight)
 
 

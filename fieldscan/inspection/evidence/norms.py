@@ -10,11 +10,6 @@ from fieldscan.inspection.evidence.borders import frame_excess
 # A part's edge may lie near the frame in only a few images, and so may a stripe across it. Both are
 # judged by a high quantile of the images.
 _FRAME_QUANTILE, _STRIPE_QUANTILE = 0.97, 0.9
-# The intensity that a family tests is raised until this share of good images has no piece more
-# extreme than a Gaussian field would show.
-_TAIL_QUANTILE = 0.6
-# A sensor or a tool leaves its thin lines at one heading, and in only a few of the images.
-_SCRATCH_QUANTILE = 0.85
 
 
 @dataclass(frozen=True)
@@ -26,38 +21,34 @@ class Norms:
     correlations
         By plane: the correlation matrix of a site and its neighbours.
     frames
-        By probe: the spread of the evidence by side and distance from the frame.
+        By view: the spread of the evidence by side and distance from the frame.
     stripes
-        By probe: the size of the stripes down columns and along rows.
-    tails
+        By view: the size of the stripes down columns and along rows.
+    extremes
         By probe: its family's `extremes`, such as the best piece relative to a Gaussian field's.
     """
 
     correlations: Mapping[str, np.ndarray] = field(default_factory=dict)
     frames: Mapping[str, np.ndarray] = field(default_factory=dict)
     stripes: Mapping[str, np.ndarray] = field(default_factory=dict)
-    tails: Mapping[str, np.ndarray] = field(default_factory=dict)
+    extremes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-def pool(images: Sequence[Norms]) -> Norms:
-    """Combine the measurements of good images."""
+def pool(images: Sequence[Norms], quantiles: Mapping[str, float]) -> Norms:
+    """Combine the measurements of good images. `quantiles` are those of each probe's extremes."""
     correlations = _stacked([image.correlations for image in images])
     frames = _stacked([image.frames for image in images])
     stripes = _stacked([image.stripes for image in images])
-    tails = _stacked([image.tails for image in images])
+    extremes = _stacked([image.extremes for image in images])
     return Norms(
         {name: stack.mean(axis=0) for name, stack in correlations.items()},
         {name: frame_excess(_quantile(stack, _FRAME_QUANTILE)) for name, stack in frames.items()},
         {name: _quantile(stack, _STRIPE_QUANTILE) for name, stack in stripes.items()},
         {
-            name: np.maximum(_quantile(stack, _tail_quantile(name)), 1)
-            for name, stack in tails.items()
+            name: np.maximum(_quantile(stack, quantiles[name]), 1)
+            for name, stack in extremes.items()
         },
     )
-
-
-def _tail_quantile(probe: str) -> float:
-    return _SCRATCH_QUANTILE if probe.endswith("scratch") else _TAIL_QUANTILE
 
 
 def _quantile(stack: np.ndarray, share: float) -> np.ndarray:

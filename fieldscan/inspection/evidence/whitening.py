@@ -36,21 +36,29 @@ class Template:
 
     Attributes
     ----------
+    name
+        Names its views in model files.
     soft
         Whether the finest detail is distrusted, as suits all but the thinnest flaws.
     blur
         The softness of a flaw's edges, in sites.
     wide
         Whether the shapes are as wide as busy areas are, so that those must not be damped.
+    stripes
+        Whether a stripe across the image would add up to a shape, and is taken out.
     """
 
+    name: str = "plain"
     soft: bool = True
     blur: float = 0.0
     wide: bool = False
+    stripes: bool = False
 
 
 # Real flaws have soft edges.
-SOFT = Template(blur=0.8)
+SOFT = Template("soft", blur=0.8, stripes=True)
+SHARP = Template("sharp", soft=False, stripes=True)
+WIDE = Template("wide", wide=True, stripes=True)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ _KNOWN = 0.85
 
 
 @dataclass(frozen=True)
-class Tone:
+class GreyScale:
     """One grey scale for all images of a surface.
 
     Attributes
@@ -70,26 +70,26 @@ def grey_quantiles(grey: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
 
 
 def describe(
-    surface: Surface, tone: Tone, window: Window, shape: tuple[int, int]
+    surface: Surface, scale: GreyScale, window: Window, shape: tuple[int, int]
 ) -> Neighbourhoods:
     """The neighbourhoods in a window of an image of this shape."""
     grey = fill_holes(surface.grey, surface.valid)
-    for _ in range(tone.shrink.bit_length() - 1):
+    for _ in range(scale.shrink.bit_length() - 1):
         grey = halve(grey)
     colours: tuple[np.ndarray, ...] = ()
-    floor = tone.floor
-    if tone.pedestal is None:
-        pyramid = [grey * np.float32(_HEIGHT_SPREAD / tone.unit)]
+    floor = scale.floor
+    if scale.pedestal is None:
+        pyramid = [grey * np.float32(_HEIGHT_SPREAD / scale.unit)]
         floor *= _HEIGHT_SPREAD
     else:
-        gain = _gain(surface, tone, tone.pedestal)
-        pedestal = np.float32(gain * tone.pedestal)
-        pyramid = [np.log((np.maximum(grey, 0) + pedestal) / np.float32(gain * tone.unit))]
-        if tone.colour and surface.channels:
+        gain = _gain(surface, scale, scale.pedestal)
+        pedestal = np.float32(gain * scale.pedestal)
+        pyramid = [np.log((np.maximum(grey, 0) + pedestal) / np.float32(gain * scale.unit))]
+        if scale.colour and surface.channels:
             colours = opponents(surface.channels, float(pedestal))
     pyramid.append(halve(pyramid[0]))
     tones = halve(pyramid[1])
-    for _ in range(tone.shrink.bit_length() - 1):
+    for _ in range(scale.shrink.bit_length() - 1):
         colours = tuple(halve(plane) for plane in colours)
 
     values = np.zeros((FEATURES, *tones.shape), np.float32)
@@ -100,7 +100,7 @@ def describe(
         detail_sizes(p, soften(soften(p)), _CELL >> octave) for octave, p in enumerate(pyramid)
     ]
     values[GRAIN] = np.log(np.concatenate(sizes) + np.float32(floor))
-    cell = _CELL * tone.shrink
+    cell = _CELL * scale.shrink
     # A sliver of a cell at the end of the image would look noisier than any whole one.
     for axis, lines in enumerate((values, values.swapaxes(1, 2))):
         if 0 < surface.grey.shape[axis] % cell <= 3 * cell // 4 and lines.shape[1] > 1:
@@ -119,13 +119,13 @@ def exposure(quantiles: np.ndarray, usual: np.ndarray, pedestal: float) -> float
     return robust.median((np.maximum(quantiles, 0) + least) / (np.maximum(usual, 0) + least))
 
 
-def _gain(surface: Surface, tone: Tone, pedestal: float) -> float:
+def _gain(surface: Surface, scale: GreyScale, pedestal: float) -> float:
     """How many times the good images' grey levels these are, by encoding and exposure."""
-    own, usual = grey_quantiles(surface.grey, surface.valid), np.array(tone.quantiles)
-    gain, recoded = exposure(own, usual, pedestal), surface.step / tone.step
+    own, usual = grey_quantiles(surface.grey, surface.valid), np.array(scale.quantiles)
+    gain, recoded = exposure(own, usual, pedestal), surface.step / scale.step
     # The same picture in another bit depth differs by the ratio of the steps.
     encoding = recoded if not 1 / 3 < recoded < 3 and 1 / 3 < gain / recoded < 3 else 1.0
-    return encoding * min(max(gain / encoding, tone.exposures[0]), tone.exposures[1])
+    return encoding * min(max(gain / encoding, scale.exposures[0]), scale.exposures[1])
 
 
 @kernel

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fieldscan.inspection.fields.features import FEATURES, Neighbourhoods, Tone
+from fieldscan.inspection.fields.features import FEATURES, GreyScale, Neighbourhoods
 from fieldscan.inspection.fields.nearest import best_within, nearest
 from fieldscan.inspection.preparation.levelling import quadratic_trend
 from fieldscan.inspection.resampling import soften
@@ -33,8 +33,6 @@ _LONE_CELL, _PER_NEIGHBOUR = 10.0, 6.0
 _SHADING_SPREAD, _MOST_SHADING = 0.2, 0.5
 # Squared distances to a landmark below about this are all alike.
 NEAR_LANDMARK = FEATURES / 2
-# An image lacks something if this share of the landmarks is further away than in any good image.
-_LACKING_SHARE = 0.08
 
 
 @dataclass(frozen=True)
@@ -45,15 +43,15 @@ class Recall:
     ----------
     novelty
         How much further each cell is from what good images show than they are, in deviations.
-    calm
-        By probe: the weight of z in each cell, if any cell has less than 1.
+    z_weights
+        By view: the weight of z in each cell, if any cell has less than 1.
     landmarks
         The squared distance from each landmark to the tile's nearest cell.
     """
 
     cell: int
     novelty: np.ndarray
-    calm: Mapping[str, np.ndarray]
+    z_weights: Mapping[str, np.ndarray]
     landmarks: np.ndarray
 
 
@@ -69,19 +67,19 @@ class Memory:
         [prototype, feature]: the mean of each Gaussian, and its inverse variances.
     landmarks
         [landmark, feature]: points that lie far apart, and stand for what an image should contain.
-    calm
-        By probe: the weight of z at each prototype.
+    z_weights
+        By view: the weight of z at each prototype.
     contents
         [good image, landmark]: `Recall.landmarks` of the good images.
     """
 
-    tone: Tone
+    scale: GreyScale
     centre: np.ndarray
     metric: np.ndarray
     prototypes: np.ndarray
     precisions: np.ndarray
     landmarks: np.ndarray
-    calm: Mapping[str, np.ndarray] = field(default_factory=dict)
+    z_weights: Mapping[str, np.ndarray] = field(default_factory=dict)
     contents: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
 
     def recall(self, cells: Neighbourhoods) -> Recall:
@@ -90,7 +88,7 @@ class Memory:
         # BLAS would round differently for each number of threads.
         points = np.einsum("ij,jk->ik", self.metric, centred)
         index, residuals = nearest(points, self.prototypes)
-        if self.tone.pedestal is not None:
+        if self.scale.pedestal is not None:
             shading = _shading(residuals[:, 0].reshape(grid) / self.metric[0, 0], cells.valid)
             residuals -= shading.reshape(-1, 1) * self.metric[:, 0]
         squares = np.einsum("ij,ij,ij->i", residuals, residuals, self.precisions[index])
@@ -107,16 +105,9 @@ class Memory:
         if cells.valid is not None:
             novelty *= cells.valid
             points = points[:, cells.valid.ravel()] if cells.valid.any() else points
-        calm = {name: weights[index].reshape(grid) for name, weights in self.calm.items()}
+        z_weights = {name: weights[index].reshape(grid) for name, weights in self.z_weights.items()}
         gaps = nearest(self.landmarks.T, points.T)[1]
-        return Recall(cells.cell, novelty, calm, np.square(gaps).sum(axis=1))
-
-    def lack(self, landmarks: np.ndarray) -> float:
-        """The score for being further from some landmarks than the most similar good image is."""
-        if not len(self.contents):
-            return SCORE_SCALE
-        ratios = np.sort((landmarks + NEAR_LANDMARK) / (self.contents + NEAR_LANDMARK), axis=1)
-        return SCORE_SCALE * float(ratios[:, int((1 - _LACKING_SHARE) * ratios.shape[1])].min())
+        return Recall(cells.cell, novelty, z_weights, np.square(gaps).sum(axis=1))
 
 
 def _shading(excess: np.ndarray, valid: np.ndarray | None) -> np.ndarray:

@@ -26,6 +26,8 @@ TEXTURE_PLANES = ("roughness/8", "grain/8")
 SHADE = "shade/4"
 # The grey levels themselves.
 GREY = "grey/1"
+# Where the backdrop is.
+OUTLINE = "outline"
 # Far enough to predict a weave; the texture planes have too few sites for more than one.
 NEIGHBOURS, _TEXTURE_NEIGHBOURS = half_plane(3), half_plane(1)
 # A plane needs this many sites along each side.

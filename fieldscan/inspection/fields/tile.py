@@ -71,11 +71,11 @@ def model_tile(
     overview: Overview,
     correlations: Mapping[str, np.ndarray],
     memory: Memory | None,
-    sees_all: bool,
+    keep_backdrop: bool,
 ) -> Tile | None:
     """Prepare a window of an image; None if it holds nothing to inspect.
 
-    Glare and backdrop are set aside unless it `sees_all`, as a memory must, to judge them too.
+    Glare and backdrop are set aside unless it `keep_backdrop`, as a memory must, to judge them too.
     """
     keep_freed_memory()
     grey = overview.grey(pixels, roi)
@@ -83,7 +83,7 @@ def model_tile(
     backdrop = None if overview.backdrop is None else overview.backdrop.pixels(grey, window)
     glare = None if overview.heights else find_glare(grey)
     lost = lost_lines(pixels if pixels.ndim == 2 else grey)
-    if not sees_all:
+    if not keep_backdrop:
         if backdrop is not None:
             hidden |= dilate(backdrop, 2 * EDGE_RIM + 1)
         if glare is not None:
@@ -98,5 +98,5 @@ def model_tile(
         return None
     recall = None
     if memory is not None:
-        recall = memory.recall(describe(surface, memory.tone, window, overview.shape))
+        recall = memory.recall(describe(surface, memory.scale, window, overview.shape))
     return Tile(pixels, surface, planes, recall, backdrop, glare, lost)

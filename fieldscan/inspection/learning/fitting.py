@@ -17,13 +17,14 @@ from fieldscan.inspection.calibration.p_values import FOLDS, calibrate
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import pool
 from fieldscan.inspection.fields.diagnostics import make_profile
-from fieldscan.inspection.fields.features import Tone, exposure
-from fieldscan.inspection.learning import lessons
+from fieldscan.inspection.fields.features import GreyScale, exposure
+from fieldscan.inspection.learning import passes
 from fieldscan.inspection.learning.copies import group_copies
-from fieldscan.inspection.learning.lessons import Glance, Trial
 from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser
+from fieldscan.inspection.learning.passes import HeldOutScores, ImageSummary
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.preparation.backdrop import Backdrop
+from fieldscan.inspection.search.channels import PROBES
 
 Result = TypeVar("Result")
 
@@ -40,6 +41,7 @@ _FLOOR_STEPS, _FLOOR_SHARE = 0.4, 0.02
 _EXPOSURE = 1.3
 # The contents of at most so many good images are kept.
 _CONTENTS = 512
+_QUANTILES = {probe.name: probe.family.extremes_quantile for probe in PROBES}
 
 
 class Passes(Protocol):
@@ -59,24 +61,24 @@ class Fit:
 
 
 def fit_detector(
-    glances: Mapping[int, Glance],
+    summaries: Mapping[int, ImageSummary],
     run: Passes,
     roi: np.ndarray | None,
     false_alarm: float,
     polarity: str,
 ) -> Fit:
-    numbers = list(glances)
-    firsts = group_copies([glances[number].signature for number in numbers])
+    numbers = list(summaries)
+    firsts = group_copies([summaries[number].signature for number in numbers])
     original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
-    hole = _smallest_hole([glance.overview.backdrop for glance in glances.values()])
-    start, tone = Detector(false_alarm, polarity, hole), _tone(list(glances.values()))
-    job = partial(lessons.sample, roi=roi, tone=tone, cells=math.ceil(SAMPLE_CELLS / len(numbers)))
+    hole = _smallest_hole([summary.overview.backdrop for summary in summaries.values()])
+    start, scale = Detector(false_alarm, polarity, hole), _grey_scale(list(summaries.values()))
+    job = partial(passes.sample, roi=roi, scale=scale, cells=math.ceil(SAMPLE_CELLS / len(numbers)))
     samples = run(dict.fromkeys(numbers, job))
 
     copies = [number for number in numbers if original[number] != number]
     flawed: list[int] = []
     while True:
-        detector, trials = _learn(start, tone, samples, original, run, roi)
+        detector, trials = _learn(start, scale, samples, original, run, roi)
         distinct = list({original[number]: number for number in reversed(trials)}.values())[::-1]
         best, areas = [trials[n].best for n in distinct], [trials[n].megapixels for n in distinct]
         found = screen(
@@ -96,7 +98,7 @@ def fit_detector(
     whole = None if roi is None else np.count_nonzero(roi)
     shares = [
         1e6 * g.overview.megapixels / (whole or math.prod(g.overview.shape))
-        for g in glances.values()
+        for g in summaries.values()
     ]
     detector = replace(
         detector, calibration=calibrate(best, areas), usual_share=float(np.median(shares))
@@ -107,31 +109,31 @@ def fit_detector(
 
 def _learn(
     start: Detector,
-    tone: Tone,
-    samples: Mapping[int, Sequence[lessons.Sample]],
+    scale: GreyScale,
+    samples: Mapping[int, Sequence[passes.Sample]],
     original: Mapping[int, int],
     run: Passes,
     roi: np.ndarray | None,
-) -> tuple[Detector, dict[int, Trial]]:
+) -> tuple[Detector, dict[int, HeldOutScores]]:
     """The detector of these images, without its calibration, and their trials."""
     ranks = {first: rank for rank, first in enumerate(sorted({original[n] for n in samples}))}
     fold = {number: ranks[original[number]] % FOLDS for number in samples}
     tiles = [(tile, fold[number]) for number, image in samples.items() for tile in image]
-    memoriser = Memoriser(tone, *zip(*tiles, strict=True))
+    memoriser = Memoriser(scale, *zip(*tiles, strict=True))
     memories = {f: memoriser.memory(without=f) for f in (None, *set(fold.values()))}
 
     def each(job: Callable[..., Result], detectors: Mapping[Any, Detector]) -> dict[int, Result]:
         return run({n: partial(job, roi=roi, detector=detectors[fold[n]]) for n in fold})
 
-    taught = each(lessons.study, {f: replace(start, memory=m) for f, m in memories.items()})
+    taught = each(passes.study, {f: replace(start, memory=m) for f, m in memories.items()})
     detectors = {}
     for left_out, memory in memories.items():
         others = [image for number, image in taught.items() if fold[number] != left_out]
         contents = [np.min([tile.landmarks for tile in image], axis=0) for image in others]
         memory = replace(memory, contents=np.array(contents[:: len(others) // _CONTENTS + 1]))
-        norms = pool([tile.norms for image in others for tile in image])
+        norms = pool([tile.norms for image in others for tile in image], _QUANTILES)
         detectors[left_out] = replace(start, norms=norms, memory=memory)
-    trials = each(lessons.try_out, detectors)
+    trials = each(passes.score, detectors)
 
     studied = [tile for image in taught.values() for tile in image]
     profile = make_profile(
@@ -142,21 +144,21 @@ def _learn(
     return replace(detectors[None], profile=profile), trials
 
 
-def _tone(glances: Sequence[Glance]) -> Tone:
+def _grey_scale(summaries: Sequence[ImageSummary]) -> GreyScale:
     """The grey scale of a typical good image."""
-    heights = 2 * sum(glance.overview.heights for glance in glances) >= len(glances)
-    alike = [glance for glance in glances if glance.overview.heights == heights]
-    typical = sorted(alike, key=lambda glance: glance.unit)[len(alike) // 2]
-    area, shrink = np.median([math.prod(glance.overview.shape) for glance in alike]), 1
+    heights = 2 * sum(summary.overview.heights for summary in summaries) >= len(summaries)
+    alike = [summary for summary in summaries if summary.overview.heights == heights]
+    typical = sorted(alike, key=lambda summary: summary.unit)[len(alike) // 2]
+    area, shrink = np.median([math.prod(summary.overview.shape) for summary in alike]), 1
     while area > _SHRUNK_PIXELS * shrink**2 and shrink < _MOST_SHRINK:
         shrink *= 2
     floor = max(_FLOOR_STEPS * typical.step / typical.unit, _FLOOR_SHARE * typical.contrast)
-    usual = np.median([glance.quantiles for glance in alike], axis=0)
-    gains = np.array([exposure(glance.quantiles, usual, typical.unit) for glance in alike])
+    usual = np.median([summary.quantiles for summary in alike], axis=0)
+    gains = np.array([exposure(summary.quantiles, usual, typical.unit) for summary in alike])
     low, high = np.quantile(gains, [0.05, 0.95]).tolist()
     exposures = low / _EXPOSURE, high * _EXPOSURE
-    colour = any(glance.colour for glance in alike)
-    return Tone(
+    colour = any(summary.colour for summary in alike)
+    return GreyScale(
         shrink,
         typical.unit,
         typical.pedestal,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.inspection.fields.features import PLACE, Tone
+from fieldscan.inspection.fields.features import PLACE, GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.nearest import nearest
 from fieldscan.inspection.learning.metric import forgiven, learn_metric
@@ -36,11 +36,11 @@ class Sample:
 
 
 class Memoriser:
-    def __init__(self, tone: Tone, samples: Sequence[Sample], folds: Sequence[int]) -> None:
+    def __init__(self, scale: GreyScale, samples: Sequence[Sample], folds: Sequence[int]) -> None:
         rng = np.random.default_rng(0)
         features = np.hstack([sample.features for sample in samples])
         self._folds = np.repeat(folds, [sample.features.shape[1] for sample in samples])
-        self._tone, self._centre = tone, features.mean(axis=1)
+        self._grey_scale, self._centre = scale, features.mean(axis=1)
         features -= self._centre[:, None]
         self._metric = learn_metric(features, self._folds, rng)
         points = self._metric @ features
@@ -80,16 +80,18 @@ class Memoriser:
     def memory(self, without: int | None = None) -> Memory:
         """Without `contents`, which take another pass over the images."""
         means, kept = self._means(without)
-        calm = {}
+        z_weights = {}
         for name, sums in self._peaks.items():
             sums = sums[:, np.arange(sums.shape[1]) != without] if sums.shape[1] > 1 else sums
             # The median over the folds, so that only what most good images show is expected.
             excess = np.median(sums[kept, :, 1] / np.maximum(sums[kept, :, 0], 1), axis=1)
             weights = np.minimum(_USUAL_PEAKS * np.exp(-excess), 1) ** 2
             if weights.min() < 1:
-                calm[name] = weights.astype(np.float32)
+                z_weights[name] = weights.astype(np.float32)
         precisions, landmarks = self._precisions(without)[kept], self._means(None)[0][:_LANDMARKS]
-        return Memory(self._tone, self._centre, self._metric, means, precisions, landmarks, calm)
+        return Memory(
+            self._grey_scale, self._centre, self._metric, means, precisions, landmarks, z_weights
+        )
 
     def _sums(self, groups: np.ndarray, values: np.ndarray) -> np.ndarray:
         """[group, fold, :]: the number of cells, and then the sums of their values."""

@@ -21,11 +21,12 @@ def draw_flaws(
     surprise: Callable[[str, float], float],
     limits: tuple[float, float],
     novelty: tuple[np.ndarray, float] | None,
-    chips: Sequence[Flaw],
 ) -> list[Flaw]:
     """`limits` are the strict and the lenient surprise, and `novelty` is for `add_novel_areas`."""
     tile, (strict, lenient) = outliner.tile, limits
-    traced, whole = [], []
+    traced = []
+    whole: list[Flaw] = []
+    chips: list[Flaw] = []
     seeds = np.full(() if novelty is None else novelty[0].shape, -np.inf)
     for shape in candidates:
         if shape.probe.plane != NOVELTY and not shape.probe.family.outlines_itself:
@@ -35,7 +36,7 @@ def draw_flaws(
         elif shape.probe.plane == NOVELTY:
             np.maximum.at(seeds, (shape.rows, shape.columns), value)
         else:
-            whole.append(
+            (chips if shape.probe.feature == "chip" else whole).append(
                 Flaw(*outliner.own_pixels(shape), shape.probe.feature, shape.flaw_sign, value)
             )
 

@@ -61,7 +61,7 @@ class Overview:
 
 
 @dataclass(frozen=True)
-class _Glance:
+class _TileSummary:
     """The cell means of a tile, the number of its values, and their range."""
 
     means: np.ndarray
@@ -87,31 +87,31 @@ def overview_of(
             f"the ROI has {roi.shape[0]} x {roi.shape[1]} pixels and the image {rows} x {columns}"
         )
     windows = cores(pixels.shape)
-    glances = map_tiles(partial(_glance, heights), pixels, roi, windows)
-    shown = [glance for glance in glances if glance.count]
+    summaries = map_tiles(partial(_summarise, heights), pixels, roi, windows)
+    shown = [summary for summary in summaries if summary.count]
     if not shown:
         where = "" if roi is None else " inside the ROI"
         raise FieldscanError(f"no pixel{where} has a value: all are NaN or transparent")
-    if min(glance.low for glance in shown) == max(glance.high for glance in shown):
+    if min(summary.low for summary in shown) == max(summary.high for summary in shown):
         raise FieldscanError("the image is constant, so it shows no surface")
 
     backdrop = None
-    heights = 2 * sum(glance.heights for glance in shown) >= len(shown)
+    heights = 2 * sum(summary.heights for summary in shown) >= len(shown)
     # Each tile of heights loses a form of its own, so their means do not join up.
     if smallest_hole is not None and not (heights and len(windows) > 1):
         means = np.empty((-(-rows // CELL), -(-columns // CELL)), np.float32)
-        for (top, left), glance in zip(windows, glances, strict=True):
-            down, across = glance.means.shape
-            means[top.start // CELL :, left.start // CELL :][:down, :across] = glance.means
+        for (top, left), summary in zip(windows, summaries, strict=True):
+            down, across = summary.means.shape
+            means[top.start // CELL :, left.start // CELL :][:down, :across] = summary.means
         backdrop = find_backdrop(means, smallest_hole)
-    far = tuple(sorted({value for glance in shown for value in glance.far}))
-    count = sum(glance.count for glance in shown)
+    far = tuple(sorted({value for summary in shown for value in summary.far}))
+    count = sum(summary.count for summary in shown)
     return Overview((rows, columns), count / 1e6, backdrop, far, heights)
 
 
-def _glance(
+def _summarise(
     heights: bool | None, pixels: np.ndarray, roi: np.ndarray | None, window: Window
-) -> _Glance:
+) -> _TileSummary:
     grey = to_grey(pixels, roi)
     grey = _without(grey, far := far_values(pixels, grey))
     if heights is None:
@@ -126,7 +126,7 @@ def _glance(
     count = int(np.isfinite(grey).sum()) if np.isnan(means).any() else grey.size
     if lost is not None:  # or the filler would pass for the part, and the surface for its backdrop
         means[cell_means(lost.astype(np.float32), CELL) > 0] = np.nan
-    return _Glance(means, count, low, high, far, heights)
+    return _TileSummary(means, count, low, high, far, heights)
 
 
 def _without(grey: np.ndarray, values: tuple[float, ...]) -> np.ndarray:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from fieldscan.inspection.evidence import borders
-from fieldscan.inspection.evidence.whitening import SOFT, Evidence, Template
+from fieldscan.inspection.evidence.whitening import SHARP, SOFT, Evidence, Template
 from fieldscan.inspection.search.beams import Beam, SecondLook, combined, leaders
 from fieldscan.inspection.search.candidates import Search
-from fieldscan.inspection.search.family import Family, Probe
+from fieldscan.inspection.search.family import Family, Request
 from fieldscan.inspection.shapes.corridors import Corridors
 from fieldscan.inspection.shapes.lattice import Lattice
 from fieldscan.inspection.shapes.paths import Paths
@@ -44,24 +44,22 @@ class Chains(Family):
     def directions(self, evidence: Evidence) -> list[Direction]:
         """The scan from left to right and, if there is one, that from top to bottom."""
 
-    def search(
-        self,
-        probe: Probe,
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator[Search]:
+    def search(self, request: Request) -> Iterator[Search]:
         """`extremes` [direction, sign, kind] tempers the evidence."""
+        evidence = request.evidence
         directions = self.directions(evidence)
-        for sign in signs:
+        for sign in request.signs:
             beams = []
             for across, (values, gains) in enumerate(directions):
-                tail = 1.0 if extremes is None else extremes[across, int(sign > 0)]
+                tail = 1.0 if request.extremes is None else request.extremes[across, int(sign > 0)]
                 weights = np.divide(gains.weights, sign * tail, dtype=np.float32)
                 signed = gains._replace(weights=weights)
-                lattice = Lattice(signed, self.pieces.grammar, beam_width, self.always_traced)
-                beams.append(Beam(probe, sign, across, self.pieces, values, signed, lattice))
+                lattice = Lattice(
+                    signed, self.pieces.grammar, request.beam_width, self.always_traced
+                )
+                beams.append(
+                    Beam(request.probe, sign, across, self.pieces, values, signed, lattice)
+                )
             yield combined(beams, self.second_looks(beams, evidence.values.size))
 
     def second_looks(self, beams: Sequence[Beam], sites: int) -> list[SecondLook]:
@@ -92,7 +90,7 @@ class Damage(Chains):
 
 class Cracks(Chains):
     name, template, usual = "crack", SOFT, (14.0, 3.0)
-    is_line = branches = sums_stripes = True
+    is_line = branches = True
     pieces: Paths
 
     def __init__(self, paths: Paths) -> None:
@@ -108,8 +106,10 @@ class Cracks(Chains):
 
 
 class Scratches(Cracks):
-    name, template, branches = "scratch", Template(soft=False), False
+    name, template, branches = "scratch", SHARP, False
     always_traced = True
+    # A sensor or a tool leaves its thin lines at one heading, and in only a few of the images.
+    extremes_quantile = 0.85
 
     def __init__(self, paths: Paths, corridors: Corridors) -> None:
         super().__init__(paths)

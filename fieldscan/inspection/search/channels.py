@@ -1,10 +1,12 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, SHADE
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, SHADE
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
+from fieldscan.inspection.search.chips import Chips
 from fieldscan.inspection.search.covers import Covers
 from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.search.lack import CONTENTS, Lack
 from fieldscan.inspection.search.marks import Marks
 from fieldscan.inspection.search.novelty import NovelAreas, Oddities
 from fieldscan.inspection.search.patches import Patches
@@ -58,17 +60,21 @@ PROBES = (
     Probe(NOVELTY, Oddities("spot", 1.0), priors=(-0.5, -0.5)),
     Probe(NOVELTY, Oddities("blot", 2.0), priors=(0.7, 0.7)),
     Probe(NOVELTY, NOVEL_AREAS, priors=(0.7, 0.7)),
+    Probe(OUTLINE, Chips(), priors=(0.0, 0.0)),
+    Probe(CONTENTS, Lack(), priors=(-2.0, -2.0)),
 )
-# Bites out of the outline of a part that lies on a backdrop.
-CHIP = "outline chip"
-# An image that lacks what all good ones show.
-LACK = f"{NOVELTY} lack"
-PRIORS = {CHIP: 0.0, LACK: -2.0} | {
-    probe.channel(sign): prior
-    for probe in PROBES
-    for sign, prior in zip((-1, 1), probe.priors, strict=True)
-}
+CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
+PRIORS = {name: probe.priors[name.endswith("+")] for name, probe in CHANNELS.items()}
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}
 # Its usual score tells how novel the calmest outline may be.
 BLOTS = f"{NOVELTY} blot +"
+
+
+def channels_for(polarity: str, effect: str) -> list[str]:
+    return [
+        probe.channel(sign)
+        for probe in PROBES
+        for sign in probe.signs(polarity)
+        if probe.family.effect in ("add", effect)
+    ]

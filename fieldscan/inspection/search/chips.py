@@ -1,6 +1,7 @@
 """Bites out of the outline of a part that lies on a backdrop."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ import scipy
 from scipy import ndimage
 
 from fieldscan.inspection.flaws import bounding_box, paint
+from fieldscan.inspection.search.candidates import Candidate, Search
+from fieldscan.inspection.search.family import Family, Request
 from fieldscan.tiling import grow
 
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
@@ -23,6 +26,21 @@ class Chip:
     score: float
     rows: np.ndarray
     columns: np.ndarray
+
+
+class Chips(Family):
+    """The evidence is true on the backdrop, and NaN where there is no value."""
+
+    name, feature, usual, outlines_itself = "chip", "chip", (16.0, 6.0), True
+
+    def search(self, request: Request) -> Iterator[Search]:
+        values = request.evidence.values
+        chips = [
+            Candidate.whole(request.probe, 1, chip.score, chip.rows, chip.columns)
+            for chip in find_chips(values > 0, np.isfinite(values), request.floor)
+        ]
+        best = max((chip.score for chip in chips), default=0.0)
+        yield Search(request.probe, 1, best, lambda least: [c for c in chips if c.score >= least])
 
 
 def _suspects(backdrop: np.ndarray, least: float) -> np.ndarray:

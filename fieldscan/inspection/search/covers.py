@@ -1,15 +1,15 @@
 """Flaws that cover the surface: their pixels are one level plus noise, whatever lay beneath."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection.evidence.whitening import Evidence, Template
+from fieldscan.inspection.evidence.whitening import SHARP
 from fieldscan.inspection.resampling import blur, cell_means
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Probe
+from fieldscan.inspection.search.family import Family, Request
 
 # Rectangles are made of cells of this many pixels.
 _CELL = 4
@@ -27,20 +27,14 @@ class Covers(Family):
     r up to the innovation variance. Under the field, it is the innovations that are independent.
     """
 
-    name, template, usual = "cover", Template(soft=False), (14.0, 4.0)
+    name, template = "cover", SHARP
     feature, effect, outlines_itself = "cover", "cover", True
 
     def __init__(self, sides: tuple[int, ...]) -> None:
         self.sides = sides
 
-    def search(
-        self,
-        probe: Probe,
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator[Search]:
+    def search(self, request: Request) -> Iterator[Search]:
+        evidence = request.evidence
         plane = evidence.plane
         assert plane is not None
         errors = plane.innovations()
@@ -60,12 +54,12 @@ class Covers(Family):
             free, (best, place) = inspected.copy(), (score, box)
             while not found or (best >= floor and len(found) < _MOST_SHAPES):
                 mask = _outline(values, surprises, place)
-                found.append(Candidate.whole(probe, 1, best, *np.nonzero(mask)))
+                found.append(Candidate.whole(request.probe, 1, best, *np.nonzero(mask)))
                 free &= cell_means(mask.astype(np.float32), _CELL) == 0
                 best, place = self._best(terms, free)
             return found
 
-        return (Search(probe, sign, score, shapes) for sign in signs)
+        return (Search(request.probe, sign, score, shapes) for sign in request.signs)
 
     def _best(self, terms: list[np.ndarray], free: np.ndarray) -> tuple[float, tuple[slice, slice]]:
         """The highest log likelihood ratio of a rectangle of free cells, and its pixels."""

@@ -1,5 +1,6 @@
 """What a family of shapes must offer, and a probe: one family on one plane."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,22 @@ if TYPE_CHECKING:
 POLARITIES = {"both": (-1, 1), "dark": (-1,), "bright": (1,)}
 
 
+@dataclass(frozen=True)
+class Request:
+    """What a family is asked to search.
+
+    `extremes` is what good images gave for the family's method of that name. A best score below
+    `floor` is of no interest, and may be given as zero.
+    """
+
+    probe: "Probe"
+    evidence: Evidence
+    signs: Sequence[int]
+    extremes: np.ndarray | None
+    beam_width: int
+    floor: float = -math.inf
+
+
 class Family(ABC):
     """A family of shapes. To add one, write a subclass and give it a plane in `channels.PROBES`.
 
@@ -27,6 +44,10 @@ class Family(ABC):
         How the plane is filtered for it.
     usual
         The median and the scale of its best score on clean photographs, for want of good images.
+    light_tail
+        Whether its scores are measured against the good images' own extremes, and so fall off fast.
+    extremes_quantile
+        The share of good images whose `extremes` it allows for.
     step
         Sites along one piece of a shape.
     is_line
@@ -34,8 +55,6 @@ class Family(ABC):
         contrast is the `peak_quantile` of its pixels.
     branches
         Whether faint shapes beside a flaw continue it.
-    sums_stripes
-        Whether a stripe across the image would add up to a shape.
     feature
         What sets its flaws apart, if they have no sign. Otherwise the plane tells.
     effect
@@ -47,31 +66,26 @@ class Family(ABC):
     """
 
     name: str
-    template: Template
-    usual: tuple[float, float]
+    template = Template()
+    usual = (14.0, 4.0)
+    light_tail = False
+    extremes_quantile = 0.6
     step = 1
-    is_line = branches = sums_stripes = outlines_itself = False
+    is_line = branches = outlines_itself = False
     feature: str | None = None
     effect = "add"
     signs: tuple[int, ...] = (-1, 1)
     peak_quantile = 0.75
 
     @abstractmethod
-    def search(
-        self,
-        probe: "Probe",
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator["Search"]:
-        """Search for each sign. `extremes` is what good images gave for the method of that name."""
+    def search(self, request: Request) -> Iterator["Search"]:
+        """Search for each sign."""
 
     def extremes(self, evidence: Evidence) -> np.ndarray | None:
-        """What a good image shows that the search must allow for. It is pooled by a quantile."""
+        """What a good image shows that the search must allow for."""
         return None
 
-    def by_site(self, evidence: Evidence, search: "Search") -> np.ndarray | None:
+    def by_site(self, search: "Search") -> np.ndarray | None:
         """For the heat map: the score of a shape at each site, if shapes are that simple."""
         return None
 

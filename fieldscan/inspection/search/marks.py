@@ -1,15 +1,15 @@
 """Solid white or dark areas with a sharp rim. Glare and shadows fade; paint and holes do not."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from fieldscan.inspection.evidence.whitening import Evidence, Template
+from fieldscan.inspection.evidence.whitening import Evidence
 from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Probe
+from fieldscan.inspection.search.family import Family, Probe, Request
 from fieldscan.inspection.search.stains import DEPTH_SCORE, LEAST_DEPTH
 from fieldscan.inspection.squares import erode
 
@@ -38,21 +38,18 @@ class Marks(Family):
     are a family of their own, since many a good part has such an edge.
     """
 
-    template, usual, outlines_itself = Template(), (14.0, 4.0), True
+    light_tail = outlines_itself = True
 
     def __init__(self, name: str, at_frame: bool) -> None:
         self.name, self.at_frame = name, at_frame
 
-    def search(
-        self,
-        probe: Probe,
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator[Search]:
-        own = np.zeros((2, 0)) if extremes is None else extremes
-        return (self._search(probe, evidence, sign, own[int(sign > 0)]) for sign in signs)
+    def search(self, request: Request) -> Iterator[Search]:
+        evidence = request.evidence
+        own = np.zeros((2, 0)) if request.extremes is None else request.extremes
+        return (
+            self._search(request.probe, evidence, sign, own[int(sign > 0)])
+            for sign in request.signs
+        )
 
     def extremes(self, evidence: Evidence) -> np.ndarray:
         """[sign, rank]: the sizes of the largest marks, filled up with zeros."""

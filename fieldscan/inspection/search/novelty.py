@@ -1,17 +1,16 @@
 """Places that look like nothing in the good images."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.evidence.borders import damp_frame, transposed
-from fieldscan.inspection.evidence.whitening import Evidence, Template
 from fieldscan.inspection.fields.memory import NOVELTY, NOVELTY_SPREAD, SCORE_SCALE
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Probe
+from fieldscan.inspection.search.family import Family, Request
 from fieldscan.inspection.shapes.lattice import Lattice
 from fieldscan.inspection.shapes.regions import Regions
 
@@ -19,19 +18,13 @@ from fieldscan.inspection.shapes.regions import Regions
 class Oddities(Family):
     """Compact places: the peaks of the novelty, smoothed over `sigma` cells."""
 
-    template, usual, feature = Template(), (14.0, 4.0), NOVELTY
+    feature, light_tail = NOVELTY, True
 
     def __init__(self, name: str, sigma: float) -> None:
         self.name, self.sigma = name, sigma
 
-    def search(
-        self,
-        probe: Probe,
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator[Search]:
+    def search(self, request: Request) -> Iterator[Search]:
+        evidence = request.evidence
         smooth = blur(damp_frame(evidence.values, evidence.border), self.sigma, "constant")
         scores = SCORE_SCALE * np.square(1 + np.float32(NOVELTY_SPREAD) * smooth)
         best = float(scores.max())
@@ -39,11 +32,13 @@ class Oddities(Family):
         def shapes(floor: float) -> list[Candidate]:
             labels, _ = ndimage.label(scores >= min(floor, best))
             places = ndimage.value_indices(labels, ignore_value=0).values()
-            return [Candidate.whole(probe, 1, float(scores[at].max()), *at) for at in places]
+            return [
+                Candidate.whole(request.probe, 1, float(scores[at].max()), *at) for at in places
+            ]
 
-        return (Search(probe, sign, best, shapes, (scores,)) for sign in signs)
+        return (Search(request.probe, sign, best, shapes, (scores,)) for sign in request.signs)
 
-    def by_site(self, evidence: Evidence, search: Search) -> np.ndarray:
+    def by_site(self, search: Search) -> np.ndarray:
         return search.maps[0]
 
 
@@ -54,34 +49,28 @@ class NovelAreas(Family):
     sum has a tail like the other families' scores.
     """
 
-    name, template, usual, feature = "damage", Template(), (14.0, 4.0), NOVELTY
+    name, feature, light_tail = "damage", NOVELTY, True
 
     def __init__(self, regions: Regions) -> None:
         self.regions = regions
 
-    def search(
-        self,
-        probe: Probe,
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator[Search]:
-        if not signs:
-            return
+    def search(self, request: Request) -> Iterator[Search]:
+        evidence = request.evidence
         values = damp_frame(evidence.values.T, transposed(evidence.border))
         gains = self.regions.gains(values, evidence.stencil)
-        lattice = Lattice(gains, self.regions.grammar, beam_width)
+        lattice = Lattice(gains, self.regions.grammar, request.beam_width)
 
         def shapes(floor: float) -> list[Candidate]:
             found = []
             least = min(max(floor - SCORE_SCALE, 1) ** 2, lattice.best)
             for chain in lattice.chains(least - 1e-3 * (1 + least)):
                 _, columns, rows = self.regions.sites(chain, values.shape)
-                found.append(Candidate.whole(probe, 1, _score(chain.gains.sum()), rows, columns))
+                found.append(
+                    Candidate.whole(request.probe, 1, _score(chain.gains.sum()), rows, columns)
+                )
             return found
 
-        yield Search(probe, 1, _score(lattice.best), shapes)
+        yield Search(request.probe, 1, _score(lattice.best), shapes)
 
 
 def _score(gain: float) -> float:

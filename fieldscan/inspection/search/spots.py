@@ -1,33 +1,27 @@
 """Single soft spots: pits, pores and specks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.evidence.borders import damp_frame
-from fieldscan.inspection.evidence.whitening import SOFT, Evidence
+from fieldscan.inspection.evidence.whitening import SOFT
 from fieldscan.inspection.search.candidates import LOWEST_FLOOR, Candidate, Search
-from fieldscan.inspection.search.family import Family, Probe
+from fieldscan.inspection.search.family import Family, Probe, Request
 
 _FOUR_WAY = ndimage.generate_binary_structure(2, 1)
 
 
 class Spots(Family):
-    name, template, usual, peak_quantile = "spot", SOFT, (14.0, 4.0), 1.0
+    name, template, peak_quantile = "spot", SOFT, 1.0
 
-    def search(
-        self,
-        probe: Probe,
-        evidence: Evidence,
-        signs: Sequence[int],
-        extremes: np.ndarray | None,
-        beam_width: int,
-    ) -> Iterator[Search]:
+    def search(self, request: Request) -> Iterator[Search]:
+        evidence = request.evidence
         values = damp_frame(evidence.values, evidence.border)
-        return (_spots(probe, sign, values) for sign in signs)
+        return (_spots(request.probe, sign, values) for sign in request.signs)
 
-    def by_site(self, evidence: Evidence, search: Search) -> np.ndarray:
+    def by_site(self, search: Search) -> np.ndarray:
         return np.square(np.maximum(search.sign * search.maps[0], 0)) / 2
 
 
