@@ -3,7 +3,8 @@
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,10 @@ import xarray as xr
 
 from fieldscan.errors import FieldscanError
 from fieldscan.io.axes import find_axes
-from fieldscan.io.decoding import Decoded, Request
+from fieldscan.io.decoding import Decoded, Request, file_state
 from fieldscan.io.values import anywhere, with_holes
 from fieldscan.io.windows import WindowReader
+from fieldscan.io.zarr_stores import find_series, open_store, unwritten
 
 # What netCDF leaves where nothing was written. Bytes have no such value.
 _DEFAULT_FILL = {
@@ -34,12 +36,30 @@ _UNMAPPED_BYTES = 2**26
 
 
 def count_frames(path: Path) -> int:
-    with _opened(path) as stack:
-        return math.prod(stack.sizes[dim] for dim in find_axes(stack).stack)
+    return sum(_lengths(path, file_state(path)).values())
+
+
+@lru_cache(maxsize=16)  # every frame asks
+def _lengths(path: Path, state: tuple[int, ...]) -> dict[Path, int]:
+    """Count the frames of each series. Only an OME-Zarr can have several."""
+    lengths = {}
+    for series in find_series(path) if path.is_dir() else (path,):
+        with _opened(series) as stack:
+            lengths[series] = math.prod(stack.sizes[dim] for dim in find_axes(stack).stack)
+    return lengths
 
 
 def decode_frame(request: Request) -> Decoded:
     """Return one frame with its coordinates, unpacked, and with NaN for what is not valid."""
+    page = request.page
+    for series, length in _lengths(request.path, file_state(request.path)).items():
+        if page < length:
+            return _decode(replace(request, path=series, page=page))
+        page -= length
+    raise FieldscanError(f"{request.path}: it holds no frames")
+
+
+def _decode(request: Request) -> Decoded:
     with _opened(request.path) as stack:
         axes = find_axes(stack)
         sizes = [stack.sizes[dim] for dim in axes.stack]
@@ -65,12 +85,20 @@ def decode_frame(request: Request) -> Decoded:
     pixels = _unpacked(stored, stack.attrs)
     for holes in _outside_valid_range(stored, pixels, stack.attrs):
         pixels = with_holes(pixels, holes)
+    if request.path.is_dir() and (gaps := unwritten(request.path, stack, place, axes.image)):
+        # zarr also leaves out a chunk that is all fill value, as a black one of a picture is.
+        fate = "are read as its fill value"
+        if stored.dtype.kind == "f" or "_FillValue" in stack.attrs:
+            holes, fate = gaps.to_array(gaps.block), "are not inspected"
+            pixels = with_holes(pixels, holes if pixels.ndim == 3 else holes[..., 0])
+        count = f"{gaps.missing.sum()} of its {gaps.missing.size} chunks"
+        attrs["warnings"] = (f"{count} are missing from the store, and {fate}",)
     fill = _DEFAULT_FILL.get(stored.dtype.str[1:])
     is_default = "_FillValue" not in stack.attrs and not request.path.is_dir()
     if fill and (is_default or stored.dtype.kind == "f"):  # the floats' one survives conversions
-        unwritten = stored == stored.dtype.type(fill)
-        if stored.dtype.kind == "f" or anywhere(unwritten):  # counts keep their type if they can
-            pixels = with_holes(pixels, unwritten)
+        is_fill = stored == stored.dtype.type(fill)
+        if stored.dtype.kind == "f" or anywhere(is_fill):  # counts keep their type if they can
+            pixels = with_holes(pixels, is_fill)
             if stored.dtype.kind == "u":  # a camera's saturated pixels look the same
                 attrs["warnings"] = (f"pixels of {fill}, netCDF's fill value, are not inspected",)
     return Decoded(pixels, coords, attrs, axes.image[:2], alpha_is_declared=False)
@@ -93,8 +121,6 @@ def _opened(path: Path) -> Iterator[xr.DataArray]:
 @contextmanager
 def _dataset(path: Path) -> Iterator[xr.Dataset]:
     if path.is_dir():
-        from fieldscan.io.zarr_stores import open_store
-
         with open_store(path) as dataset:
             yield dataset
         return

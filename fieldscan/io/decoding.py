@@ -128,3 +128,8 @@ def upright(pixels: Any, orientation: int) -> Any:
 def missing_extra(path: Path, what: str, extra: str) -> FieldscanError:
     """Return the error for a format whose optional library is not installed."""
     return FieldscanError(f'{path}: to read {what}, run: pip install "fieldscan[{extra}]"')
+
+
+def animation(path: Path) -> FieldscanError:
+    """Return the error for a file of moving pictures."""
+    return FieldscanError(f"{path}: it is an animation; save its frames as a TIFF")

@@ -3,6 +3,7 @@
 import errno
 import os
 import posixpath
+import re
 import warnings
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,7 @@ from natsort import natsort_keygen, ns
 
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.decoding import is_store
-from fieldscan.io.formats import BY_SUFFIX, TEXT, count_pages
+from fieldscan.io.formats import BY_SUFFIX, TEXT, count_pages, starts_like_an_image
 from fieldscan.io.matrix_layout import holds_matrix, is_prose
 
 PathLike = str | os.PathLike[str]
@@ -22,7 +23,14 @@ PathLike = str | os.PathLike[str]
 OWNED_NAMES = Path(".fieldscan", "owned")
 
 _SYSTEM_FOLDERS = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
-_SUFFIXES = {*BY_SUFFIX, *TEXT.suffixes}
+_INDEXES = {"DICOMDIR"}  # it starts like the images that it lists
+# The name of an image that is still being written, or that someone has put aside.
+_PUT_ASIDE = re.compile(r"(\.(te?mp|part|partial|filepart|crdownload|bak|old|done)|~)$")
+# Files that are not read, and that may hold images or only lie beside them.
+_VIDEOS = re.compile(r"\.(avi|cine|m[4k]v|mov|mp4|mpe?g|seq|webm|wmv)")
+_CONTAINERS = re.compile(r"\.(bin|dat|gz|img|mat|npz|zip)")
+_AMONG_HEIGHTS = re.compile(r"\.(e57|grd|la[sz]|obj|ods|pcd|ply|prn|stl|tab|xlsx?)")
+_OTHER_TEXT = (".dat", ".prn", ".tab")  # these count as text if they hold a matrix
 _TEXTS_TRIED = 8  # a folder may hold a text file beside each of its photographs
 _natural_key = natsort_keygen(alg=ns.IGNORECASE)
 
@@ -45,7 +53,8 @@ def find_images(
     ----------
     paths : path or iterable of paths
         Files, which are always listed, and folders, which are searched recursively for files with
-        an image's suffix. Hidden files, system folders and the results of scans are passed over.
+        an image's suffix or first bytes. Hidden files, system folders and the results of scans are
+        passed over; so are other files, with a warning if they may hold images.
     exclude : iterable of paths
         Further files and folders to pass over in the search.
     heights : bool
@@ -65,33 +74,74 @@ def find_images(
     roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     visited = {os.path.realpath(path) for path in exclude}
     depths: dict[Path, int] = {}  # file -> how many parts of its path make up its name
-    texts: list[Path] = []
+    others: list[Path] = []
     for root in roots:
         if not root.exists():
             raise FieldscanError(f"{root}: there is no such file or folder")
         for file in _search(root, visited):
-            is_text = file != root and file.suffix.lower() in TEXT.suffixes
-            if is_text and (not heights or is_prose(file)):
-                texts.append(file)
-            else:
+            if file == root or _is_image(file, heights):
                 depths[file] = len(file.relative_to(root).parts) or 1
-    notice = _notice_of(texts, heights)
+            else:
+                others.append(file)
+    notices = list(_notices(others, heights))
     if not depths:
         searched = ", ".join(map(str, roots)) or "no path"
-        raise FieldscanError(f"no images were found in {searched}{notice and '; '}{notice}")
-    if notice:
+        raise FieldscanError("; ".join([f"no images were found in {searched}", *notices]))
+    for notice in notices:
         warnings.warn(notice, FieldscanWarning, stacklevel=2)
     named = sorted(_distinct_names(depths).items(), key=lambda item: _order(item[1]))
     return [entry for file, name in named for entry in _pages(file, name)]
 
 
-def _notice_of(texts: list[Path], heights: bool) -> str:
-    """Name a text file that was passed over, if the user may have meant it to be scanned."""
-    if heights:
-        more = f" and {len(texts) - 1} more" if len(texts) > 1 else ""
-        return f"text without numbers is passed over: {texts[0]}{more}" if texts else ""
-    matrix = next(filter(holds_matrix, texts[:_TEXTS_TRIED]), None)
-    return f"text matrices such as {matrix} are passed over without --heights" if matrix else ""
+def _is_image(file: Path, heights: bool) -> bool:
+    """A folder here is a store, or one that cannot be listed."""
+    if file.suffix.lower() in BY_SUFFIX or os.path.isdir(file):  # noqa: PTH112
+        return True
+    if _is_text(file):
+        return heights and not is_prose(file)
+    return not _is_put_aside(file) and starts_like_an_image(file)
+
+
+def _is_text(file: Path) -> bool:
+    suffix = file.suffix.lower()
+    return suffix in TEXT.suffixes or (
+        suffix in _OTHER_TEXT and not starts_like_an_image(file) and holds_matrix(file)
+    )
+
+
+def _is_put_aside(file: Path) -> bool:
+    """As in a.png.done. A number after the suffix, as in a.png.1, only counts the frames."""
+    was_image = Path(file.stem).suffix.lower() in BY_SUFFIX and not file.suffix[1:].isdigit()
+    return was_image or bool(_PUT_ASIDE.search(file.name.lower()))
+
+
+def _notices(others: list[Path], heights: bool) -> Iterator[str]:
+    """Name the files that were passed over, if the user may have meant them to be scanned."""
+    texts, aside, unread = [], [], []
+    doubtful = (_VIDEOS, _CONTAINERS, *[_AMONG_HEIGHTS] * heights)
+    for file in others:
+        if _is_text(file):
+            texts.append(file)
+        elif any(kind.fullmatch(file.suffix.lower()) for kind in doubtful):
+            unread.append(file)
+        elif _is_put_aside(file) and starts_like_an_image(file):
+            aside.append(file)
+    if heights and texts:
+        yield f"text without numbers is passed over: {_first_of(texts)}"
+    elif matrix := next(filter(holds_matrix, texts[:_TEXTS_TRIED]), None):
+        yield f"text matrices such as {matrix} are passed over without --heights"
+    if aside:
+        yield f"images named as unfinished or put aside are passed over: {_first_of(aside)}"
+    if unread:
+        kinds = ", ".join(sorted({file.suffix.lower() for file in unread}))
+        yield (
+            f"files that end in {kinds} are not read, and are passed over: {_first_of(unread)}; "
+            "if they hold images or height maps, export those as TIFF"
+        )
+
+
+def _first_of(files: list[Path]) -> str:
+    return f"{files[0]} and {len(files) - 1} more" if len(files) > 1 else str(files[0])
 
 
 def _order(name: str) -> tuple[object, ...]:
@@ -135,8 +185,7 @@ def _search(root: Path, visited: set[str]) -> Iterator[Path]:
         for child in children:
             path = folder / child.name
             if not child.is_dir():
-                is_image = path.suffix.lower() in _SUFFIXES
-                if is_image and _first_visit(str(real / child.name), visited):
+                if _first_visit(str(real / child.name), visited):
                     yield path
             elif not child.is_symlink():
                 folders.appendleft(path)
@@ -147,7 +196,8 @@ def _search(root: Path, visited: set[str]) -> Iterator[Path]:
 def _children(folder: Path) -> list[os.DirEntry[str]]:
     with os.scandir(folder) as listing:
         children = {child.name: child for child in listing}
-    passed_over = _SYSTEM_FOLDERS | {result.name for result in (folder / OWNED_NAMES).glob("*")}
+    results = {result.name for result in (folder / OWNED_NAMES).glob("*")}
+    passed_over = _SYSTEM_FOLDERS | _INDEXES | results
     return [
         child
         for name, child in sorted(children.items())

@@ -15,7 +15,7 @@ from fieldscan.io.axes import find_axes
 from fieldscan.io.bands import doubts_about_bands
 from fieldscan.io.decoding import Decoded, Request, reading
 from fieldscan.io.formats import count_pages, identify
-from fieldscan.io.values import check_choices, standardise
+from fieldscan.io.values import NoData, check_choices, has_unused_alpha, standardise
 
 __all__ = ["MAX_PIXELS", "as_image", "count_pages", "decode", "read_image", "unlabel"]
 
@@ -27,7 +27,7 @@ def read_image(
     page: int | None = None,
     *,
     max_pixels: int = MAX_PIXELS,
-    nodata: float | None = None,
+    nodata: NoData = None,
     band: int | None = None,
 ) -> xr.DataArray:
     """Read an image, upright and in the file's own values.
@@ -38,11 +38,11 @@ def read_image(
         A file in one of the formats of docs/inputs.md, or a zarr store.
     page : int, optional
         The image of a stack, counted from 0. Without it a netCDF or zarr stack is refused, and a
-        TIFF gives its first page with a warning.
+        TIFF or DICOM file gives its first page with a warning.
     max_pixels : int
         A file whose header announces more pixels is refused before it is decoded.
-    nodata : float, optional
-        Pixels of this value are holes.
+    nodata : float or sequence of floats, optional
+        Pixels of these values are holes.
     band : int, optional
         Read only this band, counted from 1.
 
@@ -70,7 +70,7 @@ def read_image(
 
 
 def as_image(
-    image: Any, name: str = "the image", *, nodata: float | None = None, band: int | None = None
+    image: Any, name: str = "the image", *, nodata: NoData = None, band: int | None = None
 ) -> xr.DataArray:
     """Give an array or DataArray the form in which `read_image` returns files.
 
@@ -114,7 +114,7 @@ def unlabel(image: Any, name: str, band: int | None = None) -> Decoded:
 
 def _first_of_many(decoded: Decoded, path: Path, count: int) -> Decoded:
     advice = "give it to fieldscan.batch.scan_folder, or as a DataArray to fieldscan.scan_stack"
-    if identify(path).name != "TIFF":
+    if identify(path).name not in ("TIFF", "DICOM"):
         raise FieldscanError(f"{path}: it is a stack of {count} images; {advice}")
     doubt = f"only the first of its {count} pages is inspected; {advice}"
     doubts = (*decoded.attrs.get("warnings", ()), doubt)
@@ -134,7 +134,7 @@ def _bare(pixels: Any, name: str, band: int | None) -> Any:
 
 
 def _finish(
-    decoded: Decoded, name: str, nodata: float | None, band: int | None, is_cheap: bool
+    decoded: Decoded, name: str, nodata: NoData, band: int | None, is_cheap: bool
 ) -> xr.DataArray:
     stored, attrs = decoded.pixels, dict(decoded.attrs)
     is_picked = stored.ndim == 2 and band is not None and np.array_equal(attrs.get("band", 0), band)
@@ -144,6 +144,9 @@ def _finish(
     if band is not None:
         attrs["band"] = band
     elif is_cheap and stored.ndim == 3 and stored.shape[2] > 1:
+        if has_unused_alpha(stored):
+            doubts.append("its alpha band is 0 everywhere, and is ignored")
+            stored = stored[..., :-1]
         doubts += doubts_about_bands(_sample(stored), name, decoded.alpha_is_declared)
     if doubts:
         attrs["warnings"] = tuple(dict.fromkeys(doubts))

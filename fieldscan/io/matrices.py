@@ -1,16 +1,21 @@
 """The decoder of height maps that are saved as text."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
 from fieldscan.errors import FieldscanError
 from fieldscan.io.decoding import Decoded, Request, TooManyPixelsError
-from fieldscan.io.matrix_labels import axis_coordinates, grid_of_points, is_axis, read_header
-from fieldscan.io.matrix_layout import HEAD_LINES, Layout, find_layout, is_comment, read_lines
-from fieldscan.io.values import without_value
+from fieldscan.io.matrix_labels import axis_coordinates, is_axis, read_header
+from fieldscan.io.matrix_layout import HEAD_LINES, WIDE, Layout, find_layout, is_comment, read_lines
+from fieldscan.io.point_lists import Map, map_of_points
+from fieldscan.io.values import without_values
+from fieldscan.io.wyko import height_lines, is_wyko, wyko_header
 
 _NARROW = 4  # lines with no more numbers than this are points, not rows
 _STRAY_LINES = 4  # of bare delimiters, which spreadsheets leave below a table; more are unmeasured
@@ -30,16 +35,26 @@ def decode_matrix(request: Request) -> Decoded:
     if layout is None:
         _refuse(request, "the file is not an image: there is no matrix of numbers in it")
     _check_length(request, layout)
-    table = _read_table(request, layout)
-    heights, coords = _without_labels(table, request)
+    wyko = is_wyko(request.path)
+    lines = partial(height_lines if wyko else _numbered_lines, request.path)
+    found = map_of_points(request.path, lines(), layout) if 2 < layout.width < WIDE else None
+    if found is None:
+        table = _read_table(request, layout, lines())
+        found = Map(*_without_labels(table, request), "", table.header)
+    heights = found.heights
     request.check_size(*heights.shape)
-    header = read_header(table.header)
+    header = wyko_header(request.path) if wyko else read_header(found.titles)
     if (announced := header.quantities.get("rows")) and announced[0] != len(heights):
         raise ValueError(f"it has {len(heights)} rows of {announced[0]:.0f}")
     if nodata := header.quantities.get("nodata"):
-        heights = without_value(heights, nodata[0])
-    attrs = {"heights": True} | ({"units": header.unit} if header.unit else {})
-    return Decoded(heights, header.coordinates(*heights.shape) or coords, attrs)
+        heights = without_values(heights, [nodata[0]])
+    attrs = {"heights": True} | ({"units": unit} if (unit := found.unit or header.unit) else {})
+    heights = heights if header.scale == 1 else header.scale * heights
+    return Decoded(heights, header.coordinates(*heights.shape) or found.coords, attrs)
+
+
+def _numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    return enumerate(read_lines(path), 1)
 
 
 def _refuse(request: Request, cause: str) -> NoReturn:
@@ -48,7 +63,7 @@ def _refuse(request: Request, cause: str) -> NoReturn:
 
 def _check_rows(request: Request, layout: Layout, count: int) -> None:
     """Refuse by the least that so many rows hold, after labels and a final delimiter."""
-    if (count - 1) * (layout.width - 2 if layout.width > _NARROW else 1) > request.max_pixels:
+    if (count - 1) * (layout.width - 2 if layout.width >= WIDE else 1) > request.max_pixels:
         raise TooManyPixelsError(
             f"{request.path}: it holds more pixels than the limit of {request.max_pixels} "
             "(in scan and monitor, --max-pixels raises it)"
@@ -63,9 +78,9 @@ def _check_length(request: Request, layout: Layout) -> None:
             _check_rows(request, layout, count)
 
 
-def _read_table(request: Request, layout: Layout) -> _Table:
+def _read_table(request: Request, layout: Layout, lines: Iterable[tuple[int, str]]) -> _Table:
     table, interruption, after_title, bare = _Table(), None, False, 0
-    for number, line in enumerate(read_lines(request.path), 1):
+    for number, line in lines:
         is_blank = not line.strip() and layout.delimiter not in set(line)
         if is_blank or is_comment(line) or line.lower().startswith("sep="):
             if not table.rows and not is_blank:
@@ -76,7 +91,7 @@ def _read_table(request: Request, layout: Layout) -> _Table:
                 interruption = interruption or number
             continue
         cells = layout.split(line)
-        values, texts = _parse(cells, layout)
+        values, texts = layout.parse(cells)
         count = int(np.isfinite(values).sum())
         fits = len(cells) == layout.width
         # A spreadsheet pads titles and blank lines to the width of the matrix.
@@ -122,21 +137,6 @@ def _key(line: str) -> str:
     return re.split("[:=]", line)[0]
 
 
-def _parse(cells: list[str], layout: Layout) -> tuple[np.ndarray, list[int]]:
-    """Return the values of a line, with NaN for holes and text, and the places of the text."""
-    texts: list[int] = []
-    try:
-        if layout.grouping:
-            raise ValueError("1.234 is not what it seems")
-        values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
-    except ValueError:
-        numbers = [layout.number(cell) for cell in cells]
-        texts = [place for place, number in enumerate(numbers) if number is None]
-        values = np.array(numbers, float)
-    values[np.isinf(values)] = np.nan
-    return values, texts
-
-
 def _is_a_row(values: np.ndarray, table: _Table, layout: Layout) -> bool:
     """Above the matrix, a few numbers give its size, and an even run labels its columns."""
     if table.rows:
@@ -161,8 +161,6 @@ def _without_labels(table: _Table, request: Request) -> tuple[np.ndarray, dict[s
     is_empty = np.isnan(values).all(axis=0)
     if min(values.shape) == 1 or (len(is_empty) <= _NARROW + 1 and (~is_empty).sum() <= 2):
         _refuse(request, "it holds a line profile or a short table, not a map of heights")
-    if len(is_empty) <= _NARROW and (grid := grid_of_points(values[:, :3])):
-        return grid
     if len(is_empty) <= _NARROW < len(values):
         _refuse(request, "it holds a line profile or scattered points, not a map of heights")
     width, blank = len(is_empty), set(table.blank)

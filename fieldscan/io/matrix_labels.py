@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from fieldscan.io.units import even_axes, symbol
+
 _SHORTEST_AXIS = 8  # fewer numbers can rise evenly by chance
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 # Whatever a code page made of the micro sign, it is not ASCII.
-_UNIT = r"(?:[mcnpu]?m|[^\x00-\x7f]{1,2}m|microns?|(?:micro|milli|nano)?met(?:er|re)s?)(?!\w)"
+UNIT = r"(?:[mcnpu]?m|[^\x00-\x7f]{1,2}m|microns?|(?:centi|micro|milli|nano)?met(?:er|re)s?)(?!\w)"
 _GAP = r"[\s:=;,\"()\[\]]"
-_STEP = r"(?:pixel|point|grid|sample)?[ _]?(?:size|spacing|pitch|step|increment|resolution)"
+_STEP = (
+    r"(?:(?:pixel|point|grid|sample)[ _]?)?(?:spacing|pitch|step|increment|resolution)"
+    r"|(?:pixel|step)[ _]?size"
+)
 _KEYS = {
     "step": r"(?:pixel|cell)[ _]?(?:size|spacing|pitch)|spacing|xy[ _]?calibration",
-    "column_step": rf"dx|x[ _-]?(?!size){_STEP}|(?!size){_STEP}[ _]?x",
-    "row_step": rf"dy|y[ _-]?(?!size){_STEP}|(?!size){_STEP}[ _]?y",
-    "width": r"width|x[ _-]?(?:length|range)",
-    "height": r"height|y[ _-]?(?:length|range)",
+    "column_step": rf"dx|x[ _-]?(?:{_STEP})|(?:{_STEP})[ _]?x",
+    "row_step": rf"dy|y[ _-]?(?:{_STEP})|(?:{_STEP})[ _]?y",
+    "width": r"width|x[ _-]?(?:length|range|size)",
+    "height": r"height|y[ _-]?(?:length|range|size)",
     "rows": r"nrows",
     "nodata": r"no[ _]?data(?:[ _]value)?",
 }
@@ -25,10 +30,14 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class Header:
-    """The quantities that a header names, each with its unit or "", and the unit of the heights."""
+    """The quantities that a header names, each with its unit or "".
+
+    The numbers of the matrix times `scale` are heights in `unit`.
+    """
 
     quantities: dict[str, tuple[float, str]]
     unit: str
+    scale: float = 1.0
 
     def coordinates(self, rows: int, columns: int) -> dict[str, Any]:
         """Return the axes, if the header gives the size of a pixel or of the whole."""
@@ -42,12 +51,7 @@ class Header:
             steps = [(extent / count, unit) for (extent, unit), count in extents]
         else:
             return {}
-        axes = zip(("row", "column"), (rows, columns), steps, strict=True)
-        return {
-            axis: (axis, step * np.arange(count), {"units": unit} if unit else {})
-            for axis, count, (step, unit) in axes
-            if step > 0
-        }
+        return even_axes((rows, columns), steps)
 
 
 def read_header(lines: list[str]) -> Header:
@@ -55,20 +59,16 @@ def read_header(lines: list[str]) -> Header:
     quantities, unit = {}, ""
     for line in (line[:200].lstrip('#%/!" \t') for line in lines):
         for name, key in _KEYS.items():
-            pattern = rf"(?:{key}){_GAP}+(?:({_UNIT}){_GAP}+)?({_NUMBER}){_GAP}*({_UNIT})?{_GAP}*"
+            pattern = rf"(?:{key}){_GAP}+(?:({UNIT}){_GAP}+)?({_NUMBER}){_GAP}*({UNIT})?{_GAP}*"
             if found := re.fullmatch(pattern, line, re.IGNORECASE):
                 value = float(found[2].replace(",", "."))
-                quantities[name] = value, _symbol(found[1] or found[3] or "")
-        pattern = rf"(?:(?:value|z|height|data)[ _-]?)?units?{_GAP}+({_UNIT})"
+                length = symbol(found[1] or found[3] or "")
+                if length or "resolution" not in line.lower():  # or else it may count the pixels
+                    quantities[name] = value, length
+        pattern = rf"(?:(?:value|z|height|data)[ _-]?)?units?{_GAP}+({UNIT})"
         if found := re.match(pattern, line, re.IGNORECASE):
-            unit = _symbol(found[1])
+            unit = symbol(found[1])
     return Header(quantities, unit)
-
-
-def _symbol(unit: str) -> str:
-    if not unit.isascii() or unit.lower().startswith(("u", "micro")):
-        return "µm"
-    return unit.lower() if len(unit) <= 2 else {"mi": "mm", "na": "nm"}.get(unit[:2].lower(), "m")
 
 
 def is_axis(first: np.ndarray, second: np.ndarray) -> bool:
@@ -93,21 +93,7 @@ def _trend(values: np.ndarray) -> tuple[float, float]:
     return float(line(1) - line(0)), float(np.std(values[places] - line(places)))
 
 
-def axis_coordinates(axis: str, labels: np.ndarray) -> dict[str, Any]:
-    """Labels are positions, unless they only count."""
-    counts = labels[0] in (0, 1) and (np.diff(labels) == 1).all()
-    return {} if counts else {axis: (axis, labels.copy())}
-
-
-def grid_of_points(points: np.ndarray) -> tuple[np.ndarray, dict[str, Any]] | None:
-    """Arrange lines of x, y and z as a map, if they lie on a grid and fill much of it."""
-    if not np.isfinite(points[:, :2]).all():
-        return None
-    (x, columns), (y, rows) = (np.unique(points[:, axis], return_inverse=True) for axis in (0, 1))
-    if min(len(x), len(y)) < 2 or not len(points) <= len(x) * len(y) <= 4 * len(points):
-        return None
-    heights = np.full((len(y), len(x)), np.nan)
-    heights[rows, columns] = points[:, 2]
-    if rows[0] > rows[-1]:  # the first line of the file is the top row, as in a matrix
-        heights, y = heights[::-1], y[::-1]
-    return heights, axis_coordinates("row", y) | axis_coordinates("column", x)
+def axis_coordinates(axis: str, labels: np.ndarray, unit: str = "") -> dict[str, Any]:
+    """Labels are positions, unless they have no unit and only count."""
+    counts = not unit and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+    return {} if counts else {axis: (axis, labels.copy(), {"units": unit} if unit else {})}

@@ -12,13 +12,15 @@ from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from fieldscan.io.decoding import file_state
 
 HEAD_LINES = 1000  # the matrix must start within these
 _SAMPLE_ROWS = 12
 _SAMPLE_CHARACTERS = 1000
 _LONGEST_LINE = 2**24
-_WIDE = 16  # a table of other things has fewer numbers in a row, and no image has
+WIDE = 16  # a table of other things has fewer numbers in a row, and no image has
 _DELIMITERS = (";", "\t", "|", ",", None, ", ")  # None is any run of blanks; the first wins a tie
 
 _HOLE = re.compile(
@@ -65,6 +67,20 @@ class Layout:
         except ValueError:
             return None
 
+    def parse(self, cells: list[str]) -> tuple[np.ndarray, list[int]]:
+        """Return the values of a line, with NaN for holes and text, and the places of the text."""
+        texts: list[int] = []
+        try:
+            if self.grouping:
+                raise ValueError("1.234 is not what it seems")
+            values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+        except ValueError:
+            numbers = [self.number(cell) for cell in cells]
+            texts = [place for place, number in enumerate(numbers) if number is None]
+            values = np.array(numbers, float)
+        values[np.isinf(values)] = np.nan
+        return values, texts
+
 
 def read_lines(path: Path) -> Iterator[str]:
     """Yield the lines. Digits are the same in all code pages, so a wrong one harms only titles."""
@@ -107,9 +123,9 @@ def find_layout(path: Path) -> Layout | None:
 def _find_layout(path: Path, state: tuple[int, ...]) -> Layout | None:
     sample, rows = [], 0
     for line in islice(read_lines(path), HEAD_LINES):
-        if not is_comment(line) and (found := list(islice(re.finditer(r"\d+", line), _WIDE))):
+        if not is_comment(line) and (found := list(islice(re.finditer(r"\d+", line), WIDE))):
             sample.append(line)
-            rows += len(found) == _WIDE
+            rows += len(found) == WIDE
         if rows == _SAMPLE_ROWS:
             break
     votes: Counter[Layout] = Counter()
@@ -155,7 +171,7 @@ def holds_matrix(path: Path) -> bool:
         layout = find_layout(path) if path.is_file() else None
     except (OSError, ValueError, csv.Error):
         return False
-    return layout is not None and layout.width >= _WIDE
+    return layout is not None and layout.width >= WIDE
 
 
 def is_prose(path: Path) -> bool:

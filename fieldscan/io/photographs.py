@@ -1,4 +1,4 @@
-"""Decoders of the formats that Pillow reads: JPEG, BMP, Netpbm, WebP and GIF.
+"""Decoders of the formats that Pillow reads: JPEG, BMP, Netpbm, WebP, GIF and a few older ones.
 
 Pillow's format classes are used directly. `Image.open` would apply Pillow's own size limit, which
 can only be changed for the whole process.
@@ -14,7 +14,7 @@ from PIL import ExifTags, Image, ImageFile
 from PIL.PpmImagePlugin import PpmImageFile
 
 from fieldscan.errors import FieldscanError
-from fieldscan.io.decoding import Decoded, Request, upright
+from fieldscan.io.decoding import Decoded, Request, animation, upright
 
 _PLAIN_MODES = {"1", "L", "LA", "RGB", "RGBA", "I", "F"}
 
@@ -23,7 +23,13 @@ def decode_jpeg(request: Request) -> Decoded:
     """Pillow, unlike imagecodecs, notices when a JPEG is cut short."""
     from PIL.JpegImagePlugin import JpegImageFile
 
-    return _decode(JpegImageFile, request)
+    with opened(JpegImageFile, request) as picture:
+        if any(data.startswith(b"FLIR\0") for _, data in getattr(picture, "applist", ())):
+            raise FieldscanError(
+                f"{request.path}: it is a radiometric FLIR JPEG, whose picture is only a preview; "
+                "export the temperatures as a TIFF or a text matrix"
+            )
+        return _shown(picture)
 
 
 def decode_bmp(request: Request) -> Decoded:
@@ -44,14 +50,42 @@ def decode_gif(request: Request) -> Decoded:
     return _decode(GifImageFile, request)
 
 
+def decode_qoi(request: Request) -> Decoded:
+    from PIL.QoiImagePlugin import QoiImageFile
+
+    return _decode(QoiImageFile, request)
+
+
+def decode_pcx(request: Request) -> Decoded:
+    from PIL.PcxImagePlugin import PcxImageFile
+
+    return _decode(PcxImageFile, request)
+
+
+def decode_sun(request: Request) -> Decoded:
+    from PIL.SunImagePlugin import SunImageFile
+
+    return _decode(SunImageFile, request)
+
+
+def decode_tga(request: Request) -> Decoded:
+    from PIL.TgaImagePlugin import TgaImageFile
+
+    return _decode(TgaImageFile, request)
+
+
 def _decode(opener: type[ImageFile.ImageFile], request: Request) -> Decoded:
-    with _opened(opener, request) as picture:
-        return Decoded(upright(_pixels(picture), _orientation(picture)))
+    with opened(opener, request) as picture:
+        return _shown(picture)
+
+
+def _shown(picture: Image.Image) -> Decoded:
+    return Decoded(upright(_pixels(picture), orientation_of(picture)))
 
 
 def decode_netpbm(request: Request) -> Decoded:
     """Decode PGM or PPM in the file's own counts, which Pillow would stretch to 8 or 16 bits."""
-    with _opened(PpmImageFile, request) as picture:
+    with opened(PpmImageFile, request) as picture:
         decoder, _, offset, arguments = picture.tile[0]
         if picture.mode in ("1", "F"):
             return Decoded(_pixels(picture))
@@ -68,12 +102,13 @@ def decode_netpbm(request: Request) -> Decoded:
 
 
 @contextmanager
-def _opened(opener: type[ImageFile.ImageFile], request: Request) -> Iterator[ImageFile.ImageFile]:
+def opened(opener: type[ImageFile.ImageFile], request: Request) -> Iterator[ImageFile.ImageFile]:
+    """Read a file's header, and refuse what is too large or no still picture."""
     # Given a path, Pillow maps the file, and the process dies if a writer then cuts it short.
     with request.path.open("rb") as file, opener(file) as picture:
         request.check_size(picture.height, picture.width)
         if getattr(picture, "is_animated", False):
-            raise FieldscanError(f"{request.path}: it is an animation; save its frames as a TIFF")
+            raise animation(request.path)
         yield picture
 
 
@@ -83,7 +118,7 @@ def _pixels(picture: Image.Image) -> np.ndarray:
     return np.array(picture)
 
 
-def _orientation(picture: Image.Image) -> int:
+def orientation_of(picture: Image.Image) -> int:
     try:
         return picture.getexif().get(ExifTags.Base.Orientation, 1) if "exif" in picture.info else 1
     except (SyntaxError, ValueError, struct.error):  # viewers ignore invalid EXIF

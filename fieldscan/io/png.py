@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import imagecodecs
 
-from fieldscan.errors import FieldscanError
-from fieldscan.io.decoding import Decoded, Request, upright
+from fieldscan.io.decoding import Decoded, Request, animation, upright
 
 _SIGNATURE_BYTES = 8
 _HEADER = struct.Struct(">12x4sII")  # the name of the first chunk, the width and the height
@@ -27,7 +26,7 @@ def decode_png(request: Request) -> Decoded:
         if name[:1].isupper() or name == b"tRNS":
             kept.append(chunk)
         elif name == b"acTL" and int.from_bytes(chunk[8:12]) > 1:
-            raise FieldscanError(f"{request.path}: it is an animation; save its frames as a TIFF")
+            raise animation(request.path)
         elif name == b"eXIf" and zlib.crc32(chunk[4:-4]) == int.from_bytes(chunk[-4:]):
             orientation = _orientation(bytes(chunk[8:-4]))
     return Decoded(upright(imagecodecs.png_decode(b"".join(kept)), orientation))

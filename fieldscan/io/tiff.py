@@ -8,11 +8,14 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from fieldscan.errors import FieldscanError
 from fieldscan.io.decoding import Decoded, Request, upright
+from fieldscan.io.instruments import decode_with
 from fieldscan.io.tiff_pages import Frame, find_frames
-from fieldscan.io.tiff_windows import opened_page, read_samples, unwritten
-from fieldscan.io.values import holds, with_holes
+from fieldscan.io.tiff_windows import masked_by_lerc, opened_page, read_samples, unwritten
+from fieldscan.io.values import anywhere, holds, with_holes
 
 _GREY = {PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK}
+_PARK_HEIGHTS = 50434  # the tag in which Park Systems' microscopes keep the map
+_LARGEST_NOTE = 2**14  # bytes: an instrument's settings may fill these, however small its picture
 
 
 def decode_tiff(request: Request) -> Decoded:
@@ -22,8 +25,12 @@ def decode_tiff(request: Request) -> Decoded:
         raise ValueError("this page and any later ones cannot be found")
     doubts: list[str] = []
     with opened_page(path, frame.offset) as page:
+        if _PARK_HEIGHTS in page.tags:
+            return decode_with("ps", "Park Systems TIFF", request)
         request.check_size(page.imagelength, page.imagewidth)
         _check_supported(page, request.path)
+        if page.is_reduced:
+            doubts.append("its only picture is marked as a reduced copy of another")
         stored = read_samples(path, page, frame.shift)
         if request.band is None:
             stored = _colour_and_alpha(stored, page, request.path, doubts)
@@ -42,6 +49,13 @@ def decode_tiff(request: Request) -> Decoded:
 def _check_supported(page: TiffPage, path: Path) -> None:
     if page.imagedepth > 1:
         raise FieldscanError(f"{path}: it holds a volume; save its slices as pages")
+    for tag in page.tags.values():
+        is_private = tag.name == str(tag.code)  # tifffile names all that is published
+        if is_private and tag.valuebytecount > max(page.nbytes, _LARGEST_NOTE):
+            raise FieldscanError(
+                f"{path}: its picture seems to be a preview of an instrument's data in TIFF tag "
+                f"{tag.code}; export those as a plain TIFF, or a height map as X3P or text"
+            )
     decoded_to_rgb = page.photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG
     known = {*_GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE}
     if page.photometric not in known and not decoded_to_rgb:
@@ -72,7 +86,8 @@ def _as_shown(stored: Any, page: TiffPage, doubts: list[str]) -> Any:
     """Apply the tags that tifffile leaves to its caller."""
     if page.photometric == PHOTOMETRIC.PALETTE:
         colours = _look_up(stored[..., 0], _palette(page))
-        return with_holes(colours, stored[..., 1:2] == 0) if stored.shape[2] > 1 else colours
+        has_alpha = stored.shape[2] > 1 and anywhere(stored[..., 1] != 0)
+        return with_holes(colours, stored[..., 1:2] == 0) if has_alpha else colours
     if page.extrasamples == (EXTRASAMPLE.ASSOCALPHA,) and stored.dtype.kind == "u":
         stored = _without_premultiplication(stored, 2**page.bitspersample - 1)
     # Without the tag tifffile assumes min-is-white. In ImageJ it inverts only the display.
@@ -88,12 +103,14 @@ def _as_shown(stored: Any, page: TiffPage, doubts: list[str]) -> Any:
 
 def _without_premultiplication(stored: Any, opaque: int) -> Any:
     alpha = stored[..., -1:]
-    colours = np.minimum(stored[..., :-1] * (opaque / np.maximum(alpha, 1)) + 0.5, opaque)
+    colours = np.minimum(stored[..., :-1] * (opaque / np.where(alpha, alpha, opaque)) + 0.5, opaque)
     return np.concatenate([colours.astype(stored.dtype), alpha], axis=-1)
 
 
 def _holes(stored: Any, path: Path, page: TiffPage, frame: Frame, band: int | None) -> list[Any]:
     holes = [] if all(page.databytecounts) else [unwritten(path, page)]
+    if page.compression == COMPRESSION.LERC and anywhere(masked := masked_by_lerc(path, page)):
+        holes.append(masked)
     if frame.mask is not None:
         with opened_page(path, frame.mask) as mask:
             holes.append(read_samples(path, mask) == 0)

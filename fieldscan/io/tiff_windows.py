@@ -1,16 +1,18 @@
 """Read the stored samples of a TIFF page, whole or piece by piece."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 from tifffile import TiffFile, TiffPage
 
-from fieldscan.io.windows import BareReader, WindowReader
+from fieldscan.io.windows import BareReader, GapReader, WindowReader
 
 
 @contextmanager
@@ -37,7 +39,13 @@ def unwritten(path: Path, page: TiffPage) -> Any:
     """Mark the pixels of the tiles or strips that a sparse file leaves out, on (row, column, 1)."""
     missing = np.reshape(page.databytecounts, _grid(page)).min(axis=0) == 0
     shape, segment = (page.imagelength, page.imagewidth, 1), _segment_shape(page)
-    return _GapReader(path, shape, np.dtype(bool), missing, segment).to_array(segment)
+    return GapReader(path, shape, np.dtype(bool), missing, segment).to_array(segment)
+
+
+def masked_by_lerc(path: Path, page: TiffPage) -> Any:
+    """Mark what LERC's own mask hides, and tifffile gives as 0, on (row, column, 1)."""
+    shape = (page.imagelength, page.imagewidth, 1)
+    return _LercMaskReader(path, shape, np.dtype(bool), page.offset).to_array(_segment_shape(page))
 
 
 def _segment_shape(page: TiffPage) -> tuple[int, int]:
@@ -52,16 +60,6 @@ def _grid(page: TiffPage) -> tuple[int, int, int]:
 
 
 @dataclass(frozen=True)
-class _GapReader(WindowReader):
-    missing: np.ndarray
-    segment: tuple[int, int]
-
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        down, across = np.ogrid[rows, columns]
-        return self.missing[down // self.segment[0], across // self.segment[1], None]
-
-
-@dataclass(frozen=True)
 class _SegmentReader(WindowReader):
     offset: int
 
@@ -71,22 +69,47 @@ class _SegmentReader(WindowReader):
             if is_whole and all(page.databytecounts):
                 planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]
             else:
-                planes = _read_window(page, rows, columns)
+                planes = _read_window(page, rows, columns, partial(_samples, page), self.dtype)
         return np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], self.shape[2])
 
 
-def _read_window(page: TiffPage, rows: slice, columns: slice) -> np.ndarray:
+@dataclass(frozen=True)
+class _LercMaskReader(WindowReader):
+    offset: int
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        with opened_page(self.path, self.offset) as page:
+            planes = _read_window(page, rows, columns, _lerc_holes, self.dtype)
+        return planes.max(axis=(0, 3))[..., None]
+
+
+def _samples(page: TiffPage, data: bytes, index: int) -> np.ndarray:
+    return np.asarray(page.decode(data, index, jpegtables=page.jpegtables)[0])[0]
+
+
+def _lerc_holes(data: bytes, index: int) -> np.ndarray:
+    valid = imagecodecs.lerc_decode(data, masks=True)[1]
+    return np.zeros((0, 0, 1), bool) if valid is None else ~valid.reshape(*valid.shape[-2:], 1)
+
+
+def _read_window(
+    page: TiffPage,
+    rows: slice,
+    columns: slice,
+    decode: Callable[[bytes, int], Any],
+    dtype: np.dtype,
+) -> np.ndarray:
     """Decode only the tiles or strips that a window touches, as (plane, row, column, sample)."""
     (height, width), grid = _segment_shape(page), _grid(page)
     down = range(rows.start // height, -(-rows.stop // height))
     across = range(columns.start // width, -(-columns.stop // width))
-    block = np.zeros((grid[0], len(down) * height, len(across) * width, page.shaped[4]), page.dtype)
+    block = np.zeros((grid[0], len(down) * height, len(across) * width, page.shaped[4]), dtype)
     file = page.parent.filehandle
     for plane, i, j in itertools.product(range(grid[0]), range(len(down)), range(len(across))):
         index = int(np.ravel_multi_index((plane, down[i], across[j]), grid))
         file.seek(page.dataoffsets[index])
         if data := file.read(page.databytecounts[index]):
-            part = np.asarray(page.decode(data, index, jpegtables=page.jpegtables)[0])[0]
+            part = decode(data, index)
             block[plane, i * height :, j * width :][: part.shape[0], : part.shape[1]] = part
     block = block[:, rows.start % height :, columns.start % width :]
     return block[:, : rows.stop - rows.start, : columns.stop - columns.start]

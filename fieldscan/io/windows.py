@@ -90,3 +90,15 @@ class BareReader(WindowReader):
                 if file.readinto(run.data) < run.size:
                     raise ValueError("some of its pixels are missing")
         return np.ascontiguousarray(pixels.transpose(np.argsort(self.order)))
+
+
+@dataclass(frozen=True)
+class GapReader(WindowReader):
+    """Marks, on (row, column, 1), the pixels of those blocks of a grid that are `missing`."""
+
+    missing: np.ndarray
+    block: tuple[int, int]
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        down, across = np.ogrid[rows, columns]
+        return self.missing[down // self.block[0], across // self.block[1], None]

@@ -27,6 +27,11 @@ def _npy(convert):
     return lambda path, grey: np.save(path, convert(grey))
 
 
+def _codec(name, **options):
+    encode = getattr(imagecodecs, f"{name}_encode")
+    return lambda path, pixels: path.write_bytes(encode(pixels, **options))
+
+
 def _netcdf(engine):
     def write(path, grey):
         xr.Dataset({"z": (("y", "x"), grey.astype("f4"))}).to_netcdf(path, engine=engine)
@@ -59,6 +64,12 @@ ENCODINGS = {
     "palette.bmp": _shuffled_palette,
     "palette.gif": _shuffled_palette,
     "lossless.webp": _pillow("RGB", lossless=True),
+    "grey.jp2": _pillow("L"),
+    "rgba.j2k": _pillow("RGBA"),
+    "grey.avif": _codec("avif", level=100),
+    "grey.jxl": _codec("jpegxl", lossless=True),
+    "grey.jls": _codec("jpegls"),
+    "rgb.qoi": _pillow("RGB"),
     "grey.pgm": _pillow("L"),
     "plain.pgm": _plain_pgm,
     "rgb.ppm": _pillow("RGB"),

@@ -120,3 +120,62 @@ def test_without_zarr_a_store_is_found_and_the_remedy_named(tmp_path, monkeypatc
     (tmp_path / "s.zarr/zarr.json").write_text("{}")
     with pytest.raises(FieldscanError, match=r'pip install "fieldscan\[zarr\]"'):
         frames(tmp_path)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_black_is_no_hole_in_a_store_with_zarrs_default_fill_value(tmp_path, dtype):
+    zarr, picture = pytest.importorskip("zarr"), (GREY * (np.arange(50) > 5)).astype(dtype)
+    group = zarr.create_group(tmp_path / "s.zarr", zarr_format=2)
+    group.create_array("z", data=picture, fill_value=0).attrs["_ARRAY_DIMENSIONS"] = ["y", "x"]
+    group.create_array("x", data=np.arange(50.0), fill_value=0).attrs["_ARRAY_DIMENSIONS"] = ["x"]
+    image = read_image(tmp_path / "s.zarr")
+    np.testing.assert_array_equal(image, picture)
+    np.testing.assert_array_equal(image["column"], np.arange(50))
+    encoding = {"z": {"_FillValue": 7}}
+    xr.DataArray(picture, name="z").to_zarr(tmp_path / "t.zarr", zarr_format=2, encoding=encoding)
+    expected = np.where(picture == 7, np.nan, picture)
+    np.testing.assert_array_equal(read_image(tmp_path / "t.zarr"), expected)
+
+
+@pytest.mark.parametrize(("version", "chunk"), [(2, "1.1.0"), (3, "c/1/1/0")])
+@pytest.mark.parametrize(("dtype", "fill"), [("f4", 0), ("f4", np.nan), ("u1", 0)])
+@pytest.mark.parametrize("writer", ["zarr", "xarray"])
+def test_a_missing_chunk_is_named(tmp_path, version, chunk, dtype, fill, writer):
+    zarr, path, stack = pytest.importorskip("zarr"), tmp_path / "s.zarr", STACK.astype(dtype)
+    if writer == "zarr":
+        zarr.create_array(
+            path, data=stack, chunks=(1, 25, 30), fill_value=fill, zarr_format=version
+        )
+    else:
+        array = xr.DataArray(stack, dims=("part", "y", "x"), name="z")
+        array.chunk(part=1, y=25, x=30).to_zarr(path, zarr_format=version)
+    (path / ("z" if writer == "xarray" else "") / chunk).unlink()
+    stack[1, 25:, :30] = np.nan if dtype == "f4" else 0
+    images = frames(path)[1]
+    np.testing.assert_array_equal(images, stack)
+    assert ["warnings" in image.attrs for image in images] == [False, True, False]
+    assert images[1].attrs["warnings"][0].startswith("1 of its 4 chunks are missing")
+
+
+@pytest.mark.filterwarnings("ignore:Object at")
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("series", [[""], ["0"], ["0", "2", "10"], ["A/1/0", "B/1/0"]])
+def test_ome_zarr_has_its_scale_wherever_its_images_lie(tmp_path, version, series):
+    zarr = pytest.importorskip("zarr")
+    top = zarr.create_group(tmp_path / "s.zarr", zarr_format=version)
+    axes = [{"name": name} | ({"unit": "micrometer"} if name in "yx" else {}) for name in "tczyx"]
+    changes = [
+        {"type": "scale", "scale": [1, 1, 1, 0.5, 0.25]},
+        {"type": "translation", "translation": [0, 0, 0, 10, 0]},
+    ]
+    pyramid = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": changes}]}
+    for name, frame in zip(series, STACK, strict=False):
+        group = top.create_group(name) if name else top
+        group.create_array("0", data=frame[None, None, None])
+        attrs = {"multiscales": [pyramid]}
+        group.attrs.update(attrs if version == 2 else {"ome": attrs})
+    (tmp_path / "s.zarr/METADATA.ome.xml").write_text("<OME/>")
+    images = frames(tmp_path)[1]
+    np.testing.assert_array_equal(images, STACK[: len(series)])
+    assert (images[-1]["row"][1], images[-1]["column"][1]) == (10.5, 0.25)
+    assert images[-1]["row"].attrs == {"units": "µm"}

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from fieldscan import FieldscanError, FieldscanWarning
-from fieldscan.io import matrices
 from fieldscan.io.decoding import TooManyPixelsError
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
+from fieldscan.io.matrix_layout import Layout
 from tests.io.files import write_png
 
 HEIGHTS = np.random.default_rng(0).normal(size=(20, 24)).round(3)
@@ -180,7 +180,7 @@ def test_a_long_file_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
     assert read(tmp_path, ROWS, max_pixels=480).shape == (20, 24)
     with pytest.raises(TooManyPixelsError):
         read(tmp_path, ROWS, max_pixels=479)
-    monkeypatch.delattr(matrices, "_parse")
+    monkeypatch.delattr(Layout, "parse")
     with pytest.raises(TooManyPixelsError, match="--max-pixels"):
         read(tmp_path, ROWS * 100, max_pixels=10_000)
 
@@ -201,3 +201,81 @@ def test_text_in_a_folder_is_read_only_among_heights(tmp_path):
         assert names(heights=True) == ["a.csv", "b.png"]
     (tmp_path / "a.csv").write_text("part,grade\n1,3\n")
     assert names() == ["b.png"]
+
+
+@pytest.mark.parametrize("jitter", [0, 0.02, 0.05])
+@pytest.mark.parametrize(
+    ("columns", "title"),
+    [
+        ("xyz", None),
+        ("nxyz", None),
+        ("zxy", None),
+        ("nxyzi", None),
+        ("zxy", "z,x,y"),
+        ("yxz", "# Y X Z"),
+        ("nxyz", ",x,y,z"),
+        ("nxyz", '"x","y","z"'),
+        ("nixyz", "Point,Intensity,X_pos,Y_pos,Height"),
+    ],
+)
+def test_points_near_a_grid_are_a_map_in_any_order_of_columns(tmp_path, columns, title, jitter):
+    rng, (y, x) = np.random.default_rng(0), 0.5 * np.indices(HEIGHTS.shape).reshape(2, -1)
+    kept = rng.random(480) > 0.1
+    table = {"x": x + rng.normal(0, jitter / 2, 480), "y": y + rng.normal(0, jitter / 2, 480)}
+    table |= {"z": HEIGHTS.ravel(), "n": np.arange(480), "i": rng.integers(0, 255, 480)}
+    points = np.column_stack([table[name] for name in columns])[kept]
+    lines = spelt(points, " " if title and "," not in title else ",")
+    image = read(tmp_path, [title] * bool(title) + lines)
+    np.testing.assert_array_equal(image, np.where(kept.reshape(20, 24), HEIGHTS, np.nan))
+    np.testing.assert_allclose(image["column"], 0.5 * np.arange(24), atol=jitter / 2)
+
+
+@pytest.mark.parametrize("title", ["x (mm) y (mm) z (um)", "X[mm] Y[mm] Z[µm]", "x_mm y_mm z_um"])
+def test_the_titles_of_points_give_their_units(tmp_path, title):
+    y, x = np.indices(HEIGHTS.shape).reshape(2, -1)
+    image = read(tmp_path, [title, *spelt(np.column_stack([x, y, HEIGHTS.ravel()]), " ")])
+    assert (image.units, image["row"].units, image["column"].units) == ("µm", "mm", "mm")
+
+
+@pytest.mark.parametrize(
+    "header", ["X Size 24|Y Size 20", "XSize=24|YSize=20", "X resolution: 24|Y resolution: 20"]
+)
+def test_a_count_of_pixels_is_no_pixel_size(tmp_path, header):
+    assert not read(tmp_path, header.split("|") + ROWS).coords
+
+
+def test_a_size_with_a_unit_is_that_of_the_whole(tmp_path):
+    image = read(tmp_path, ["X Size: 12 mm", "Y Size: 10 mm", *ROWS])
+    assert image["row"][1] == image["column"][1] == 0.5
+
+
+@pytest.mark.parametrize("blocks", ["R", "RI", "IR"])
+@pytest.mark.parametrize(("flag", "scale"), [(1, 1), (0, 316.4)])
+def test_a_wyko_export_gives_its_heights_and_their_units(tmp_path, blocks, flag, scale):
+    lines = [f"Wyko ASCII Data File Format 0\t{flag}\t1", "X Size\t20", "Y Size\t24"]
+    values = {"Pixel_size": 0.002, "Wavelength": 632.8, "Mult": 2, "Aspect": 1.5}
+    lines += [f"{name}\t7\t4\t{value}" for name, value in values.items()]
+    heights = np.where(HEIGHTS > 1.5, np.nan, HEIGHTS)
+    for block in blocks:
+        name, matrix = ("RAW_DATA", heights) if block == "R" else ("Intensity", HEIGHTS + 99)
+        lines += [f"{name}\t3\t1920\t", *(row.replace("nan", "Bad") for row in spelt(matrix, "\t"))]
+    image = read(tmp_path, lines, "a.asc")
+    np.testing.assert_allclose(image, scale * heights)
+    assert (image["row"].item(1), image["column"].item(1)) == pytest.approx((0.002, 0.003))
+    assert (image.units, image["row"].units) == ("nm", "mm")
+
+
+def test_a_matrix_in_a_dat_file_is_found_among_heights(tmp_path):
+    read(tmp_path, ROWS, "a.dat")
+    assert [entry.name for entry in find_images(tmp_path, heights=True)] == ["a.dat"]
+
+
+def test_points_from_a_spreadsheet_keep_their_values_and_a_word_among_them_is_named(tmp_path):
+    y, x = np.indices(HEIGHTS.shape).reshape(2, -1)
+    points = [line + ",checked" for line in spelt(np.column_stack([HEIGHTS.ravel(), x, y]))]
+    titles = ["Part 7,,,", ",,,", "Exported,21.12.2026,,", "z,x,y,note", "nm,mm,mm,"]
+    image = read(tmp_path, [*titles, *points[:24], ",,,", *points[24:], "End,,,"])
+    np.testing.assert_array_equal(image, HEIGHTS)
+    assert (image.units, image["row"].units) == ("nm", "mm")
+    with pytest.raises(FieldscanError, match=r"line 7: 'about .*' is no number"):
+        read(tmp_path, [*titles, points[0], "about " + points[1], *points[2:]])
