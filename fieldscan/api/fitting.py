@@ -11,7 +11,7 @@ from fieldscan.errors import FieldscanWarning
 from fieldscan.inspection import POLARITIES, images_needed
 from fieldscan.inspection.learning.fitting import Fit, fit_detector
 from fieldscan.io.model_layout import Contents, Reading
-from fieldscan.io.values import check_choices
+from fieldscan.io.values import NoData, check_choices, plain_nodata
 from fieldscan.monitor.baseline import fit_baseline
 
 # A warning names at most so many images.
@@ -26,7 +26,7 @@ def fit(
     roi: Image | None = None,
     progress: Callable[[int, int], None] | None = None,
     heights: bool | None = None,
-    nodata: float | None = None,
+    nodata: NoData = None,
     band: int | None = None,
 ) -> Model:
     """Learn a surface from images without flaws, and set the threshold for `scan`.
@@ -57,7 +57,7 @@ def fit(
     check_rate(false_alarm)
     check_choice("polarity", polarity, POLARITIES)
     check_choices(nodata, band)
-    reading = Reading(bool(heights), None if nodata is None else float(nodata), band and int(band))
+    reading = Reading(bool(heights), plain_nodata(nodata), band and int(band))
     if isinstance(images, Iterator):
         images = list(images)
     first = images[0] if isinstance(images, list | tuple) and images else images

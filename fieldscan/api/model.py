@@ -94,8 +94,8 @@ class Model:
         return self._contents.reading.heights
 
     @property
-    def nodata(self) -> float | None:
-        """The value that `fit` was told is a hole."""
+    def nodata(self) -> float | tuple[float, ...] | None:
+        """The value that `fit` was told is a hole, or a tuple if it was told several."""
         return self._contents.reading.nodata
 
     @property

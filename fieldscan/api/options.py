@@ -8,7 +8,7 @@ import xarray as xr
 from fieldscan.api.inputs import physical_scale
 from fieldscan.api.model import Model, check_threshold
 from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options
-from fieldscan.io.values import check_choices
+from fieldscan.io.values import NoData, check_choices, plain_nodata
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class ScanOptions:
     unit: str = "mm"
     tile_size: int | None = None
     heights: bool | None = None
-    nodata: float | None = None
+    nodata: NoData = None
     band: int | None = None
     min_length: float | None = None
     min_area: float | None = None
@@ -34,6 +34,7 @@ class ScanOptions:
         self.search()
         self.limits()
         check_choices(self.nodata, self.band)
+        object.__setattr__(self, "nodata", plain_nodata(self.nodata))
         check_threshold(self.false_alarm, self.threshold)
         physical_scale(xr.DataArray(np.zeros((1, 1))), self.pixel_size, self.unit)
 

@@ -20,6 +20,7 @@ from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import BEAM_WIDTH, judge, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, read_image
+from fieldscan.io.values import NoData
 from fieldscan.version import __version__
 
 SELF_CALIBRATION_NOTICE = (
@@ -41,7 +42,7 @@ def scan(
     unit: str = "mm",
     tile_size: int | None = None,
     heights: bool | None = None,
-    nodata: float | None = None,
+    nodata: NoData = None,
     band: int | None = None,
     min_length: float | None = None,
     min_area: float | None = None,
@@ -74,8 +75,8 @@ def scan(
     heights : bool, optional
         The values are heights: an offset or a tilt changes nothing. By default the model, the
         file's format or the look of the values decides.
-    nodata : float, optional
-        Pixels of this value are holes.
+    nodata : float or sequence of floats, optional
+        Pixels of these values are holes.
     band : int, optional
         Read only this band, counted from 1. These three are by default the model's.
     min_length, min_area, min_contrast : float, optional
@@ -138,7 +139,7 @@ def scan_with(
         raise FieldscanError(_prefix(image) + "; ".join([verdict.shortfall, *findings.warnings]))
     recorded = asdict(search) | {"roi": region is not None, "false_alarm": detector.false_alarm}
     given = vars(options.limits()) | {"nodata": options.nodata, "band": options.band}
-    recorded |= {key: np.array(value).item() for key, value in given.items() if value is not None}
+    recorded |= {key: np.array(value).tolist() for key, value in given.items() if value is not None}
     p_value = detector.calibration.p_value
     attrs = {
         "score": findings.score,

@@ -22,6 +22,7 @@ from fieldscan.checks import check_count
 from fieldscan.inspection import BEAM_WIDTH
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
+from fieldscan.io.values import NoData, plain_nodata
 from fieldscan.version import __version__
 
 
@@ -48,7 +49,7 @@ def scan_folder(
     pixel_size: float | tuple[float, float] | None = None,
     unit: str = "mm",
     heights: bool | None = None,
-    nodata: float | None = None,
+    nodata: NoData = None,
     band: int | None = None,
     min_length: float | None = None,
     min_area: float | None = None,
@@ -106,14 +107,14 @@ def scan_folder(
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
     if isinstance(model, str | os.PathLike):
         model = api.load_model(model)
-    options = {
+    options: dict[str, object] = {
         "polarity": polarity,
         "beam_width": beam_width,
         "effect": effect,
         "pixel_size": pixel_size,
         "unit": unit,
     }
-    reading = {"heights": heights, "nodata": nodata, "band": band}
+    reading = {"heights": heights, "nodata": plain_nodata(nodata), "band": band}
     limits = {"min_length": min_length, "min_area": min_area, "min_contrast": min_contrast}
     options |= {name: value for name, value in (reading | limits).items() if value is not None}
     check_options(options)  # or a slip would cost the earlier results

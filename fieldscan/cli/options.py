@@ -66,7 +66,13 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="values are heights, so an offset or a tilt changes nothing; folders are then "
         "searched for .csv, .txt and .asc too",
     )
-    group.add_argument("--nodata", type=float, metavar="VALUE", help="this value is a hole")
+    group.add_argument(
+        "--nodata",
+        type=float,
+        action="append",
+        metavar="VALUE",
+        help="this value is a hole; give it again for each further one",
+    )
     group.add_argument(
         "--band", type=positive(int), metavar="N", help="read only this band, counted from 1"
     )

@@ -20,6 +20,7 @@ from fieldscan.evaluate.roc_plot import write_roc_plot
 from fieldscan.inspection import Limits
 from fieldscan.io.atomic import write_atomically
 from fieldscan.io.discovery import PathLike, find_images
+from fieldscan.io.values import NoData
 
 FORMAT_VERSION = 1
 FIGURES, ROC_PLOT, MODEL = "evaluation.json", "roc.png", "fitted.model"
@@ -35,7 +36,7 @@ def evaluate_set(
     polarity: str | None = None,
     false_alarm: float | None = None,
     heights: bool | None = None,
-    nodata: float | None = None,
+    nodata: NoData = None,
     band: int | None = None,
     min_length: float | None = None,
     min_area: float | None = None,

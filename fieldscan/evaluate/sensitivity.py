@@ -26,6 +26,7 @@ from fieldscan.evaluate.trials import choose_specimens, largest_contrast, run_tr
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import as_image, read_image
 from fieldscan.io.tables import write_table
+from fieldscan.io.values import NoData
 
 TABLE, PLOT = "sensitivity.csv", "sensitivity.png"
 
@@ -46,7 +47,7 @@ def measure_sensitivity(
     polarity: str | None = None,
     roi: Image | None = None,
     heights: bool | None = None,
-    nodata: float | None = None,
+    nodata: NoData = None,
     band: int | None = None,
     min_length: float | None = None,
     min_area: float | None = None,

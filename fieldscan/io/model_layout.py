@@ -19,6 +19,7 @@ from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
+from fieldscan.io.values import nodata_values, plain_nodata
 from fieldscan.monitor.baseline import Baseline
 
 FORMAT_VERSION = 3
@@ -29,7 +30,7 @@ class Reading:
     """How the good images were read, which later scans follow."""
 
     heights: bool = False
-    nodata: float | None = None
+    nodata: float | tuple[float, ...] | None = None
     band: int | None = None
 
 
@@ -110,6 +111,12 @@ _TUPLE, _ARRAY = _Form(list, tuple), _Form(_pack, _unpack)
 _ARRAYS = _table(_ARRAY)
 # As text, since JSON has no infinity.
 _ANY_NUMBER = _optional(_Form(repr, float))
+_ONE_OR_MORE = _optional(
+    _Form(
+        lambda values: " ".join(map(repr, nodata_values(values))),
+        lambda text: plain_nodata(list(map(float, text.split()))),
+    )
+)
 
 _GREY_SCALE = _record(
     GreyScale,
@@ -157,7 +164,7 @@ _CONTENTS = _record(
     ("baseline", _Form(Baseline.to_dict, Baseline.from_dict)),
     ("roi", _optional(_ARRAY)),
     *((name, _TUPLE) for name in ("images", "skipped", "suspects")),
-    ("reading", _record(Reading, "heights", ("nodata", _ANY_NUMBER), "band")),
+    ("reading", _record(Reading, "heights", ("nodata", _ONE_OR_MORE), "band")),
 )
 
 

@@ -127,7 +127,8 @@ class StripMonitor:
         alarms: list[Alarm] = []
         for chunk in features.chunks(values):
             if self._nodata is not None:
-                chunk[(chunk == self._nodata) | (chunk == np.float32(self._nodata))] = np.nan
+                marks = np.ravel(self._nodata)
+                chunk[np.isin(chunk, [*marks, *marks.astype(np.float32)])] = np.nan
             if self._roi is not None:
                 places = self._columns - self._last_gap + np.arange(chunk.shape[1])
                 chunk[~self._roi[:, places % self._roi.shape[1]]] = np.nan
