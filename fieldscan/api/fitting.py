@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from fieldscan.api.good_images import GoodImages
 from fieldscan.api.inputs import Image, is_path, load_roi
@@ -9,6 +10,7 @@ from fieldscan.api.model import Model, check_rate
 from fieldscan.checks import check_choice
 from fieldscan.errors import FieldscanWarning
 from fieldscan.inspection import POLARITIES, images_needed
+from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.learning.fitting import Fit, fit_detector
 from fieldscan.io.model_layout import Contents, Reading
 from fieldscan.io.values import NoData, check_choices, plain_nodata
@@ -71,9 +73,9 @@ def fit(
         warnings.warn(message, FieldscanWarning, stacklevel=2)
     suspects = tuple(map(good.name, found.flawed + found.unusual))
     used = tuple(good.origin(number) for number in found.used)
-    return Model(
-        Contents(found.detector, baseline, region, tuple(good.problems), suspects, reading, used)
-    )
+    looks = [good.looks[number] for number in found.used if number in good.looks]
+    contents = Contents(found.detector, baseline, region, tuple(good.problems), suspects, reading)
+    return Model(replace(contents, images=used, appearance=Appearance.of(looks) if looks else None))
 
 
 def _doubts(good: GoodImages, found: Fit) -> Iterator[str]:

@@ -13,6 +13,7 @@ import xarray as xr
 from fieldscan.api.inputs import holds_heights, is_path
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import to_grey
+from fieldscan.inspection.appearance.look import Look, look_at
 from fieldscan.inspection.learning.fitting import PASSES
 from fieldscan.inspection.learning.passes import ImageSummary, summarise
 from fieldscan.io.discovery import find_images
@@ -68,6 +69,7 @@ class GoodImages:
         self.problems: dict[str, str] = {}
         self.notes: dict[str, str] = {}
         self.summaries: dict[int, ImageSummary] = {}
+        self.looks: dict[int, Look] = {}
 
     def name(self, number: int) -> str:
         return self._sources[number].name
@@ -93,6 +95,8 @@ class GoodImages:
                 *self.summaries[number].overview.doubts(),
             ):
                 self.notes.setdefault(note, source.name)
+            if look := look_at(pixels, roi, self.summaries[number].overview.heights):
+                self.looks[number] = look
             cached += pixels.nbytes
             kept = pixels if cached <= _CACHE_BYTES else None
             self._sources[number] = replace(source, pixels=kept, large=is_large(pixels.shape))

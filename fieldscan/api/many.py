@@ -3,17 +3,13 @@
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
-from fieldscan.api.inputs import physical_scale
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Limits, Options
-from fieldscan.io.values import check_choices
 
 Result = TypeVar("Result")
 
@@ -68,20 +64,6 @@ def quietly(function: Callable[..., Result], *arguments: Any, **options: Any) ->
     """Call a function without the warnings that it addresses to its caller."""
     with _own_warnings_ignored():
         return function(*arguments, **options)
-
-
-def check_options(options: Mapping[str, Any]) -> None:
-    """Refuse at once the options for which `scan` would refuse every image."""
-    get = options.get
-    Options(
-        get("polarity") or "both",
-        get("beam_width", BEAM_WIDTH),
-        get("effect", "add"),
-        get("tile_size"),
-    )
-    Limits(get("min_length"), get("min_area"), get("min_contrast"))
-    check_choices(get("nodata"), get("band"))
-    physical_scale(xr.DataArray(np.zeros((1, 1))), get("pixel_size"), get("unit", "mm"))
 
 
 def defect_rows(result: xr.Dataset) -> list[dict[str, Any]]:

@@ -63,7 +63,12 @@ class Model:
         if threshold is None and false_alarm is None:
             raise FieldscanError("give a threshold or a false-alarm rate")
         detector = self._contents.detector.at(false_alarm, threshold)
-        return Model(replace(self._contents, detector=detector, checksum=None))
+        return Model(replace(self._contents, detector=detector, origin=self.origin, checksum=None))
+
+    @property
+    def origin(self) -> str:
+        """The `fingerprint` that it had when it was fitted, before any `with_threshold`."""
+        return self._contents.origin or self.fingerprint
 
     @property
     def images(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """The choices of a scan, as the one object that travels behind the public signatures."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,9 @@ from fieldscan.api.inputs import physical_scale
 from fieldscan.api.model import Model, check_threshold
 from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options
 from fieldscan.io.values import NoData, check_choices, plain_nodata
+
+# The false-alarm rates for which a table of thresholds has a row.
+USUAL_RATES = (0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class ScanOptions:
             nodata=model.nodata if self.nodata is None else self.nodata,
             band=model.band if self.band is None else self.band,
         )
+
+    def chosen(self) -> dict[str, Any]:
+        """Those that have a value, as JSON holds them."""
+        return {name: np.asarray(v).tolist() for name, v in vars(self).items() if v is not None}
 
     def detector(self, model: Model | None) -> Detector:
         """The model's detector, at the threshold that was chosen."""

@@ -4,8 +4,8 @@ import json
 import os
 import warnings
 from dataclasses import asdict, replace
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from fieldscan.api.inputs import (
@@ -14,6 +14,7 @@ from fieldscan.api.inputs import (
     load_roi,
     physical_scale,
 )
+from fieldscan.api.likeness import mismatches
 from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.errors import FieldscanError, FieldscanWarning
@@ -28,6 +29,7 @@ SELF_CALIBRATION_NOTICE = (
     "photographs, but promises no false-alarm rate: p-values are only a guide, and any feature "
     "that stands out is reported. Fit a model on good images for a rate that holds."
 )
+_TERMS = ("false_alarm", "min_length", "min_area", "min_contrast", "nodata", "band")
 
 
 def scan(
@@ -137,21 +139,35 @@ def scan_with(
     verdict = judge(findings.sighting, options.limits(), spacing)
     if verdict.status == "error":
         raise FieldscanError(_prefix(image) + "; ".join([verdict.shortfall, *findings.warnings]))
-    recorded = asdict(search) | {"roi": region is not None, "false_alarm": detector.false_alarm}
-    given = vars(options.limits()) | {"nodata": options.nodata, "band": options.band}
-    recorded |= {key: np.array(value).tolist() for key, value in given.items() if value is not None}
     p_value = detector.calibration.p_value
+    unlike = mismatches(picture.data, region, model, search.heights, verdict.status == "defective")
     attrs = {
         "score": findings.score,
         "p_value": p_value(findings.score),
-        "threshold": detector.threshold,
         "inspected_share": findings.sighting.inspected,
-        "warnings": "\n".join([*picture.attrs.get("warnings", ()), *findings.warnings]),
+        "warnings": "\n".join([*picture.attrs.get("warnings", ()), *unlike, *findings.warnings]),
         "fieldscan_version": __version__,
+        **_terms(asdict(search) | {"roi": region is not None}, model, options),
+    }
+    return to_dataset(verdict, findings.sighting.shape, p_value, scale, attrs, findings.maps())
+
+
+def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) -> xr.Dataset:
+    """A result under another threshold or other limits, which are known not to change it."""
+    search = {k: v for k, v in json.loads(result.attrs["options"]).items() if k not in _TERMS}
+    return result.assign_attrs(_terms(search, model, options.with_defaults_of(model)))
+
+
+def _terms(search: dict[str, Any], model: Model | None, options: ScanOptions) -> dict[str, Any]:
+    """The attributes that say on which terms an image was judged."""
+    detector = options.detector(model)
+    chosen = options.chosen() | {"false_alarm": detector.false_alarm}
+    recorded = search | {name: chosen[name] for name in _TERMS if name in chosen}
+    return {
+        "threshold": detector.threshold,
         "model": "none" if model is None else model.fingerprint,
         "options": json.dumps(recorded, default=int),
     }
-    return to_dataset(verdict, findings.sighting.shape, p_value, scale, attrs, findings.maps())
 
 
 def _prefix(image: Image) -> str:

@@ -1,6 +1,5 @@
 """Scan every image of an xarray stack, lazily."""
 
-import inspect
 import json
 import os
 import pickle
@@ -13,10 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldscan.api.inputs import load_roi
-from fieldscan.api.many import cause_of, check_options, defect_rows, quietly
-from fieldscan.api.model import Model, load_model
-from fieldscan.api.scanning import scan
+from fieldscan.api.inputs import Image, load_roi
+from fieldscan.api.many import cause_of, defect_rows
+from fieldscan.api.model import Model, as_model
+from fieldscan.api.options import ScanOptions
+from fieldscan.api.scanning import scan_with
 from fieldscan.errors import FieldscanError
 from fieldscan.io.axes import find_axes
 from fieldscan.io.discovery import PathLike
@@ -47,6 +47,7 @@ def scan_stack(
     model: Model | PathLike | None = None,
     *,
     dims: Sequence[Hashable] | None = None,
+    roi: Image | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Find the flaws in every image of a stack.
@@ -64,8 +65,8 @@ def scan_stack(
         The names of an image's dimensions. By default the last two, or the last three if the last
         has a name such as ``channel``, ``band`` or ``rgb``. If a `band` is chosen, a
         dimension of such a name may lie anywhere.
-    **options
-        Any option of `scan`. It applies to every image.
+    roi, **options
+        Any option of `scan`, such as `false_alarm` or `threshold`. It applies to every image.
 
     Returns
     -------
@@ -87,12 +88,9 @@ def scan_stack(
             "open it with xarray, and pick its variable"
         )
     stack = stack if isinstance(stack, xr.DataArray) else xr.DataArray(stack)
-    if isinstance(model, str | os.PathLike):
-        model = load_model(model)
-    if model is not None and not isinstance(model, Model):
-        raise FieldscanError(f"the model must come from fit or load_model, not be {type(model)}")
-    dims = _image_dimensions(stack, dims, options.get("band") or getattr(model, "band", None))
-    scanner = _prepare(stack, dims, model, options)
+    model, chosen = None if model is None else as_model(model), ScanOptions(**options)
+    dims = _image_dimensions(stack, dims, chosen.with_defaults_of(model).band)
+    scanner = _prepare(stack, dims, model, roi, chosen)
     chunks: dict[Hashable, int] = {} if stack.chunks else dict.fromkeys(stack.dims, 1)
     outputs = xr.apply_ufunc(
         scanner,
@@ -110,6 +108,7 @@ def scan_stack(
     attrs = {
         "fieldscan_version": __version__,
         "model": "none" if scanner.model is None else scanner.model.fingerprint,
+        "threshold": chosen.detector(model).threshold,
     }
     result = xr.Dataset(dict(zip([*_MAPS, *_FIGURES], outputs, strict=True)), coords, attrs)
     for name in _MAPS:
@@ -142,15 +141,17 @@ def _image_dimensions(
 
 
 def _prepare(
-    stack: xr.DataArray, dims: tuple[Hashable, ...], model: Model | None, options: dict[str, Any]
+    stack: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    model: Model | None,
+    roi: Image | None,
+    options: ScanOptions,
 ) -> "_Scanner":
     """Check all that does not depend on the pixels, and read files here and not in each worker."""
-    inspect.signature(scan).bind(stack, model, **options)
-    check_options(options)
     shape = tuple(stack.sizes[dim] for dim in dims[:2])
     labels = {dim: stack[dim].variable for dim in dims[:2] if dim in stack.coords}
     like = xr.DataArray(np.broadcast_to(0, shape), labels, dims[:2])
-    roi = load_roi(options.get("roi"), like=like)
+    roi = load_roi(roi, like=like)
     region = model.roi if roi is None and model is not None else roi
     if region is not None and region.shape != shape:
         raise FieldscanError(f"the ROI has the shape {region.shape}, and the images {shape}")
@@ -159,7 +160,7 @@ def _prepare(
         for axis, dim in zip(_AXES[:2], dims, strict=False)
         if dim in stack.coords
     }
-    return _Scanner(model, options | {"roi": roi}, _AXES[: len(dims)], coords, dict(stack.attrs))
+    return _Scanner(model, roi, options, _AXES[: len(dims)], coords, dict(stack.attrs))
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,8 @@ class _Scanner:
     """Scans the images of a chunk, whose last axes are `axes`."""
 
     model: Model | None
-    options: dict[str, Any]
+    roi: np.ndarray | None
+    options: ScanOptions
     axes: tuple[str, ...]
     coords: dict[str, Any]
     attrs: dict[Hashable, Any]
@@ -201,7 +203,7 @@ class _Scanner:
     def _scan(self, pixels: np.ndarray) -> dict[str, Any]:
         image = xr.DataArray(pixels, self.coords, self.axes, attrs=self.attrs)
         with using_scheduler("synchronous"):  # the other workers have chunks of their own
-            result = quietly(scan, image, self.model, **self.options)
+            result = scan_with(image, self.model, self.roi, self.options)
         rows = defect_rows(result)
         maps = {name: result.variables[name].values for name in _MAPS}
         return result.attrs | maps | {"n_defects": len(rows), "defects": json.dumps(rows)}

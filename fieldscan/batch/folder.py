@@ -2,39 +2,46 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldscan import api
 from fieldscan.api.inputs import load_roi
-from fieldscan.api.many import check_options
+from fieldscan.api.model import as_model
+from fieldscan.api.options import ScanOptions
 from fieldscan.batch import output
 from fieldscan.batch.job import Job
 from fieldscan.batch.listing import Listing, absolute
+from fieldscan.batch.misfit import Misfit
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.checks import check_count
 from fieldscan.inspection import BEAM_WIDTH
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
-from fieldscan.io.values import NoData, plain_nodata
+from fieldscan.io.values import NoData
 from fieldscan.version import __version__
+
+_LATEST_WATCHED = 100  # images; or a long watch would drown the signs of a new lot
 
 
 @dataclass(frozen=True)
 class FolderSummary:
-    """How many images were clean, defective or failed, and how many results were already there."""
+    """How many images were clean, defective or failed, and how many results were already there.
+
+    `misfit` is set if the model seems no longer to fit. It has a `cause`, and `images` to review.
+    """
 
     out: Path
     clean: int
     defective: int
     failed: int
     reused: int
+    misfit: Misfit | None = None
 
 
 def scan_folder(
@@ -54,6 +61,8 @@ def scan_folder(
     min_length: float | None = None,
     min_area: float | None = None,
     min_contrast: float | None = None,
+    false_alarm: float | None = None,
+    threshold: float | None = None,
     max_pixels: int = MAX_PIXELS,
     report: bool = True,
     netcdf: bool = False,
@@ -65,7 +74,7 @@ def scan_folder(
     """Scan every image under `paths`, and write tables, masks and a report to `out`.
 
     An image that cannot be inspected gets an ``error`` row, and the others go on. Called again
-    with the same `out`, it scans only what is missing or has changed.
+    with the same `out`, it scans only what is missing, or whose result can have changed.
 
     Parameters
     ----------
@@ -77,7 +86,7 @@ def scan_folder(
         Without one, each image is its own background.
     polarity, roi, beam_width, effect, pixel_size, unit, heights, nodata, band
         As in `fieldscan.scan`.
-    min_length, min_area, min_contrast
+    min_length, min_area, min_contrast, false_alarm, threshold
         As in `fieldscan.scan`.
     max_pixels : int
         Larger images are refused by their header.
@@ -102,27 +111,34 @@ def scan_folder(
     OSError
         If results cannot be written. What was finished is kept for the next call.
     """
+    settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
+    options = ScanOptions(
+        *(polarity, beam_width, effect, pixel_size, unit, None, heights, nodata, band),
+        *(min_length, min_area, min_contrast, false_alarm, threshold),
+    )
+    model, region = None if model is None else as_model(model), load_roi(roi, max_pixels)
+    job = Job(model, region, options, max_pixels, report, netcdf, coco, __version__)
+    roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    return run_folder(job, roots, out, settings, watch=watch, workers=workers, progress=progress)
+
+
+def run_folder(
+    job: Job,
+    roots: Sequence[Path],
+    out: PathLike,
+    settings: Sequence[Path],
+    *,
+    exports: bool = True,
+    watch: bool | threading.Event = False,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> FolderSummary:
+    """Do the work of `scan_folder`. `settings` are files that it uses, and must not scan.
+
+    Without `exports`, the report's page is left to the caller.
+    """
     if workers is not None:
         check_count("the number of workers", workers)
-    settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
-    if isinstance(model, str | os.PathLike):
-        model = api.load_model(model)
-    options: dict[str, object] = {
-        "polarity": polarity,
-        "beam_width": beam_width,
-        "effect": effect,
-        "pixel_size": pixel_size,
-        "unit": unit,
-    }
-    reading = {"heights": heights, "nodata": plain_nodata(nodata), "band": band}
-    limits = {"min_length": min_length, "min_area": min_area, "min_contrast": min_contrast}
-    options |= {name: value for name, value in (reading | limits).items() if value is not None}
-    check_options(options)  # or a slip would cost the earlier results
-    options = {name: np.asarray(value).tolist() for name, value in options.items()}  # for JSON
-    job = Job(
-        model, load_roi(roi, max_pixels), options, max_pixels, report, netcdf, coco, __version__
-    )
-    roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     heights = bool(job.reading("heights"))
     folder, listing = output.OutputFolder(Path(out)), Listing(roots, settings, heights, Path(out))
     if watch and roots and all(root.exists() for root in roots):
@@ -132,7 +148,7 @@ def scan_folder(
         entries = absolute(find_images(roots, settings, heights))
     names = _names_written(job)
     with folder.claimed(names, [*settings, *(entry.file for entry in entries)]):
-        run = Run(job, folder, progress)
+        run = Run(job, folder, progress, _LATEST_WATCHED if watch else None)
         left = run.admit(entries)
         folder.remove_summaries(names)
         folder.remove_all_but(entry.name for entry in entries)
@@ -149,10 +165,11 @@ def scan_folder(
                 run.write_tables()
             raise
         run.write_tables()
-        run.write_exports()
+        if exports:
+            run.write_exports()
     run.issue_warnings()
     clean, defective, failed = map(run.statuses().__getitem__, ("clean", "defective", "error"))
-    return FolderSummary(folder.path, clean, defective, failed, run.reused)
+    return FolderSummary(folder.path, clean, defective, failed, run.reused, run.misfit())
 
 
 def _names_written(job: Job) -> list[str]:

@@ -12,7 +12,11 @@ import numpy as np
 import xarray as xr
 
 from fieldscan import api
-from fieldscan.api.many import cause_of, defect_rows, quietly
+from fieldscan.api.inputs import holds_heights
+from fieldscan.api.likeness import explain
+from fieldscan.api.many import cause_of, defect_rows
+from fieldscan.api.options import ScanOptions
+from fieldscan.api.scanning import scan_with
 from fieldscan.batch.output import MASKS, PICTURES, RESULTS
 from fieldscan.batch.records import FORMAT_VERSION, Record, content_digest, record_key
 from fieldscan.errors import FieldscanError
@@ -36,7 +40,7 @@ class Job:
 
     model: api.Model | None
     roi: np.ndarray | None
-    options: dict[str, Any]  # further arguments of `fieldscan.scan`
+    options: ScanOptions
     max_pixels: int
     report: bool
     netcdf: bool
@@ -45,28 +49,59 @@ class Job:
 
     @cached_property
     def settings(self) -> str:
-        """A digest of all that a verdict depends on, apart from the image."""
+        """A digest of all that a verdict depends on, apart from the image and the `terms`."""
         digest = hashlib.sha256()
-        model = None if self.model is None else self.model.fingerprint
+        model = None if self.model is None else self.model.origin
+        terms = ("false_alarm", "threshold", *vars(self.options.limits()))
+        options = {name: v for name, v in self.options.chosen().items() if name not in terms}
         roi_shape = None if self.roi is None else self.roi.shape
-        digest.update(json.dumps([self.version, model, self.options, roi_shape]).encode())
+        digest.update(json.dumps([self.version, model, options, roi_shape]).encode())
         if self.roi is not None:
             digest.update(np.packbits(self.roi).tobytes())
         return digest.hexdigest()
 
+    @cached_property
+    def terms(self) -> dict[str, Any]:
+        """The fields of a record that say where the line between good and bad was drawn."""
+        return {
+            "model": "none" if self.model is None else self.model.fingerprint,
+            "threshold": self.threshold,
+            "limits": {name: float(v) for name, v in vars(self.options.limits()).items() if v},
+        }
+
+    @cached_property
+    def threshold(self) -> float:
+        return self.options.detector(self.model).threshold
+
+    @property
+    def false_alarm(self) -> float:
+        return self.options.detector(self.model).false_alarm
+
     def reading(self, option: str) -> Any:
         """Return `heights`, `nodata` or `band` as it was given, or else as the model keeps it."""
-        return self.options.get(option, getattr(self.model, option, None))
+        return getattr(self._filled_in, option)
+
+    @cached_property
+    def _filled_in(self) -> ScanOptions:
+        return self.options.with_defaults_of(self.model)
+
+    def read(self, entry: ImageEntry, max_pixels: int | None = None) -> xr.DataArray:
+        choices = {name: self.reading(name) for name in ("nodata", "band")}
+        limit = max_pixels or self.max_pixels
+        return read_image(entry.file, entry.page, max_pixels=limit, **choices)
 
     def is_answered_by(self, record: Record) -> bool:
-        """Tell whether a record holds all that this job would make. Failures are tried again."""
+        """Tell whether a record holds all that this job would make, perhaps on other `terms`.
+
+        Failures are tried again.
+        """
         return (
             record.status != "error"
             and record.format_version == FORMAT_VERSION
             and record.settings == self.settings
             and (record.pictures is not None or not self.report)
             and (record.annotations is not None or not self.coco)
-            and (_result_name(record.path) in record.files or not self.netcdf)
+            and (result_name(record.path) in record.files or not self.netcdf)
         )
 
     def run(self, entry: ImageEntry, *, alone: bool = False) -> Outcome | None:
@@ -75,18 +110,18 @@ class Job:
         content = ""  # a failure keeps it only if the whole file was read
         try:
             state = file_state(entry.file)
-            nodata, band = self.reading("nodata"), self.reading("band")
-            image = read_image(entry.file, entry.page, max_pixels=limit, nodata=nodata, band=band)
+            image = self.read(entry, limit)
             content = content_digest(entry.file)
-            result = quietly(api.scan, image, self.model, roi=self.roi, **self.options)
+            result = scan_with(image, self.model, self.roi, self.options)
             if file_state(entry.file) != state:
                 return failure(entry, FieldscanError("the file changed while it was being scanned"))
             record, files = self._keep(entry.name, image, result)
         except Exception as error:  # whatever befalls one image, the others go on
             if isinstance(error, TooManyPixelsError) and limit < self.max_pixels:
                 return None
-            return replace(failure(entry, error)[0], content=content), {}
-        return replace(record, content=content, file_state=list(state)), files
+            record = failure(entry, error)[0]
+            return replace(record, digest=content or record.digest, content=content), {}
+        return replace(record, digest=content, content=content, file_state=list(state)), files
 
     def warm_up(self) -> None:
         """Load the kernels and libraries that a scan needs, on a small flawed image of our own."""
@@ -95,7 +130,7 @@ class Job:
         image = xr.DataArray(pixels, dims=("row", "column"), attrs={"band": self.reading("band")})
         for model in (self.model, None):
             with suppress(Exception):  # the model may not suit it, and real images will tell why
-                result = quietly(api.scan, image, model, roi=np.ones(pixels.shape, bool))
+                result = scan_with(image, model, np.ones(pixels.shape, bool), ScanOptions())
                 self._keep("", image, result)
                 return
 
@@ -107,7 +142,7 @@ class Job:
             pictures, drawn = draw_pictures(image, result, f"{PICTURES}/{record_key(name)}")
             files |= drawn
         if self.netcdf:
-            files[_result_name(name)] = encode_result(result, _result_name(name))
+            files[result_name(name)] = encode_result(result, result_name(name))
         record = Record(
             path=name,
             status=result.attrs["status"],
@@ -118,24 +153,31 @@ class Job:
             warning=result.attrs["warnings"],
             inspected=float(result.attrs["inspected_share"]),
             n_tolerated=int(result.attrs["n_tolerated"]),
-            threshold=float(result.attrs["threshold"]),
             height=mask.shape[0],
             width=mask.shape[1],
             defects=[{"path": name} | row for row in defect_rows(result)],
             pictures=pictures,
             annotations=annotations(result) if self.coco else None,
             settings=self.settings,
+            **self.terms,
         )
+        if record.status == "defective":
+            heights = holds_heights(image, self.reading("heights"))
+            reasons, place = explain(image.data, self.roi, self.model, heights, record.warning)
+            record = replace(record, reasons=reasons, place=place)
         return record, files
 
 
 def failure(entry: ImageEntry, error: BaseException) -> Outcome:
     """Return the outcome of an image that could not be inspected, with the cause in one line."""
     cause = cause_of(error).removeprefix(" ".join(f"{entry.file}:".split())).lstrip()
-    return Record(entry.name, error=cause), {}
+    digest = ""
+    with suppress(OSError):
+        digest = content_digest(entry.file) if entry.file.is_file() else ""
+    return Record(entry.name, error=cause, digest=digest), {}
 
 
-def _result_name(name: str) -> str:
+def result_name(name: str) -> str:
     return f"{RESULTS}/{name}.nc"
 
 

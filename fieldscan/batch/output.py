@@ -94,7 +94,7 @@ class OutputFolder:
     def is_intact(self, record: Record) -> bool:
         """Tell whether every file of a record is still there, at its size."""
         try:
-            return all(self._file(file).stat().st_size == n for file, n in record.files.items())
+            return all(self.file(file).stat().st_size == n for file, n in record.files.items())
         except OSError:
             return False
 
@@ -106,15 +106,25 @@ class OutputFolder:
         else:
             ours = earlier.files if earlier else ()
         for file in files:
-            if file not in ours and os.path.lexists(self._file(file)):
+            if file not in ours and os.path.lexists(self.file(file)):
                 raise FieldscanError(f"{file} exists already, and fieldscan did not write it")
         self.save(Record(record.path, files=dict.fromkeys([*ours, *files], 0)))
         for file in ours:
-            _remove(self._file(file))
+            _remove(self.file(file))
         for file, data in files.items():
-            with write_atomically(self._file(file)) as temporary:
+            with write_atomically(self.file(file)) as temporary:
                 temporary.write_bytes(data)
         self.save(replace(record, files={file: len(data) for file, data in files.items()}))
+
+    def amend(self, record: Record, files: dict[str, bytes]) -> None:
+        """Replace an image's record, and replace or add some of its files."""
+        sizes = record.files | {file: len(data) for file, data in files.items()}
+        if files:
+            self.save(Record(record.path, files=sizes))
+        for file, data in files.items():
+            with write_atomically(self.file(file)) as temporary:
+                temporary.write_bytes(data)
+        self.save(replace(record, files=sizes))
 
     def save(self, record: Record) -> None:
         """Write a record as it is."""
@@ -124,12 +134,12 @@ class OutputFolder:
     def _remove_record(self, path: Path) -> None:
         record = self._read(path)
         for file in record.files if record else ():
-            _remove(self._file(file))
+            _remove(self.file(file))
             with suppress(OSError):  # the folder still holds something
-                os.removedirs(self._file(file).parent)
+                os.removedirs(self.file(file).parent)
         _remove(path)
 
-    def _file(self, name: str) -> Path:
+    def file(self, name: str) -> Path:
         """Names are UTF-8 on disk, as the images' own were, whatever the locale can encode."""
         return self.path / os.fsdecode(name.encode())
 

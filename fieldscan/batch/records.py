@@ -9,17 +9,20 @@ from typing import Any
 
 from fieldscan.io.decoding import file_state, is_store, stored_files
 
-# Format 1 lacks `inspected`, `n_tolerated` and `threshold`, which are then None.
-FORMAT_VERSION = 2
+# Format 2 lacks `model`, `digest`, `limits`, `reasons` and `place`, and format 1 also `inspected`,
+# `n_tolerated` and `threshold`. They then have their defaults.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
 class Record:
     """The outcome for one image. Until it is given a verdict, it stands for an error.
 
-    The first fields are the columns of ``images.csv``. `settings` and `content` are digests of
-    what the verdict depends on, `file_state` spares a later run from reading the image to see that
-    it is the same, and `files` maps each file written for the image to its size.
+    The first fields are the columns of ``images.csv``. The verdict depends on `threshold`,
+    `limits`, and on what `settings` and `content` are digests of. `content` is the `digest`, but
+    only if the image could be decoded. `reasons` and `place` say how a defective image is unlike
+    the good ones. `file_state` spares a later run from reading the image to see that it is the
+    same, and `files` maps each file written for the image to its size.
     """
 
     path: str
@@ -31,17 +34,26 @@ class Record:
     warning: str = ""
     inspected: float | None = None
     n_tolerated: int | None = None
+    model: str = ""
     threshold: float | None = None
+    digest: str = ""
     height: int | None = None
     width: int | None = None
     defects: list[dict[str, Any]] = field(default_factory=list)
     pictures: dict[str, Any] | None = None
     annotations: list[dict[str, Any]] | None = None
+    reasons: list[str] = field(default_factory=list)
+    place: list[float] = field(default_factory=list)
+    limits: dict[str, float] = field(default_factory=dict)
     settings: str = ""
     content: str = ""
     file_state: list[int] = field(default_factory=list)
     files: dict[str, int] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+
+    def row(self) -> dict[str, Any]:
+        """Give the fields as the tables and the report take them."""
+        return vars(self) | {"warning": "; ".join(self.warning.splitlines())}
 
 
 def record_key(name: str) -> str:

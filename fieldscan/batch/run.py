@@ -2,7 +2,6 @@
 
 import errno
 import logging
-import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,10 +9,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from fieldscan.api.likeness import MAY_BE_THE_FLAW
 from fieldscan.batch.job import Job, Outcome, failure
+from fieldscan.batch.misfit import Misfit, MisfitCheck, kind_of
 from fieldscan.batch.output import OutputFolder
 from fieldscan.batch.pace import Pace
 from fieldscan.batch.records import Record, content_digest
+from fieldscan.batch.reuse import carried_over
 from fieldscan.batch.summaries import Summaries
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.decoding import file_state
@@ -21,6 +23,7 @@ from fieldscan.io.discovery import ImageEntry
 
 _SECONDS_BETWEEN_TABLES = 10.0
 _FAILURES_SHOWN = 10
+_FEW = 0.25  # of the defective images
 # A fault in writing that lies in one image's name. Any other, like a full disk, stops the run.
 _FAULTS_OF_A_NAME = {errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ENOTDIR, errno.EEXIST}
 
@@ -29,8 +32,13 @@ class Run:
     """Takes the outcomes of images, and keeps the output folder up to date."""
 
     def __init__(
-        self, job: Job, output: OutputFolder, progress: Callable[[int, int], None] | None
+        self,
+        job: Job,
+        output: OutputFolder,
+        progress: Callable[[int, int], None] | None,
+        latest: int | None = None,
     ) -> None:
+        """Whether the model still fits is judged by the `latest` so many images, or by all."""
         self.reused = 0
         self.tables_are_wrong = True  # a row has changed or gone, so appending will not do
         self._job, self._output, self._progress = job, output, progress
@@ -40,11 +48,16 @@ class Run:
         self._failures = 0
         self._first_warnings: dict[str, str | None] = {}  # None once it is issued
         self._warning_counts: Counter[str] = Counter()
+        self._check = MisfitCheck(job.false_alarm, latest)
         self._tables = Pace(_SECONDS_BETWEEN_TABLES)
 
     def statuses(self) -> Counter[str]:
         """Count the images by status. One that is not finished is an error."""
         return Counter(self._statuses.get(name, "error") for name in self._names)
+
+    def misfit(self) -> Misfit | None:
+        """Tell why the model seems no longer to fit, if it does."""
+        return None if self._job.model is None else self._check.misfit()
 
     def admit(self, entries: Sequence[ImageEntry]) -> list[ImageEntry]:
         """Add images, accept the results that still hold, and return those left to scan."""
@@ -66,6 +79,7 @@ class Run:
         for name in names:
             self._names.pop(name, None)
             self._output.remove(name)
+            self._check.remove(name)
             self.tables_are_wrong |= self._statuses.pop(name, None) is not None
 
     def arrange(self, names: Iterable[str]) -> None:
@@ -83,7 +97,7 @@ class Run:
 
     def append(self, entry: ImageEntry, outcome: Outcome) -> None:
         """Store an image's outcome, and add it to the tables at once."""
-        row = _row(self._store(entry, outcome))
+        row = self._store(entry, outcome).row()
         if self.tables_are_wrong or not self._summaries.append(row):
             self.write_tables(waiting=False)
 
@@ -94,20 +108,28 @@ class Run:
 
     def write_exports(self, *, waiting: bool = True) -> None:
         """Write the report and the COCO file, where the job asks for them."""
-        self._summaries.write_exports(partial(self._records, waiting))
+        self._summaries.write_exports(partial(self._records, waiting), self.misfit())
 
     def issue_warnings(self) -> None:
         """Give each kind of warning once, with the name of an image that had it."""
         for kind, first in self._first_warnings.items():
-            if first is not None:
+            if first is not None and not self._is_a_flaw(kind):
                 self._first_warnings[kind] = None
                 others = self._warning_counts[kind] - 1
                 message = f"{first} (and likewise for {others} more)" if others else first
-                warnings.warn(message, FieldscanWarning, stacklevel=3)
+                warnings.warn(message, FieldscanWarning, stacklevel=4)
+        if self._job.model is not None and (misfit := self._check.news()):
+            warnings.warn(str(misfit), FieldscanWarning, stacklevel=4)
+
+    def _is_a_flaw(self, kind: str) -> bool:
+        """Among many flawed parts, a few have another colour or pose. Their rows tell of it."""
+        few = self._warning_counts[kind] < _FEW * self._check.rejected
+        return few and kind.endswith(MAY_BE_THE_FLAW)
 
     def _store(self, entry: ImageEntry, outcome: Outcome) -> Record:
+        record = replace(outcome[0], **self._job.terms)
         try:
-            self._output.store(*outcome)
+            self._output.store(record, outcome[1])
         except (FieldscanError, OSError) as error:
             if isinstance(error, OSError):
                 if error.errno not in _FAULTS_OF_A_NAME:
@@ -116,18 +138,18 @@ class Run:
                     "it was read, but no mask or other result can be stored under its name "
                     f"plus a suffix: {error.strerror}; rename the image"
                 )
-            outcome = failure(entry, error)
-            self._output.store(*outcome)
-        self._count(outcome[0])
+            record = replace(failure(entry, error)[0], **self._job.terms)
+            self._output.store(record, {})
+        self._count(record)
         self._report_progress()
-        return outcome[0]
+        return record
 
     def _records(self, waiting: bool) -> Iterator[dict[str, Any]]:
         for name in self._names:
             if name in self._statuses:
-                yield _row(self._output.load(name) or Record(name))
+                yield (self._output.load(name) or Record(name)).row()
             elif waiting:
-                yield _row(Record(name))
+                yield Record(name).row()
 
     def _valid_record(self, entry: ImageEntry) -> Record | None:
         record = self._output.load(entry.name)
@@ -135,20 +157,20 @@ class Run:
             return None
         try:
             state = list(file_state(entry.file))
-            if state == record.file_state:
-                return record
-            if content_digest(entry.file) != record.content:
+            if state != record.file_state and content_digest(entry.file) != record.content:
                 return None
         except OSError:
             return None
-        self._output.save(replace(record, file_state=state))  # it was only copied or touched
-        return record
+        if state != record.file_state:  # it was only copied or touched
+            self._output.save(record := replace(record, file_state=state))
+        return carried_over(self._job, record, self._output)
 
     def _count(self, record: Record) -> None:
         self._statuses[record.path] = record.status
+        self._check.add(record)
         self._summaries.physical |= any("unit" in defect for defect in record.defects)
         for line in record.warning.splitlines():
-            kind = re.sub(r"[-+\d.]+", "", line)  # the figures differ from image to image
+            kind = kind_of(line)
             self._first_warnings.setdefault(kind, f"{record.path}: {line}")
             self._warning_counts[kind] += 1
         self._failures += record.status == "error"
@@ -158,7 +180,3 @@ class Run:
     def _report_progress(self) -> None:
         if self._progress:
             self._progress(len(self._statuses), len(self._names))
-
-
-def _row(record: Record) -> dict[str, Any]:
-    return vars(record) | {"warning": "; ".join(record.warning.splitlines())}

@@ -9,15 +9,17 @@ from typing import Any
 from fieldscan.api import SELF_CALIBRATION_NOTICE
 from fieldscan.api.many import DEFECT_COLUMNS, LATER_COLUMNS
 from fieldscan.batch.job import Job
+from fieldscan.batch.misfit import Misfit
 from fieldscan.batch.output import COCO, DEFECTS_TABLE, IMAGES_TABLE, REPORT, SPARES, OutputFolder
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.coco import write_coco
 from fieldscan.io.tables import append_rows, write_table
 from fieldscan.report.html import write_report
+from fieldscan.report.rendering import percent
 
 _IMAGE_COLUMNS = (
     *("path", "status", "score", "p_value", "n_defects", "error", "warning"),
-    *("inspected", "n_tolerated"),
+    *("inspected", "n_tolerated", "model", "threshold", "digest"),
 )
 _PHYSICAL_COLUMNS = (
     *("physical_row", "physical_column", "physical_area", "physical_length", "physical_width"),
@@ -25,6 +27,23 @@ _PHYSICAL_COLUMNS = (
 )
 
 Records = Callable[[], Iterator[dict[str, Any]]]
+
+
+def describe(job: Job) -> dict[str, Any]:
+    """Say how a run was made, for its report."""
+    return {
+        "version": job.version,
+        "model": "" if job.model is None else job.model.fingerprint,
+        "threshold": job.threshold,
+        "false_alarm": None if job.model is None else job.false_alarm,
+        "options": job.options.with_defaults_of(job.model).chosen() | _region(job),
+        "notice": SELF_CALIBRATION_NOTICE if job.model is None else "",
+    }
+
+
+def _region(job: Job) -> dict[str, str]:
+    roi = job.model.roi if job.roi is None and job.model is not None else job.roi
+    return {} if roi is None else {"roi": f"{percent(roi.mean())} of the image"}
 
 
 class Summaries:
@@ -57,7 +76,7 @@ class Summaries:
             return False
         return True
 
-    def write_exports(self, records: Records) -> None:
+    def write_exports(self, records: Records, misfit: Misfit | None) -> None:
         """Write the report and the COCO file, where the job asks for them."""
         job = self._job
 
@@ -67,12 +86,7 @@ class Summaries:
         if job.coco:
             self._write(COCO, write_inspected)
         if job.report:
-            run = {
-                "version": job.version,
-                "model": "" if job.model is None else job.model.fingerprint,
-                "options": job.options,
-                "notice": SELF_CALIBRATION_NOTICE if job.model is None else "",
-            }
+            run = describe(job) | {"misfit": misfit}
             self._write(REPORT, lambda path: write_report(path, records(), run))
 
     def _defect_columns(self) -> tuple[str, ...]:

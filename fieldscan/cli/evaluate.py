@@ -29,10 +29,10 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         default=Path("fieldscan-evaluation"),
         help="the folder for the results (default: %(default)s)",
     )
-    threshold = parser.add_mutually_exclusive_group()
-    threshold.add_argument("--model", type=Path, help="a file from `fit`, in place of train/good")
-    options.add_false_alarm(threshold)
+    parser.add_argument("--model", type=Path, help="a file from `fit`, in place of train/good")
+    options.add_threshold(parser, "as in the model, or else 0.05")
     options.add_polarity(parser, default=None)
+    options.add_roi(parser)
     options.add_workers(parser)
     options.add_reading(parser)
     options.add_limits(parser)
@@ -44,8 +44,8 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.output import REPORT
     from fieldscan.evaluate.run import ROC_PLOT, evaluate_set
 
-    names = ("model", "polarity", "false_alarm", "workers", *options.READING, *options.LIMITS)
-    settings = options.given(args, *names)
+    names = ("model", "polarity", "roi", "workers")
+    settings = options.given(args, *names, *options.THRESHOLD, *options.READING, *options.LIMITS)
     with progress_bar("Scanning") as progress:
         evaluation = evaluate_set(args.set, args.out, progress=progress, **settings)
     print(evaluation.summary())

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.api import fit
     from fieldscan.batch.scheduling import local_cores
 
-    _check_destination(args.out)
+    check_destination(args.out)
     settings = options.given(args, "false_alarm", "polarity", "roi", *options.READING)
     with local_cores(args.workers), progress_bar("Fitting") as progress:
         model = fit(args.good, progress=progress, **settings)
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     return ExitCode.SOME_FAILED if model.skipped else ExitCode.DONE
 
 
-def _check_destination(path: Path) -> None:
+def check_destination(path: Path) -> None:
     """Only a model may be replaced. An empty file, as `mktemp` makes, has nothing to lose."""
     from fieldscan.api import load_model
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-# The arguments that `add_reading` and `add_limits` add, for `given`.
+# The arguments that `add_reading`, `add_limits` and `add_threshold` add, for `given`.
 READING = ("heights", "nodata", "band")
 LIMITS = ("min_length", "min_area", "min_contrast")
+THRESHOLD = ("false_alarm", "threshold")
 
 
 def positive(number_type: type[int] | type[float]) -> Callable[[str], float]:
@@ -29,14 +30,27 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
-def add_false_alarm(parser: argparse._ActionsContainer) -> None:
+def add_false_alarm(parser: argparse._ActionsContainer, default: str = "0.05") -> None:
     """Add ``--false-alarm``, which is absent from the arguments unless it is given."""
     parser.add_argument(
         "--false-alarm",
         type=float,
         default=argparse.SUPPRESS,
         metavar="RATE",
-        help="the chance that a good image is called defective (default: 0.05)",
+        help=f"the chance that a good image is called defective (default: {default})",
+    )
+
+
+def add_threshold(parser: argparse.ArgumentParser, default: str) -> None:
+    """Add ``--false-alarm`` and ``--threshold``, of which one may be given."""
+    either = parser.add_mutually_exclusive_group()
+    add_false_alarm(either, default)
+    either.add_argument(
+        "--threshold",
+        type=float,
+        default=argparse.SUPPRESS,
+        metavar="SCORE",
+        help="the score from which an image is defective",
     )
 
 

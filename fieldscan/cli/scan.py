@@ -23,7 +23,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "scan",
         help="find flaws in images",
         description="Find flaws in images. Run again with the same OUT, it scans only what is "
-        "missing or has changed.",
+        "missing, or whose result can have changed.",
         epilog="Exit codes: 0 done; 1 some files failed; 2 the work could not be done; "
         "3 flaws found, with --fail-on-defect.",
         argument_default=argparse.SUPPRESS,  # so that the defaults are those of `scan_folder`
@@ -37,6 +37,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         type=Path,
         help="a file from `fit`; without one, each image is its own background",
     )
+    options.add_threshold(parser, "as in the model")
     options.add_polarity(parser, default=None)
     options.add_roi(parser)
     parser.add_argument(

@@ -18,11 +18,16 @@ _MASK_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg")
 
 @dataclass(frozen=True)
 class Label:
-    """A test image's name in a scan's tables, its kind, and the file of its true mask, if any."""
+    """A test image, its kind, and the file of its true mask, if any."""
 
-    name: str
+    entry: ImageEntry
     kind: str
     mask: Path | None
+
+    @property
+    def name(self) -> str:
+        """The image's name in a scan's tables."""
+        return self.entry.name
 
 
 def read_labels(folder: Path, heights: bool = False) -> list[Label]:
@@ -67,12 +72,12 @@ def _label(entry: ImageEntry, truth: Path | None) -> Label:
         raise FieldscanError(f"{entry.file}: it has no label; move it to test/good or test/KIND")
     kind = name.parts[0]
     if kind == GOOD or truth is None:
-        return Label(entry.name, kind, None)
+        return Label(entry, kind, None)
     page = f"#{entry.page + 1}" if count_pages(entry.file) > 1 else ""
     mask = truth / name.parent / f"{entry.file.stem}{page}_mask.png"
     for suffix in _MASK_SUFFIXES:
         if mask.with_suffix(suffix).is_file():
-            return Label(entry.name, kind, mask.with_suffix(suffix))
+            return Label(entry, kind, mask.with_suffix(suffix))
     raise FieldscanError(f"{mask}: the mask of {entry.name} is missing")
 
 

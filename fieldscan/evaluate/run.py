@@ -4,26 +4,39 @@ import json
 import logging
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from fieldscan import api
-from fieldscan.batch import scan_folder
-from fieldscan.batch.output import OutputFolder
+from fieldscan.api.inputs import load_roi
+from fieldscan.api.model import as_model
+from fieldscan.api.options import USUAL_RATES, ScanOptions
+from fieldscan.batch.folder import run_folder
+from fieldscan.batch.job import Job
+from fieldscan.batch.output import REPORT, OutputFolder
 from fieldscan.batch.scheduling import local_cores
+from fieldscan.batch.summaries import describe
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.evaluate.figures import Evaluation, measure
+from fieldscan.evaluate.figures import Case, Evaluation, measure, scores_by_kind, split_scores
 from fieldscan.evaluate.labels import read_labels
+from fieldscan.evaluate.page import write_page
 from fieldscan.evaluate.roc_plot import write_roc_plot
-from fieldscan.inspection import Limits
+from fieldscan.evaluate.thresholds import threshold_table
 from fieldscan.io.atomic import write_atomically
 from fieldscan.io.discovery import PathLike, find_images
+from fieldscan.io.images import MAX_PIXELS
 from fieldscan.io.values import NoData
+from fieldscan.version import __version__
 
 FORMAT_VERSION = 1
 FIGURES, ROC_PLOT, MODEL = "evaluation.json", "roc.png", "fitted.model"
+
+_KEPT_BY_FIT = ("polarity", "false_alarm", "heights", "nodata", "band")
 
 _log = logging.getLogger("fieldscan")
 
@@ -34,7 +47,9 @@ def evaluate_set(
     model: api.Model | PathLike | None = None,
     *,
     polarity: str | None = None,
+    roi: ArrayLike | PathLike | None = None,
     false_alarm: float | None = None,
+    threshold: float | None = None,
     heights: bool | None = None,
     nodata: NoData = None,
     band: int | None = None,
@@ -52,65 +67,80 @@ def evaluate_set(
         With ``test/good``, ``test/KIND``, ``ground_truth/KIND/STEM_mask.png`` and ``train/good``.
         Any of them may be absent, as long as there is a test image.
     out : path
-        Gets all that a scan writes, ``evaluation.json``, ``roc.png`` if there are both good and
-        flawed images, ``fitted.model`` if one was fitted, and ``results/`` if the set has masks.
+        Gets all that a scan writes, with a report that sets the verdicts against the labels,
+        ``evaluation.json``, ``roc.png`` if there are both good and flawed images, ``fitted.model``
+        if one was fitted, and ``results/`` if the set has masks.
     model : Model or path, optional
         By default one is fitted on ``train/good``. Without that, each image is its own background.
-    polarity, false_alarm : optional
-        As in `fieldscan.fit`. The rate applies only if a model is fitted here.
-    heights, nodata, band, min_length, min_area, min_contrast : optional
-        As in `fieldscan.scan`. The first three also apply to the fit.
+    polarity, roi, false_alarm, threshold, heights, nodata, band : optional
+        As in `fieldscan.scan`. A model that is fitted here keeps them. The rate needs a model.
+    min_length, min_area, min_contrast : optional
+        As in `fieldscan.scan`.
     workers : int, optional
         As in `fieldscan.batch.scan_folder`.
     progress : callable, optional
         Called with (done, total) during the scan.
     """
     folder, output = Path(folder), OutputFolder(Path(out))
-    if isinstance(model, str | os.PathLike):
-        model = api.load_model(model)
-    shared: dict[str, Any] = {
-        "polarity": polarity,
-        "heights": heights,
-        "nodata": nodata,
-        "band": band,
-    }
-    limits = vars(Limits(min_length, min_area, min_contrast))
-    with_text = bool(getattr(model, "heights", False) if heights is None else heights)
+    settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
+    model, region = None if model is None else as_model(model), load_roi(roi)
+    options = ScanOptions(
+        polarity=polarity,
+        heights=heights,
+        nodata=nodata,
+        band=band,
+        min_length=min_length,
+        min_area=min_area,
+        min_contrast=min_contrast,
+        false_alarm=false_alarm,
+        threshold=threshold,
+    )
+    with_text = bool(options.with_defaults_of(model).heights)
     labels = read_labels(folder, with_text)
-    training = folder / "train/good"
-    fitting = model is None and _has_images(training, with_text)
-    if false_alarm is not None and not fitting:
-        message = f"the false-alarm rate {false_alarm} is not used, because no model is fitted"
-        warnings.warn(message, FieldscanWarning, stacklevel=2)
     skipped = 0
-    if fitting:
-        model = _fit(training, output, workers, false_alarm=false_alarm, **shared)
+    if model is None and _has_images(training := folder / "train/good", with_text):
+        model = _fit(training, output, workers, options, roi=roi)
         skipped = len(model.skipped)
     elif model is None:
         _log.info("%s", api.SELF_CALIBRATION_NOTICE)
+        if false_alarm is not None:
+            message = f"the false-alarm rate {false_alarm} is not used, because there is no model"
+            warnings.warn(message, FieldscanWarning, stacklevel=2)
+            options = replace(options, false_alarm=None)
     _remove_figures(output)
     outlined = any(label.mask for label in labels)  # then the figures need each image's maps
-    scan_folder(
-        folder / "test",
-        out,
-        model,
-        netcdf=outlined,
-        workers=workers,
-        progress=progress,
-        **shared,
-        **limits,
+    job = Job(model, region, options, MAX_PIXELS, True, outlined, False, __version__)
+    summary = run_folder(
+        job, [folder / "test"], out, settings, exports=False, workers=workers, progress=progress
     )
-    with output.claimed([FIGURES, ROC_PLOT], inputs=[]):
-        evaluation, scores = measure(labels, output)
-        evaluation = replace(evaluation, skipped=skipped)
+    with output.claimed([FIGURES, ROC_PLOT, REPORT], inputs=[]):
+        evaluation, cases = measure(labels, output)
+        evaluation = replace(
+            evaluation, skipped=skipped, thresholds=_thresholds(job, cases), run=_run(job, folder)
+        )
+        plot = None if evaluation.auroc is None else output.path / ROC_PLOT
+        if plot:
+            write_roc_plot(plot, evaluation, scores_by_kind(cases))
+        write_page(output, evaluation, cases, plot, summary.misfit, job.read)
         if evaluation.failed == len(labels):
             raise FieldscanError(f"{folder}: none of the test images could be inspected")
-        if evaluation.auroc is not None:
-            write_roc_plot(output.path / ROC_PLOT, evaluation, scores)
         with write_atomically(output.path / FIGURES) as temporary:
             figures = {"format_version": FORMAT_VERSION} | asdict(evaluation)
             temporary.write_text(json.dumps(figures, indent=2) + "\n")
     return evaluation
+
+
+def _thresholds(job: Job, cases: Sequence[Case]) -> list[dict[str, Any]]:
+    good, flawed, _ = split_scores(scores_by_kind(cases))
+    calibration = job.options.detector(job.model).calibration
+    by_rate = {rate: calibration.threshold(rate) for rate in USUAL_RATES if job.model is not None}
+    return threshold_table(good, flawed, job.threshold, by_rate)
+
+
+def _run(job: Job, folder: Path) -> dict[str, Any]:
+    date = datetime.now().astimezone().isoformat(" ", "minutes")
+    images = job.model.images if job.model else ()
+    return {"date": date, "set": str(folder.absolute()), "fitted_on": list(images)} | describe(job)
 
 
 def _remove_figures(output: OutputFolder) -> None:
@@ -127,9 +157,14 @@ def _has_images(folder: Path, heights: bool) -> bool:
         return False
 
 
-def _fit(images: Path, output: OutputFolder, workers: int | None, **options: Any) -> api.Model:
+def _fit(
+    images: Path, output: OutputFolder, workers: int | None, options: ScanOptions, **others: Any
+) -> api.Model:
+    chosen = {name: value for name, value in options.chosen().items() if name in _KEPT_BY_FIT}
     with output.claimed([MODEL, FIGURES, ROC_PLOT], inputs=[]), local_cores(workers):
         _log.info("Fitting a model on %s", images)
-        model = api.fit(images, **{name: v for name, v in options.items() if v is not None})
+        model = api.fit(images, **chosen, **others)
+        if options.threshold is not None:
+            model = model.with_threshold(options.threshold)
         model.save(output.path / MODEL)
     return model

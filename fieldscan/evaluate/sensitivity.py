@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from fieldscan import api
 from fieldscan.api.inputs import Image, is_path, load_roi
-from fieldscan.api.many import check_options, quietly
+from fieldscan.api.many import quietly
+from fieldscan.api.options import ScanOptions
 from fieldscan.batch.output import OutputFolder
 from fieldscan.checks import check_count
 from fieldscan.errors import FieldscanError, FieldscanWarning
@@ -97,7 +98,7 @@ def measure_sensitivity(
         "band": band,
     }
     given |= {"min_length": min_length, "min_area": min_area, "min_contrast": min_contrast}
-    check_options(given)
+    ScanOptions(**given)  # refuses a slip before any work
     chosen = {name: getattr(model, name, None) if v is None else v for name, v in given.items()}
     targets = _targets(lengths, diameters, width, chosen["polarity"] or "both")
     given["roi"] = load_roi(roi) if is_path(roi) else roi  # `scan` turns a DataArray to each image

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
@@ -39,6 +40,7 @@ class Contents:
     """What a model file holds.
 
     `images`, `skipped` and `suspects` name good images: used, unread, and seemingly flawed.
+    `origin` is the fingerprint that `fit` gave, if the threshold has been moved since.
     `checksum` is that of the file, if the contents come from one.
     """
 
@@ -49,6 +51,8 @@ class Contents:
     suspects: tuple[str, ...]
     reading: Reading = Reading()
     images: tuple[str, ...] = ()
+    appearance: Appearance | None = None
+    origin: str | None = None
     checksum: str | None = None
 
 
@@ -158,6 +162,7 @@ _DETECTOR = _record(
     ("profile", _PROFILE),
     ("memory", _optional(_MEMORY)),
 )
+_APPEARANCE = _record(Appearance, ("thumbnails", _ARRAY), "aspect", ("bands", _ARRAY), "step")
 _CONTENTS = _record(
     Contents,
     ("detector", _DETECTOR),
@@ -165,6 +170,8 @@ _CONTENTS = _record(
     ("roi", _optional(_ARRAY)),
     *((name, _TUPLE) for name in ("images", "skipped", "suspects")),
     ("reading", _record(Reading, "heights", ("nodata", _ONE_OR_MORE), "band")),
+    ("appearance", _optional(_APPEARANCE)),
+    "origin",
 )
 
 

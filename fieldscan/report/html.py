@@ -15,16 +15,25 @@ from markupsafe import Markup
 
 from fieldscan.io.atomic import write_atomically
 from fieldscan.report.maps import HEAT_STOPS
-from fieldscan.report.rendering import percent
+from fieldscan.report.rendering import TRUE_COLOUR, percent
 from fieldscan.report.scores import Point, lay_out
 
 PAGE_SIZE = 60
 MAX_TABLE_ROWS = 12
 
-_STATUS_ORDER = {"defective": 0, "error": 1, "clean": 2}
+# The order of the cards: by status, or with labels by outcome, so that wrong verdicts come first.
+_ORDER = (
+    *("escape", "false-alarm", "defective", "error"),
+    *("misplaced", "detected", "accepted", "clean"),
+)
 
 
-def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[str, Any]) -> None:
+def write_report(
+    path: Path,
+    records: Iterable[Mapping[str, Any]],
+    run: Mapping[str, Any],
+    audit: Mapping[str, Any] | None = None,
+) -> None:
     """Write the report, holding only one whole record in memory at a time.
 
     Parameters
@@ -36,13 +45,18 @@ def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[
         ``defects`` (its rows of ``defects.csv``) and ``pictures`` (from `draw_pictures`, or None).
         ``inspected``, ``n_tolerated`` and ``threshold`` may be absent or None.
     run : dict
-        ``version``, ``model``, ``options`` (a dict) and ``notice``.
+        ``version``, ``model``, ``options`` (a dict) and ``notice``, and perhaps ``threshold``,
+        ``false_alarm`` and ``misfit``, which has a ``finding`` and the names of ``images``.
+    audit : dict, optional
+        What ``evaluation.html`` shows of a labelled set. Each record then has a ``truth``: its
+        ``label`` and ``outcome``, and perhaps an ``outline`` and a ``crop``.
     """
     templates = _templates()
     parts: Any = templates.get_template("parts.html").module
     counts: Counter[str] = Counter()
     kinds: Counter[str] = Counter()
     points: list[Point] = []
+    suggested: dict[str, Any] = dict.fromkeys(run["misfit"].images if run.get("misfit") else ())
     with (
         write_atomically(path) as temporary,
         tempfile.TemporaryFile(dir=temporary.parent) as spool,
@@ -51,19 +65,24 @@ def write_report(path: Path, records: Iterable[Mapping[str, Any]], run: Mapping[
         for position, record in enumerate(records):
             status, score = record["status"], record.get("score")
             rank = -score if score is not None and _is_number(score) else 0.0
-            cards.add((_STATUS_ORDER[status], rank), parts.card(record, position))
+            outcome = record["truth"]["outcome"] if audit else status
+            cards.add((_ORDER.index(outcome), rank), parts.card(record, position))
             if status == "error":
                 failures.add((), parts.failure(record))
             elif _is_number(score):
-                kind = "tolerated" if status == "clean" and record.get("n_tolerated") else status
+                kind = "tolerated" if outcome == "clean" and record.get("n_tolerated") else outcome
                 points.append(Point(position, record["path"], kind, -rank, record.get("threshold")))
-            counts.update([status, "all"])
+            if record["path"] in suggested:
+                suggested[record["path"]] = record
+            counts.update({status, outcome, "all"})
             counts["warned"] += bool(record.get("warning"))
             counts["tolerating"] += bool(record.get("n_tolerated"))
             counts["heat"] += "heat" in (record.get("pictures") or ())
             kinds.update(flaw["kind"] for flaw in record.get("defects") or ())
-        page = templates.get_template("report.html").generate(
+        page = templates.get_template("evaluation.html" if audit else "report.html").generate(
             run=run,
+            audit=audit,
+            suggested=list(filter(None, suggested.values())),
             counts=counts,
             kinds=kinds.most_common(),
             cards=cards,
@@ -104,9 +123,12 @@ def _templates() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(figure=_figure, percent=percent)
+    templates.filters.update(figure=_figure, percent=percent, tenths="{:.1%}".format)
     templates.globals.update(
-        page_size=PAGE_SIZE, max_table_rows=MAX_TABLE_ROWS, heat_stops=HEAT_STOPS
+        page_size=PAGE_SIZE,
+        max_table_rows=MAX_TABLE_ROWS,
+        heat_stops=HEAT_STOPS,
+        true_colour=TRUE_COLOUR,
     )
     return templates
 

@@ -22,12 +22,19 @@ HEAT_STOPS = {
 _REACH = 64  # pixels around the first worst one, in which others as bad are sought
 _STEPS_PER_UNIT = 4
 HEAT_LEVELS = np.arange(min(HEAT_STOPS), max(HEAT_STOPS) + 1e-6, 1 / _STEPS_PER_UNIT)
-HEAT_PALETTE = np.column_stack(
-    [
-        np.interp(HEAT_LEVELS, list(HEAT_STOPS), band)
-        for band in np.transpose([*HEAT_STOPS.values()])
-    ]
-).astype(np.uint8)
+
+
+def heat_palette(raised: float = 0.0) -> np.ndarray:
+    """Colour `HEAT_LEVELS`, if the threshold has been `raised` by so much since they were taken.
+
+    The lowest level stands for all below it, so it stays clear.
+    """
+    levels = np.append(-np.inf, HEAT_LEVELS[1:] - raised)
+    bands = np.transpose([*HEAT_STOPS.values()])
+    return np.column_stack([np.interp(levels, list(HEAT_STOPS), b) for b in bands]).astype(np.uint8)
+
+
+HEAT_PALETTE = heat_palette()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import io
 import math
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,8 @@ import xarray as xr
 from PIL import Image, ImageDraw
 
 from fieldscan.io.results import bounding_boxes
-from fieldscan.report.maps import HEAT_PALETTE, heat_of, left_out
-from fieldscan.report.rendering import FLAW_COLOUR, outline, shade, to_screen
+from fieldscan.report.maps import HEAT_PALETTE, heat_of, heat_palette, left_out
+from fieldscan.report.rendering import FLAW_COLOUR, TRUE_COLOUR, grown, outline, shade, to_screen
 from fieldscan.report.shrinking import in_memory, shrink
 
 MAX_CROPS = 6
@@ -41,21 +43,21 @@ def draw_pictures(
     description : dict
         ``overlay``, a picture, and ``crops``, a list of pictures that also have the flaw's ``id``.
         A picture has a ``file``, a ``width`` and a ``height``. If the result has a `surprise`,
-        ``heat`` names a file beside the overlay's, to be laid over it, and ``worst`` has the
-        ``row`` and ``column`` of the worst place, and its ``x`` and ``y`` as shares of the overlay.
+        ``heat`` names a file beside the overlay's, to be laid over it, ``threshold`` is that of
+        its colours, and ``worst`` has the ``row`` and ``column`` of the worst place, and its ``x``
+        and ``y`` as shares of the overlay.
     files : dict
         The content of each file, by its name.
     """
     files: dict[str, bytes] = {}
 
     def keep(picture: Image.Image, name: str) -> dict[str, Any]:
-        # Subsampled colour would wash out a line one pixel wide.
-        files[name] = _encoded(picture, "JPEG", quality=80, subsampling=0)
-        return {"file": name, "width": picture.width, "height": picture.height}
+        files[name] = _photograph(picture)
+        return _described(picture, name)
 
     boxes = dict(list(bounding_boxes(result).items())[:MAX_CROPS])
     labels = result.variables["labels"].data
-    description = {
+    description: dict[str, Any] = {
         "overlay": keep(_overlay(image.data, result, boxes), f"{stem}.jpg"),
         "crops": [
             {"id": flaw, **keep(_crop(image.data, labels, flaw, box), f"{stem}-{flaw}.jpg")}
@@ -64,16 +66,58 @@ def draw_pictures(
     }
     factor = _scale(image.shape, _OVERLAY_SIDE)[0]
     if heat := heat_of(result, factor):
-        files[name := f"{stem}-heat.png"] = _heat_map(heat.levels)
+        files[name := f"{stem}-heat.png"] = _heat_map(heat.levels, HEAT_PALETTE)
         y, x = (np.add(heat.worst, 0.5) / factor / heat.levels.shape).round(4).tolist()
         description["heat"] = name.rpartition("/")[2]
+        description["threshold"] = float(result.attrs["threshold"])
         description["worst"] = {"row": heat.worst[0], "column": heat.worst[1], "x": x, "y": y}
     return description, files
 
 
-def _heat_map(levels: np.ndarray) -> bytes:
+def true_outline(true: np.ndarray) -> str:
+    """Give an SVG path round a true mask, in the pixels of the overlay that it is laid over."""
+    from skimage.measure import approximate_polygon, find_contours  # a scan needs neither
+
+    factor, zoom = _scale(true.shape, _OVERLAY_SIDE)
+    around = grown(grown(_enlarged(shrink(true, factor) > 0, zoom)))
+    loops = (approximate_polygon(loop, 0.6) - 0.5 for loop in find_contours(np.pad(around, 1), 0.5))
+    return "".join("M" + " ".join(f"{x:g} {y:g}" for y, x in loop) + "Z" for loop in loops)
+
+
+def draw_true_flaw(
+    image: xr.DataArray, true: np.ndarray, name: str
+) -> tuple[dict[str, Any], bytes]:
+    """Draw the largest flaw of a true mask as `draw_pictures` draws a crop, for the file `name`."""
+    from scipy import ndimage
+
+    regions = ndimage.label(true, np.ones((3, 3)))[0]
+    box = ndimage.find_objects(regions)[np.bincount(regions[true]).argmax() - 1]
+    picture = _crop(image.data, true, 1, box, TRUE_COLOUR)
+    return _described(picture, name), _photograph(picture)
+
+
+def _described(picture: Image.Image, name: str) -> dict[str, Any]:
+    return {"file": name, "width": picture.width, "height": picture.height}
+
+
+def _photograph(picture: Image.Image) -> bytes:
+    # Subsampled colour would wash out a line one pixel wide.
+    return _encoded(picture, "JPEG", quality=80, subsampling=0)
+
+
+def heat_map_at(
+    description: dict[str, Any], threshold: float, locate: Callable[[str], Path]
+) -> tuple[str, bytes]:
+    """Give the name and the content of a stored heat map, in the colours of another threshold."""
+    name = description["overlay"]["file"].rpartition("/")[0] + "/" + description["heat"]
+    with Image.open(locate(name)) as picture:
+        levels = np.asarray(picture)
+    return name, _heat_map(levels, heat_palette(threshold - description["threshold"]))
+
+
+def _heat_map(levels: np.ndarray, palette: np.ndarray) -> bytes:
     picture = Image.fromarray(levels)
-    picture.putpalette(HEAT_PALETTE.tobytes(), "RGBA")
+    picture.putpalette(palette.tobytes(), "RGBA")
     return _encoded(picture, "PNG", compress_level=1)
 
 
@@ -103,7 +147,13 @@ def _overlay(values: Any, result: xr.Dataset, boxes: dict[int, tuple[slice, slic
     return picture
 
 
-def _crop(values: Any, labels: Any, flaw: int, box: tuple[slice, slice]) -> Image.Image:
+def _crop(
+    values: Any,
+    labels: Any,
+    flaw: int,
+    box: tuple[slice, slice],
+    colour: tuple[int, ...] = FLAW_COLOUR,
+) -> Image.Image:
     """Show a flaw twice: as it is, and outlined."""
     margin = max(_CROP_MARGIN, max(side.stop - side.start for side in box) // 10)
     window = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
@@ -112,7 +162,7 @@ def _crop(values: Any, labels: Any, flaw: int, box: tuple[slice, slice]) -> Imag
     plain = _enlarged(to_screen(shrink(values, factor)), zoom)
     marked = plain.copy()
     found = _enlarged(shrink(labels[window], factor, lambda block: block == flaw) > 0, zoom)
-    marked[outline(found)] = FLAW_COLOUR
+    marked[outline(found)] = colour
     axis = 0 if plain.shape[1] > 2 * plain.shape[0] else 1
     divider = np.full_like(plain.take([0] * _DIVIDER, axis), 255)
     return Image.fromarray(np.concatenate([plain, divider, marked], axis))

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FLAW_COLOUR = (255, 40, 60)
+TRUE_COLOUR = (0, 235, 255)  # told from red also by those who confuse red and green
 HOLE_COLOUR = (40, 70, 120)
 
 _CLIPPED_PERCENT = 0.2  # a few hot pixels or a glint must not set the contrast

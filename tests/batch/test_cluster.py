@@ -12,9 +12,9 @@ import tifffile
 import xarray as xr
 
 import fieldscan
-from fieldscan import FieldscanError, api
+from fieldscan import FieldscanError
 from fieldscan.api import stacks
-from fieldscan.batch import scan_folder
+from fieldscan.batch import job, scan_folder
 from fieldscan.cli import main
 from tests.batch.folders import contents, fitted_model, image_rows, surface, write_folder
 
@@ -35,8 +35,8 @@ def cluster():
 
 
 def forbid_local_scans(monkeypatch):
-    for module in (api, stacks):
-        monkeypatch.setattr(module, "scan", lambda *a, **k: pytest.fail("not on the cluster"))
+    for module in (job, stacks):
+        monkeypatch.setattr(module, "scan_with", lambda *a: pytest.fail("not on the cluster"))
 
 
 def test_the_command_gives_the_same_files_on_a_cluster(cluster, tmp_path, monkeypatch):

@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import errno
 import json
 import re
@@ -16,7 +17,7 @@ import threadpoolctl
 import xarray as xr
 
 import fieldscan
-from fieldscan import FieldscanError, FieldscanWarning, api
+from fieldscan import FieldscanError, FieldscanWarning
 from fieldscan.batch import job, scan_folder
 from fieldscan.batch.folder import FolderSummary
 from tests.batch.folders import (
@@ -33,8 +34,8 @@ from tests.io.files import write_png
 
 
 def before_each_scan(monkeypatch, action):
-    scan = api.scan
-    monkeypatch.setattr(api, "scan", lambda *a, **k: (action(*a), scan(*a, **k))[1])
+    scan = job.scan_with
+    monkeypatch.setattr(job, "scan_with", lambda *a: (action(*a[:2]), scan(*a))[1])
 
 
 def test_the_files_hold_what_scan_returns(folder, out):
@@ -114,22 +115,22 @@ def test_overlapping_calls_succeed_and_leave_every_setting_as_it_was(folder, tmp
     """The first to start ends first, and the other goes on to an image that needs its threads."""
     write_png(tmp_path / "large.png", surface(0, shape=(256, 256)))
     model, both_run, first_is_done = fitted_model(), threading.Barrier(2), threading.Event()
-    scan = api.scan
+    scan = job.scan_with
 
-    def overlap(image, model, **options):
+    def overlap(image, model, roi, options):
         both_run.wait(20)
         if image.shape == (256, 256):
             assert first_is_done.wait(20)
             with pytest.raises(FieldscanWarning):  # somebody else's is still heard
                 warnings.warn("another thread's", FieldscanWarning, stacklevel=1)
-        return scan(image, model, tile_size=128, **options)
+        return scan(image, model, roi, dataclasses.replace(options, tile_size=128))
 
     def settings():
         blas = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
         return copy.deepcopy(dask.config.config), blas, warnings.filters[:], sys.modules["__main__"]
 
     scan_folder(folder, tmp_path / "warm", model)  # an import may add a filter of its own
-    monkeypatch.setattr(api, "scan", overlap)
+    monkeypatch.setattr(job, "scan_with", overlap)
     warnings.filterwarnings("error", "another thread's")
     with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(2) as threads:
         before = settings()

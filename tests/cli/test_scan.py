@@ -35,11 +35,12 @@ def test_the_tables_have_their_columns_even_when_empty(command):
     command("scan in/0.png -o out --model model --no-report")
     assert sorted(path.name for path in OUT.glob("[!.]*")) == ["defects.csv", "images.csv", "masks"]
     assert ",".join(image_rows(OUT)["0.png"]) == (
-        "path,status,score,p_value,n_defects,error,warning,inspected,n_tolerated"
+        "path,status,score,p_value,n_defects,error,warning,inspected,n_tolerated,"
+        "model,threshold,digest"
     )
     assert (OUT / "defects.csv").read_text("utf-8-sig") == (
         "path,id,kind,row,column,min_row,min_column,max_row,max_column,"
-        "area,length,width,angle,intensity,intensity_se,statistic,p_value\n"
+        "area,length,width,angle,intensity,intensity_se,statistic,p_value,contrast,label,evidence\n"
     )
 
 

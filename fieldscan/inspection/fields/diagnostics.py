@@ -73,7 +73,7 @@ class Profile:
         if image.misfit > _MISFIT_FACTOR * self.misfit + _SMALLEST_MISFIT:
             found.append(
                 "its texture is unlike that of the model's good images, which suggests another "
-                "surface, scale or focus"
+                "surface, scale, focus or pose"
             )
         elif ratio := _beyond(image.contrast, self.contrasts, _CONTRAST_FACTOR):
             found.append(
