@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldscan.inspection.appearance.compression import BLOCK, quantisation_step
 from fieldscan.inspection.preparation.values import to_grey
-from fieldscan.tiling import map_tiles
+from fieldscan.tiling import compute
 
 SIDE = 32  # of the thumbnail
 BANDS = 8  # the thumbnail's cells fall into so many equal groups, from the darkest to the brightest
@@ -43,65 +43,62 @@ class Look:
 
 def look_at(pixels: Any, roi: np.ndarray | None, heights: bool) -> Look | None:
     """Sample a numpy or dask array. Give None if the samples show nothing."""
-    rows, columns = (_middle(size) for size in pixels.shape[:2])
-    return map_tiles(
-        lambda part, inside, _: _look(part, inside, heights), pixels, roi, [(rows, columns)]
-    )[0]
-
-
-def _middle(size: int) -> slice:
-    start = max(size - _LARGEST_SIDE, 0) // (2 * BLOCK) * BLOCK
-    return slice(start, min(start + _LARGEST_SIDE, size))
-
-
-def _look(pixels: np.ndarray, roi: np.ndarray | None, heights: bool) -> Look | None:
-    def sample(lines: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        values = pixels.take(lines[0], 0).take(lines[1], 1)
-        return values, to_grey(values, None if roi is None else roi[np.ix_(*lines)])
-
-    count, shape = SIDE * _POINTS, pixels.shape[:2]
-    values, grey = sample([((np.arange(count) + 0.5) * size / count).astype(int) for size in shape])
-    cells = _squares(grey).mean(axis=(2, 3), dtype=float)
+    spans = [_middle(size) for size in pixels.shape[:2]]
+    grids = [[lines(span) for span in spans] for lines in (_point_lines, _block_lines)]
+    samples = [pixels[rows][:, columns] for rows, columns in grids]
+    if not isinstance(pixels, np.ndarray):
+        samples = list(compute(*samples))
+    points, blocks = (
+        to_grey(values, None if roi is None else roi[np.ix_(*grid)])
+        for values, grid in zip(samples, grids, strict=True)
+    )
+    cells = _means(points)
     known = np.isfinite(cells)
     if known.sum() < BANDS or not np.ptp(cells[known]):
         return None
     filled = np.where(known, cells, cells[known].mean())
-
-    lines = [_block_lines(size) for size in shape]
-    grid = sample(lines)[1].reshape(lines[0].size // BLOCK, BLOCK, -1, BLOCK)
-    blocks = grid.swapaxes(1, 2).reshape(-1, BLOCK, BLOCK)
+    blocks = _squares(blocks, BLOCK).reshape(-1, BLOCK, BLOCK)
     return Look(
         ((filled - filled.min()) / np.ptp(filled)).astype(np.float32),
-        shape[1] / shape[0],
-        None if heights or filled.min() < 0 else _bands(values, grey, known),
+        len(spans[1]) / len(spans[0]),
+        None if heights or filled.min() < 0 else _bands(samples[0], points, known),
         quantisation_step(blocks[np.isfinite(blocks).all(axis=(1, 2))]),
     )
 
 
-def _bands(values: np.ndarray, grey: np.ndarray, known: np.ndarray) -> np.ndarray:
-    def by_cell(plane: np.ndarray) -> np.ndarray:
-        return _squares(plane)[known].astype(float)
+def _middle(size: int) -> range:
+    start = max(size - _LARGEST_SIDE, 0) // (2 * BLOCK) * BLOCK
+    return range(start, min(start + _LARGEST_SIDE, size))
 
-    points = by_cell(grey)
-    levels = points.mean(axis=(1, 2))
-    colours = (
-        [by_cell(values[..., n]).mean(axis=(1, 2)) for n in range(3)]
-        if values.ndim == 3
-        else [levels] * 3
-    )
-    steps = sum(np.abs(np.diff(points, axis=axis)).mean(axis=(1, 2)) for axis in (1, 2))
-    cells = np.column_stack([*colours, steps, levels])[levels.argsort()]
-    bands = np.maximum([np.median(band, axis=0) for band in np.array_split(cells, BANDS)], 0)
-    black = _BLACK * max(bands[-1, 4], levels.mean())
+
+def _point_lines(span: range) -> np.ndarray:
+    count = SIDE * _POINTS
+    return span.start + ((np.arange(count) + 0.5) * len(span) / count).astype(int)
+
+
+def _block_lines(span: range) -> np.ndarray:
+    """The rows or columns of evenly spread blocks of JPEG's grid."""
+    starts = BLOCK * np.unique(np.linspace(0, len(span) // BLOCK - 1, _BLOCKS).astype(int))
+    return span.start + (starts[:, None] + np.arange(BLOCK)).ravel()
+
+
+def _bands(values: np.ndarray, grey: np.ndarray, known: np.ndarray) -> np.ndarray:
+    levels, squares = _means(grey), _squares(grey, _POINTS).transpose(2, 3, 0, 1).astype(float, "C")
+    colours = [_means(values[..., n]) for n in range(3)] if values.ndim == 3 else [levels] * 3
+    steps = sum(np.abs(np.diff(squares, axis=axis)).mean(axis=(0, 1)) for axis in (0, 1))
+    cells = np.dstack([*colours, steps, levels])[known][levels[known].argsort()]
+    grouped = cells[np.linspace(0, len(cells) - 1, len(cells) // BANDS * BANDS).astype(int)]
+    bands = np.maximum(np.median(grouped.reshape(BANDS, -1, 5), axis=1), 0)
+    black = _BLACK * max(bands[-1, 4], cells[:, 4].mean())
     roughness = bands[:, 3] / (bands[:, 4] + black) + _SMOOTH
     return np.log(np.column_stack([bands[:, :3] + black, roughness]))
 
 
-def _squares(points: np.ndarray) -> np.ndarray:
-    return points.reshape(SIDE, _POINTS, SIDE, _POINTS).swapaxes(1, 2)
+def _means(points: np.ndarray) -> np.ndarray:
+    """The cells of a plane of points. Sums of slices are many times faster than a mean."""
+    rows = np.sum([points[start::_POINTS] for start in range(_POINTS)], axis=0, dtype=float)
+    return np.mean([rows[:, start::_POINTS] for start in range(_POINTS)], axis=0) / _POINTS
 
 
-def _block_lines(size: int) -> np.ndarray:
-    """The rows or columns of evenly spread blocks of JPEG's grid."""
-    starts = BLOCK * np.unique(np.linspace(0, size // BLOCK - 1, _BLOCKS).astype(int))
-    return (starts[:, None] + np.arange(BLOCK)).ravel()
+def _squares(plane: np.ndarray, side: int) -> np.ndarray:
+    return plane.reshape(len(plane) // side, side, -1, side).swapaxes(1, 2)

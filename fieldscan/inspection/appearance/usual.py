@@ -109,6 +109,8 @@ class Appearance:
         return np.concatenate([part.ravel() for part in place]).astype(float).round(2).tolist()
 
     def _is_swapped(self, bands: np.ndarray) -> bool:
+        if _is_grey(bands):
+            return False
         as_it_is, swapped = (self._lacks(each)[0].max() for each in (bands, bands[:, [2, 1, 0, 3]]))
         return as_it_is > _PLAIN and swapped < min(_SWAP_LEAVES * as_it_is, _PLAIN)
 
