@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from fieldscan.batch.misfit import Misfit
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.checks import check_count
+from fieldscan.history import History
 from fieldscan.inspection import BEAM_WIDTH
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
@@ -68,6 +69,7 @@ def scan_folder(
     netcdf: bool = False,
     coco: bool = False,
     watch: bool | threading.Event = False,
+    disk_budget: float | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> FolderSummary:
@@ -93,7 +95,10 @@ def scan_folder(
     report, netcdf, coco : bool
         Whether to write ``report.html``, ``results/PATH.nc`` and ``coco.json``.
     watch : bool or threading.Event
-        Keep scanning files as they appear, until Ctrl-C or until the event is set.
+        Keep scanning files as they appear, until Ctrl-C or until the event is set. Every verdict
+        is then also entered in ``history.sqlite``.
+    disk_budget : float, optional
+        The gigabytes that the history's images may take. By default as last time, or else 10.
     workers : int, optional
         The number of local cores to use. By default the work goes to the current
         ``dask.distributed`` client if there is one, and otherwise to all local cores.
@@ -119,7 +124,16 @@ def scan_folder(
     model, region = None if model is None else as_model(model), load_roi(roi, max_pixels)
     job = Job(model, region, options, max_pixels, report, netcdf, coco, __version__)
     roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    return run_folder(job, roots, out, settings, watch=watch, workers=workers, progress=progress)
+    return run_folder(
+        job,
+        roots,
+        out,
+        settings,
+        watch=watch,
+        disk_budget=disk_budget,
+        workers=workers,
+        progress=progress,
+    )
 
 
 def run_folder(
@@ -130,6 +144,7 @@ def run_folder(
     *,
     exports: bool = True,
     watch: bool | threading.Event = False,
+    disk_budget: float | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> FolderSummary:
@@ -147,17 +162,20 @@ def run_folder(
     else:
         entries = absolute(find_images(roots, settings, heights))
     names = _names_written(job)
-    with folder.claimed(names, [*settings, *(entry.file for entry in entries)]):
+    with (
+        folder.claimed(names, [*settings, *(entry.file for entry in entries)]),
+        closing(History(folder.path, disk_budget)) if watch else nullcontext() as history,
+    ):
         run = Run(job, folder, progress, _LATEST_WATCHED if watch else None)
         left = run.admit(entries)
         folder.remove_summaries(names)
         folder.remove_all_but(entry.name for entry in entries)
         try:
-            if watch:
-                from fieldscan.batch.watch import Watch  # other scans need no file system events
+            if history:
+                from fieldscan.batch.watch import WatchWithTables  # others need no file events
 
                 stop = watch if isinstance(watch, threading.Event) else threading.Event()
-                Watch(job, run, listing, workers, stop).follow(roots)
+                WatchWithTables(job, run, history, listing, workers, stop).follow(roots)
             elif left:
                 run_job(job, left, run.collect, workers)
         except BaseException:

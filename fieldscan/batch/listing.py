@@ -55,6 +55,15 @@ class Listing:
                 }
         return list(earlier | self.files)
 
+    def name_of(self, file: Path) -> str | None:
+        """Tell what an image at this path would be called, or None if it would be passed over."""
+        for root in map(Path.absolute, self._roots):
+            if file.is_relative_to(root) and self._may_be_image(file):
+                parts = file.relative_to(root).parts or (file.name,)
+                if not any(part.startswith(".") for part in parts):
+                    return os.fsencode("/".join(parts)).decode("utf-8", "backslashreplace")
+        return None
+
     def _may_be_image(self, file: Path) -> bool:
         """What this misjudges is put right by the next search."""
         if (file.parent, file.suffix) in self._prefixes or file in self.files:

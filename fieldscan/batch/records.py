@@ -66,6 +66,11 @@ def content_digest(file: Path) -> str:
     return _content_digest(file, file_state(file))
 
 
+def forget_digests() -> None:
+    """Call this when a file's bytes may have changed although its size and dates have not."""
+    _content_digest.cache_clear()
+
+
 @lru_cache(maxsize=64)
 def _content_digest(file: Path, state: tuple[int, ...]) -> str:
     if not is_store(file):

@@ -9,12 +9,22 @@ import io
 import sys
 from collections.abc import Sequence
 
-from fieldscan.cli import demo, evaluate, fit, monitor, scan, sensitivity, simulate, threshold
+from fieldscan.cli import (
+    demo,
+    evaluate,
+    fit,
+    history,
+    monitor,
+    scan,
+    sensitivity,
+    simulate,
+    threshold,
+)
 from fieldscan.cli.console import ExitCode, messages_on_stderr, say
 from fieldscan.errors import FieldscanError
 from fieldscan.version import __version__
 
-_COMMANDS = (demo, fit, scan, threshold, sensitivity, simulate, evaluate, monitor)
+_COMMANDS = (demo, fit, scan, threshold, history, sensitivity, simulate, evaluate, monitor)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -30,6 +30,16 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
+def add_disk_budget(parser: argparse.ArgumentParser) -> None:
+    """Add ``--disk-budget``."""
+    parser.add_argument(
+        "--disk-budget",
+        type=float,
+        metavar="GB",
+        help="room for the images in the history (default: as last time, or else 10)",
+    )
+
+
 def add_false_alarm(parser: argparse._ActionsContainer, default: str = "0.05") -> None:
     """Add ``--false-alarm``, which is absent from the arguments unless it is given."""
     parser.add_argument(

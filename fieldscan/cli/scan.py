@@ -74,6 +74,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--watch", action="store_true", help="keep scanning files as they appear, until Ctrl-C"
     )
+    options.add_disk_budget(parser)
     parser.add_argument(
         "--fail-on-defect",
         action="store_true",
@@ -93,7 +94,9 @@ def run(args: argparse.Namespace) -> int:
 
     own = ("run", "scheduler", "fail_on_defect")
     arguments = {name: value for name, value in vars(args).items() if name not in own}
-    ending = _terminated_as_by_ctrl_c() if "watch" in args else nullcontext()
+    if "watch" in args:
+        arguments["watch"] = threading.Event()
+    ending = _terminated_as_by_ctrl_c(arguments["watch"]) if "watch" in args else nullcontext()
     with ending, _cluster(args.scheduler), progress_bar("Scanning") as progress:
         try:
             summary = scan_folder(**arguments, progress=progress)
@@ -112,11 +115,16 @@ def run(args: argparse.Namespace) -> int:
 
 
 @contextmanager
-def _terminated_as_by_ctrl_c() -> Iterator[None]:
+def _terminated_as_by_ctrl_c(stop: threading.Event) -> Iterator[None]:
     """A service manager ends a watch with SIGTERM, and a shell's background job ignores SIGINT."""
+
+    def interrupt(*received: object) -> None:
+        stop.set()  # Python drops an exception that is raised while a finaliser runs
+        raise KeyboardInterrupt
+
     in_main_thread = threading.current_thread() is threading.main_thread()
     signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    handlers = {number: signal.signal(number, signal.default_int_handler) for number in signals}
+    handlers = {number: signal.signal(number, interrupt) for number in signals}
     try:
         yield
     finally:

@@ -69,7 +69,8 @@ def test_a_watch_ends_with_the_files_of_a_plain_scan(empty, tmp_path):
         wait_for(out, expected)
     assert (summary.result().clean, summary.result().defective) == (3, 3)
     scan_folder(empty, tmp_path / "plain", fitted_model(), coco=True, pixel_size=2)
-    assert contents(out) == contents(tmp_path / "plain")
+    watched = {name: data for name, data in contents(out).items() if "history" not in name}
+    assert watched == contents(tmp_path / "plain")
 
 
 def test_a_half_written_file_waits_until_it_is_whole(empty, folder, out):
@@ -151,7 +152,10 @@ def test_ctrl_c_leaves_complete_tables_and_a_report(empty, folder, out, tmp_path
             wait_for(out, {"1.png": "defective"})
         finally:
             process.send_signal(ending)
-        said = process.communicate(timeout=60)[0].decode()
+        try:
+            said = process.communicate(timeout=60)[0].decode()
+        finally:
+            process.kill()
     assert process.returncode == 3 and "1 defective, 0 clean, 1 failed" in said, said
     assert "cut.png" in (out / "report.html").read_text()
     assert_consistent(out)

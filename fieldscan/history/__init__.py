@@ -1,0 +1,6 @@
+"""The record of every verdict that `serve` or a watch gave, in SQLite."""
+
+from fieldscan.history.database import DATABASE, FILES, Database
+from fieldscan.history.keeping import History, Verdict
+
+__all__ = ["DATABASE", "FILES", "Database", "History", "Verdict"]
