@@ -25,7 +25,7 @@ from fieldscan.io.decoding import TooManyPixelsError, file_state
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.images import read_image
 from fieldscan.io.results import encode_result
-from fieldscan.report.pictures import draw_pictures
+from fieldscan.report.pictures import draw_heat_map, draw_pictures
 
 # Images up to this size are scanned side by side. Larger ones take turns, so that memory does not
 # grow with the number of workers; their tiles still keep all workers busy.
@@ -46,6 +46,7 @@ class Job:
     netcdf: bool
     coco: bool
     version: str
+    heat: bool = False  # without a report, whether a heat map is drawn all the same
 
     @cached_property
     def settings(self) -> str:
@@ -141,6 +142,8 @@ class Job:
         if self.report:
             pictures, drawn = draw_pictures(image, result, f"{PICTURES}/{record_key(name)}")
             files |= drawn
+        elif self.heat:
+            files |= draw_heat_map(result, f"{PICTURES}/{record_key(name)}")
         if self.netcdf:
             files[result_name(name)] = encode_result(result, result_name(name))
         record = Record(

@@ -52,7 +52,6 @@ class Watch:
         self._taken: dict[Path, tuple[object, list[ImageEntry]]] = {  # a file as last scanned
             file: (_FROM_BEFORE, entries) for file, entries in listing.files.items()
         }
-        self._resumed = {entry for entries in listing.files.values() for entry in entries}
         self._new: dict[ImageEntry, None] = {}  # these came while watching, and have no entry yet
         self._unreadable: dict[ImageEntry, tuple[float, Outcome]] = {}  # perhaps only so far
 
@@ -177,13 +176,10 @@ class Watch:
             if entry in self._new or not self._repeats(entry, verdict):
                 self._history.add(verdict)
         self._new.pop(entry, None)
-        self._resumed.discard(entry)
         self._announce(entry, outcome)
 
     def _repeats(self, entry: ImageEntry, verdict: Verdict) -> bool:
         """Tell whether the same image was only scanned again, as when its stack has grown."""
-        if not (verdict.row["digest"] or entry in self._resumed):
-            return False
         same = ["model", "threshold", "status", "score", "error"]
         same += [] if recording.is_page(entry) else ["digest"]
         latest = latest_of(self._history, entry.name)

@@ -74,6 +74,12 @@ def draw_pictures(
     return description, files
 
 
+def draw_heat_map(result: xr.Dataset, stem: str) -> dict[str, bytes]:
+    """Draw only the heat map of `draw_pictures`, in a fraction of the time."""
+    heat = heat_of(result, _scale(result.variables["mask"].shape, _OVERLAY_SIDE)[0])
+    return {f"{stem}-heat.png": _heat_map(heat.levels, heat_palette(0))} if heat else {}
+
+
 def true_outline(true: np.ndarray) -> str:
     """Give an SVG path round a true mask, in the pixels of the overlay that it is laid over."""
     from skimage.measure import approximate_polygon, find_contours  # a scan needs neither
