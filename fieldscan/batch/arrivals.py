@@ -1,5 +1,6 @@
 """Follow the file system's events, and tell which files have been written to their end."""
 
+import math
 import os
 import queue
 import time
@@ -51,6 +52,7 @@ class Arrivals(events.FileSystemEventHandler):
         self._folders: dict[Path, Path] = {}  # as they are followed -> as they were given
         self._changes: dict[Path, Change] = {}
         self._opened: Counter[Path] = Counter()
+        self._last_new_folder = -math.inf
         self._samples: dict[Path, str] = {}
         self._sampling = Pace(_SECONDS_BETWEEN_SAMPLES)
 
@@ -78,7 +80,7 @@ class Arrivals(events.FileSystemEventHandler):
             yield
 
     def on_any_event(self, event: events.FileSystemEvent) -> None:
-        if not event.is_directory:
+        if not event.is_directory or event.event_type == events.EVENT_TYPE_CREATED:
             self._events.put((time.monotonic(), event))
 
     def catch_up(self) -> None:
@@ -109,7 +111,7 @@ class Arrivals(events.FileSystemEventHandler):
         if file in self._changes:
             return False
         age, quiet = writers.age_of(file), _quiet_needed(file)
-        if is_from_before and age < PATIENCE_SECONDS and writers.has_writer(file):
+        if is_from_before and age < PATIENCE_SECONDS and self._has_writer(file):
             self._opened[file] = 1
         elif age > quiet:
             return False
@@ -120,6 +122,9 @@ class Arrivals(events.FileSystemEventHandler):
     def take(self, file: Path) -> Change:
         """Return what has befallen a file, and start anew."""
         return self._changes.pop(file, None) or Change()
+
+    def _has_writer(self, file: Path) -> bool:
+        return self._may_be_image(file) and writers.has_writer(file)
 
     def _is_held(self, file: Path) -> bool:
         return file in self._opened and not self._changes.get(file, Change()).is_closed
@@ -134,6 +139,9 @@ class Arrivals(events.FileSystemEventHandler):
 
     def _note(self, when: float, event: events.FileSystemEvent) -> None:
         file, kind = self._as_given(event.src_path), event.event_type
+        if event.is_directory:
+            self._last_new_folder = when
+            return
         if kind in (events.EVENT_TYPE_OPENED, events.EVENT_TYPE_CLOSED_NO_WRITE):
             self._opened[file] += 1 if kind == events.EVENT_TYPE_OPENED else -1
             if self._opened[file] <= 0:
@@ -141,7 +149,9 @@ class Arrivals(events.FileSystemEventHandler):
             return
         change = self._change(file, when)
         if kind not in _ENDINGS:
-            if event.is_synthetic and writers.has_writer(file):  # opened as its folder was made
+            # A file may be opened before its new folder is listened to.
+            is_early = when - self._last_new_folder < _UNANNOUNCED_SECONDS
+            if kind == events.EVENT_TYPE_CREATED and is_early and self._has_writer(file):
                 self._opened[file] = 1
             # A new date or owner is an event too, but of a file that nobody has open.
             change.is_written |= kind == events.EVENT_TYPE_CREATED or file in self._opened

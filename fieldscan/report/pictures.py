@@ -77,7 +77,7 @@ def draw_pictures(
 def draw_heat_map(result: xr.Dataset, stem: str) -> dict[str, bytes]:
     """Draw only the heat map of `draw_pictures`, in a fraction of the time."""
     heat = heat_of(result, _scale(result.variables["mask"].shape, _OVERLAY_SIDE)[0])
-    return {f"{stem}-heat.png": _heat_map(heat.levels, heat_palette(0))} if heat else {}
+    return {f"{stem}-heat.png": _heat_map(heat.levels, HEAT_PALETTE)} if heat else {}
 
 
 def true_outline(true: np.ndarray) -> str:
