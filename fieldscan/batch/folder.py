@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
@@ -20,8 +21,9 @@ from fieldscan.batch.misfit import Misfit
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.checks import check_count
+from fieldscan.errors import FieldscanWarning
 from fieldscan.history import History
-from fieldscan.inspection import BEAM_WIDTH
+from fieldscan.inspection import BEAM_WIDTH, images_needed
 from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import MAX_PIXELS
 from fieldscan.io.values import NoData
@@ -122,6 +124,7 @@ def scan_folder(
         *(min_length, min_area, min_contrast, false_alarm, threshold),
     )
     model, region = None if model is None else as_model(model), load_roi(roi, max_pixels)
+    _doubt_the_rate(model, options)
     job = Job(model, region, options, max_pixels, report, netcdf, coco, __version__)
     roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     return run_folder(
@@ -188,6 +191,22 @@ def run_folder(
     run.issue_warnings()
     clean, defective, failed = map(run.statuses().__getitem__, ("clean", "defective", "error"))
     return FolderSummary(folder.path, clean, defective, failed, run.reused, run.misfit())
+
+
+def _doubt_the_rate(model: api.Model | None, options: ScanOptions) -> None:
+    if model is None or options.false_alarm is None:
+        return
+    count, needed = (
+        len(options.detector(model).calibration.scores),
+        images_needed(options.false_alarm),
+    )
+    if count < needed:
+        warnings.warn(
+            f"a false-alarm rate of {options.false_alarm:g} needs at least {needed} good "
+            f"images, not {count}; the threshold is extrapolated, so the rate may not hold",
+            FieldscanWarning,
+            stacklevel=3,
+        )
 
 
 def _names_written(job: Job) -> list[str]:

@@ -52,7 +52,7 @@ class Misfit:
         return (
             f"{self.rejected} of {self.inspected} images are defective, at a false-alarm rate of "
             f"{100 * self.false_alarm:.2g}%, and {self.alike} of them differ from the good images "
-            f"in the same way. Take {self.images[0]}: {self.cause}."
+            f"in the same way. One is {self.images[0]}: {self.cause}."
         )
 
     def __str__(self) -> str:

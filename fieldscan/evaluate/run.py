@@ -140,10 +140,10 @@ def _thresholds(job: Job, cases: Sequence[Case]) -> list[dict[str, Any]]:
 def _run(job: Job, folder: Path) -> dict[str, Any]:
     date = datetime.now().astimezone().isoformat(" ", "minutes")
     images = job.model.images if job.model else ()
-    run = {"date": date, "set": str(folder.absolute()), "fitted_on": list(images)} | describe(job)
-    if "nodata" in run["options"]:
-        run["options"]["nodata"] = str(run["options"]["nodata"])  # JSON has no infinity
-    return run
+    made = describe(job)
+    if "nodata" in (options := made["options"]):
+        options["nodata"] = str(options["nodata"])  # JSON has no infinity
+    return {"date": date, "set": str(folder.absolute()), "fitted_on": list(images)} | made
 
 
 def _remove_figures(output: OutputFolder) -> None:

@@ -135,6 +135,11 @@ def test_a_slip_costs_no_earlier_result(scan, out, tmp_path, flags):
     assert contents(out) == before
 
 
+def test_a_rate_that_the_good_images_cannot_support_is_doubted(scan):
+    with pytest.warns(fieldscan.FieldscanWarning, match="at least 999 good images, not 60"):
+        scan(false_alarm=0.001, report=False)
+
+
 def test_a_stack_is_judged_at_the_threshold_that_is_given():
     stack = xr.DataArray([surface(0), surface(1, scratched=True)], dims=("part", "y", "x"))
     for options, flawed in (

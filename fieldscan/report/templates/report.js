@@ -77,5 +77,8 @@ next.addEventListener("click", () => show(first + pageSize));
 // A browser restores the controls after the script has run, when one comes back to the page.
 window.addEventListener("pageshow", (event) => event.persisted || choose());
 window.addEventListener("pageshow", showHeat);
+window.addEventListener("beforeprint", () => {
+  for (const details of document.querySelectorAll("details")) details.open = true;
+});
 choose();
 list.classList.add("paged");
