@@ -23,7 +23,7 @@ from fieldscan.io.discovery import ImageEntry
 
 _SECONDS_BETWEEN_TABLES = 10.0
 _FAILURES_SHOWN = 10
-_FEW = 0.25  # of the defective images
+_FEW = 0.5  # of the defective images
 # A fault in writing that lies in one image's name. Any other, like a full disk, stops the run.
 _FAULTS_OF_A_NAME = {errno.ENAMETOOLONG, errno.EINVAL, errno.EILSEQ, errno.ENOTDIR, errno.EEXIST}
 
