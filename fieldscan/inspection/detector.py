@@ -26,6 +26,8 @@ class Detector:
         The share of a typical good image, or of its ROI, that can be inspected.
     chosen_threshold
         The threshold, if it was given as a score. `false_alarm` then follows from it.
+    aligns_lines
+        Whether good height maps had scan lines at different heights. If not, a step is a flaw.
     """
 
     false_alarm: float = 0.05
@@ -37,6 +39,7 @@ class Detector:
     memory: Memory | None = None
     usual_share: float = 1.0
     chosen_threshold: float | None = None
+    aligns_lines: bool = False
 
     @property
     def threshold(self) -> float:

@@ -21,6 +21,9 @@ from fieldscan.inspection.search.lack import Contents
 from fieldscan.inspection.verdict import Sighting
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
+# Below this share of the image, or of what good images show, a warning says what was inspected.
+_MOST = 0.8
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -62,7 +65,11 @@ def scan_image(
     for every so much of that surface.
     """
     heights = detector.heights if options.heights is None else options.heights
-    overview = overview_of(pixels, roi, detector.smallest_hole, heights)
+    unaided = detector.profile is None
+    aligns = unaided or detector.aligns_lines
+    overview = overview_of(
+        pixels, roi, detector.smallest_hole, heights, aligns=aligns, unaided=unaided
+    )
     warnings = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):
         detector = replace(detector, memory=None)
@@ -89,6 +96,8 @@ def scan_image(
     ]
     whole = overview.shape[0] * overview.shape[1] if roi is None else int(np.count_nonzero(roi))
     share = sum(tile.seen for tile in tiles) / whole
+    if megapixels is None and share < _MOST * detector.usual_share:
+        warnings.append(_set_aside(share, overview, detector))
     missing = None
     if megapixels is None and detector.memory is not None:
         seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
@@ -121,6 +130,13 @@ def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterato
             f"the model was calibrated for {detector.polarity} flaws only; with polarity "
             f"{options.polarity} the false-alarm rate may not hold"
         )
+
+
+def _set_aside(share: float, overview: Overview, detector: Detector) -> str:
+    doubt = f"only {share:.0%} of it was inspected"
+    if detector.memory is not None or overview.backdrop is None:
+        return doubt
+    return f"{doubt}, since {overview.backdrop.share:.0%} was taken for a backdrop"
 
 
 def _whole_image(maps: TileMaps, surprise: float) -> Flaw:

@@ -21,6 +21,7 @@ from tests.inspection.scenes import (
     surface,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:only .* of it was inspected")
 SCRATCH = line((60, 70), (130, 180))
 ROWS, COLUMNS = np.indices(SHAPE)
 LIGHTING = {

@@ -78,7 +78,7 @@ def model_tile(
     Glare and backdrop are set aside unless it `keep_backdrop`, as a memory must, to judge them too.
     """
     keep_freed_memory()
-    grey = overview.grey(pixels, roi)
+    grey = overview.grey(pixels, roi, window)
     hidden = np.isnan(grey)
     backdrop = None if overview.backdrop is None else overview.backdrop.pixels(grey, window)
     glare = None if overview.heights else find_glare(grey)
@@ -92,7 +92,8 @@ def model_tile(
             hidden |= False if mask is None else mask
     if hidden.all():
         return None
-    surface = prepare(pixels, grey, ~hidden if hidden.any() else None, overview.heights)
+    valid, depths = ~hidden if hidden.any() else None, overview.shadow_depths(grey, window)
+    surface = prepare(pixels, grey, valid, overview.heights, depths)
     planes = make_planes(surface, correlations)
     if "level/1" not in planes:
         return None

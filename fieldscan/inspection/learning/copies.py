@@ -1,8 +1,11 @@
 """Find the good images that are copies or near copies of each other, by phase correlation.
 
 The phases of a spectrum ignore exposure and contrast, and give a weave no more say than the noise,
-which no two pictures share.
+which no two pictures share. A copy may be turned or mirrored.
 """
+
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy
@@ -16,28 +19,52 @@ _NEAR, _SAME = 0.5, 0.02
 _NEIGHBOURS = 16
 
 
+def thinned(image: Any, stride: int) -> np.ndarray:
+    """Every so many pixels, counted from each corner, so that a turned copy keeps the same ones."""
+    for _ in range(2 if stride > 1 else 0):
+        half = len(image) // 2
+        ends = image[:half:stride], image[: -half - 1 : -stride][::-1]
+        image = np.concatenate(ends).swapaxes(0, 1)
+    return np.asarray(image)
+
+
 def signature(grey: np.ndarray) -> np.ndarray:
-    """The phases of four squares of an image, as a pattern of unit length."""
-    tops, lefts = ([max(size * n // 3 - _SIDE // 2, 0) for n in (1, 2)] for size in grey.shape)
-    pattern = np.block([[_phases(grey[y : y + _SIDE, x : x + _SIDE]) for x in lefts] for y in tops])
+    """The phases of four squares of an image, as a pattern of unit length that turns with it."""
+    rows, columns = map(_two_places, grey.shape)
+    pattern = np.block([[_phases(grey[y, x]) for x in columns] for y in rows])
     return (pattern / max(float(np.linalg.norm(pattern)), 1e-9)).astype(np.float32)
+
+
+def _two_places(size: int) -> tuple[slice, slice]:
+    start, side = max(size // 3 - _SIDE // 2, 0), min(size, _SIDE)
+    return slice(start, start + side), slice(size - start - side, size - start)
 
 
 def _phases(square: np.ndarray) -> np.ndarray:
     known = np.isfinite(square)
     if not known.any() or np.ptp(square[known]) == 0:
-        return np.zeros((_SIDE, _SIDE))
+        return np.zeros(square.shape)
     centred = np.where(known, square - square[known].mean(dtype=float), 0)
-    spectrum = fft.rfft2(centred * np.outer(*map(np.hanning, square.shape)), (_SIDE, _SIDE))
-    band = np.hypot(fft.fftfreq(_SIDE)[:, None], fft.rfftfreq(_SIDE)) < _HIGHEST
-    return fft.irfft2(band * spectrum / np.maximum(np.abs(spectrum), 1e-300))
+    spectrum = fft.rfft2(centred * np.outer(*map(np.hanning, square.shape)))
+    band = np.hypot(fft.fftfreq(len(square))[:, None], fft.rfftfreq(square.shape[1])) < _HIGHEST
+    return fft.irfft2(band * spectrum / np.maximum(np.abs(spectrum), 1e-300), square.shape)
+
+
+def _turned(signatures: list[np.ndarray], turn: int) -> np.ndarray:
+    """The patterns in one of their eight turns and mirrorings, filled up to one size."""
+    patterns = np.zeros((len(signatures), 2 * _SIDE, 2 * _SIDE), np.float32)
+    for pattern, given in zip(patterns, signatures, strict=True):
+        turned = np.rot90(given.T if turn >= 4 else given, turn)
+        pattern[: turned.shape[0], : turned.shape[1]] = turned
+    return patterns
 
 
 def group_copies(signatures: list[np.ndarray]) -> list[int]:
     """For each image, the index of the first image that it is a copy of, or its own."""
-    patterns = np.array(signatures)
+    patterns = _turned(signatures, 0)
     flat = patterns.reshape(len(patterns), -1)
-    unlike = 1 - flat @ flat.T
+    turns = (_turned(signatures, turn).reshape(flat.shape) for turn in range(8))
+    unlike = 1 - reduce(np.maximum, (flat @ turned.T for turned in turns))
     spectra, shifted = fft.rfft2(patterns), np.full_like(unlike, np.inf)
     for index in range(1, len(patterns)):
         before = slice(max(index - _NEIGHBOURS, 0), index)

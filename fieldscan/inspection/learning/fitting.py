@@ -71,7 +71,9 @@ def fit_detector(
     firsts = group_copies([summaries[number].signature for number in numbers])
     original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
     hole = _smallest_hole([summary.overview.backdrop for summary in summaries.values()])
-    start, scale = Detector(false_alarm, polarity, hole), _grey_scale(list(summaries.values()))
+    uneven = any(summary.overview.uneven for summary in summaries.values())
+    start = Detector(false_alarm, polarity, hole, aligns_lines=uneven)
+    scale = _grey_scale(list(summaries.values()))
     job = partial(passes.sample, roi=roi, scale=scale, cells=math.ceil(SAMPLE_CELLS / len(numbers)))
     samples = run(dict.fromkeys(numbers, job))
 

@@ -20,7 +20,7 @@ from fieldscan.inspection.fields import diagnostics
 from fieldscan.inspection.fields.features import FEATURES, GreyScale, describe, grey_quantiles
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
-from fieldscan.inspection.learning.copies import signature
+from fieldscan.inspection.learning.copies import signature, thinned
 from fieldscan.inspection.learning.memorising import Sample
 from fieldscan.inspection.preparation.levelling import prepare
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
@@ -74,11 +74,9 @@ class HeldOutScores:
 def summarise(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> ImageSummary:
     """Check that an image can be inspected, and measure its grey scale."""
     overview = overview_of(pixels, roi, math.inf, heights)
-    thinned = (
-        slice(None, None, max(math.isqrt(math.prod(overview.shape)) // _SUMMARY_SIDE, 1)),
-    ) * 2
-    pixels = np.asarray(pixels[thinned])
-    grey = overview.grey(pixels, None if roi is None else roi[thinned])
+    stride = max(math.isqrt(math.prod(overview.shape)) // _SUMMARY_SIDE, 1)
+    pixels = thinned(pixels, stride)
+    grey = overview.grey(pixels, None if roi is None else thinned(roi, stride))
     if not (valid := np.isfinite(grey)).any():
         raise FieldscanError(NOTHING_TO_INSPECT)
     surface = prepare(pixels, grey, None if valid.all() else valid, overview.heights)

@@ -21,6 +21,8 @@ _WHITE_SHARPNESS = 0.95
 _FRAME_SHARE = 0.2
 # At least this share of a part lies over two cells from its edge.
 _SOLID = 0.25
+# With no good images to show it, a part fills this share of the frame. Less is a flaw.
+_SMALLEST_PART = 0.15
 # A backdrop of the same grey has this much less log grain, as a mean over this many cells.
 _SMOOTHER, _MARGIN_SIGMA = 0.2, 1.5
 # Pixels this close to the part's edge are not inspected.
@@ -40,6 +42,10 @@ class Backdrop:
     sign: int
     holes: tuple[int, ...]
     share: float
+
+    def is_likely(self, heights: bool) -> bool:
+        """Whether one image alone speaks for it. A part lies on its backdrop; a crater does not."""
+        return self.share <= 1 - _SMALLEST_PART and not (heights and self.sign > 0)
 
     def pixels(self, grey: np.ndarray, window: Window) -> np.ndarray:
         """Which pixels of a window of the image show the backdrop."""

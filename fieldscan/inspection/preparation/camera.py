@@ -1,9 +1,24 @@
-"""What a camera or its file may lose: rows that never arrived, and texture to compression."""
+"""What a camera or its file may lose or add: lost rows, status lines, and a JPEG's squares."""
 
 import numpy as np
 
+from fieldscan.models import robust
+from fieldscan.tiling import Window
+
+# So many lines at the top, bottom, left and right of an image.
+Margins = tuple[int, ...]
+NO_MARGINS: Margins = (0, 0, 0, 0)
+
 # So many rows of one value, right up against a row that has hardly any of it, never arrived.
 _FEWEST_ROWS, _HARDLY_ANY = 4, 0.2
+# A camera writes its status into up to so many lines at a side. The next ones show the surface.
+_MOST_STATUS_LINES, _REFERENCE_LINES = 8, 16
+# Values this many deviations from the surface's median are odd.
+_ODD = 5.0
+# This share of a status line is odd or holds its filler, which fills that share and is this rare.
+_NEARLY_ALL, _FILLED, _RARE = 0.8, 0.3, 0.05
+# Or a run of so many words, this share of them odd, is this many times as rough as the surface.
+_FEWEST_WORDS, _ODD_WORDS, _ERRATIC = 8, 0.4, 5.0
 # JPEG codes squares of this side. Steps between them this many times the others show the grid.
 _BLOCK, _BLOCKY = 8, 1.6
 
@@ -31,6 +46,61 @@ def _lost_rows(grey: np.ndarray) -> np.ndarray:
         if stop - start >= _FEWEST_ROWS and beside and (grey[start:stop, 0] == filler).all():
             lost[max(start - 1, 0) : stop + 1] |= (grey[beside] == filler).mean() < _HARDLY_ANY
     return lost
+
+
+def status_margins(grey: np.ndarray, window: Window, shape: tuple[int, int]) -> Margins:
+    """Count the status lines at those sides of a tile that are sides of its image."""
+    rows, columns = window
+    outer = not rows.start, rows.stop == shape[0], not columns.start, columns.stop == shape[1]
+    sides = zip((grey, grey[::-1], grey.T, grey.T[::-1]), outer, strict=True)
+    return tuple(_status_rows(side) if is_outer else 0 for side, is_outer in sides)
+
+
+def without_margins(
+    grey: np.ndarray, margins: Margins, window: Window, shape: tuple[int, int]
+) -> np.ndarray:
+    """A tile with NaN on the margins of its image."""
+    if not any(margins):
+        return grey
+    (top, bottom, left, right), (rows, columns) = margins, np.ogrid[window]
+    outside = (rows < top) | (rows >= shape[0] - bottom) | (columns < left)
+    return np.where(outside | (columns >= shape[1] - right), np.float32(np.nan), grey)
+
+
+def _status_rows(grey: np.ndarray) -> int:
+    """Count the first rows that hold a filler or a camera's status words, and no picture."""
+    most = min(_MOST_STATUS_LINES, len(grey) // 8)
+    reference = grey[most : most + _REFERENCE_LINES]
+    values = robust.sample(reference, np.isfinite(reference))
+    middle = robust.median(values)
+    if not (deviation := robust.spread(values - np.float32(middle))):
+        return 0
+    for count, row in enumerate(grey[:most]):
+        row = row[np.isfinite(row)]
+        odd = abs(row - middle) > _ODD * deviation
+        if not row.size or not (_is_filled(row, odd, values) or _has_words(row, odd, reference)):
+            return count
+    return 0  # a band so wide is a part's edge, or rows that never arrived
+
+
+def _is_filled(row: np.ndarray, odd: np.ndarray, surface: np.ndarray) -> bool:
+    values, counts = np.unique(row, return_counts=True)
+    filler = values[counts.argmax()]
+    return bool(
+        counts.max() >= _FILLED * row.size
+        and (odd | (row == filler)).mean() >= _NEARLY_ALL
+        and (surface == filler).mean() < _RARE
+    )
+
+
+def _has_words(row: np.ndarray, odd: np.ndarray, reference: np.ndarray) -> bool:
+    """Words leap about, whereas the pixels of even a deep flaw follow one another."""
+    places = np.flatnonzero(odd)
+    if len(places) < _FEWEST_WORDS:
+        return False
+    run = slice(places[0], places[-1] + 1)
+    roughness, usual = (np.nanmedian(abs(np.diff(each, 2))) for each in (row[run], reference))
+    return bool(odd[run].mean() >= _ODD_WORDS and roughness > _ERRATIC * usual)
 
 
 def is_blocky(grey: np.ndarray) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from fieldscan.inspection.preparation.values import grey_step, step_of_floats
 from fieldscan.inspection.resampling import cell_means, enlarge, halve, weighted_blur
@@ -17,6 +18,9 @@ LIGHTING_SIGMA = 32
 # Added before the log, so that noise in black areas is not blown up: a share of the median, or
 # a number of grey levels if that is more.
 _PEDESTAL_SHARE, _PEDESTAL_STEPS = 0.1, 8
+# A shadow's light is followed to this many pixels from its edge. Where it changes from one pixel
+# to the next by this share of the texture's spread, a slight error in the edge would be a flaw.
+_PENUMBRA, _STEEP_LIGHT = 24, 0.3
 
 
 @dataclass(frozen=True)
@@ -64,9 +68,16 @@ class Surface:
 
 
 def prepare(
-    pixels: np.ndarray, grey: np.ndarray, valid: np.ndarray | None, heights: bool
+    pixels: np.ndarray,
+    grey: np.ndarray,
+    valid: np.ndarray | None,
+    heights: bool,
+    depths: np.ndarray | None = None,
 ) -> Surface:
-    """Level an image. `valid` must exclude every NaN, and leave some pixels."""
+    """Level an image. `valid` must exclude every NaN, and leave some pixels.
+
+    `depths` says how far each pixel lies inside a shadow, if there is one.
+    """
     values = robust.sample(grey, valid)
     centre = robust.median(values)
     filled = grey if valid is None else np.where(valid, grey, np.float32(centre))
@@ -89,8 +100,12 @@ def prepare(
         if pixels.ndim == 3:
             channels = _quarter_channels(pixels, valid)
             known = None if valid is None else cell_means(valid.astype(np.float32), 4) > 0.5
-            planes = opponents(channels, pedestal)
+            planes: Iterable[np.ndarray] = opponents(channels, pedestal)
+            if depths is not None:  # the light in a shadow has a colour of its own
+                planes = [_unshaded(plane, known, cell_means(depths, 4))[0] for plane in planes]
             colours = tuple(_levelled(plane, known, CELL // 4)[0] for plane in planes)
+    if depths is not None:
+        level, valid = _unshaded(level, valid, depths)
     level, lighting = _levelled(level, valid, CELL)
     floor = float(step / np.sqrt(12) / unit)
     return Surface(grey, level, lighting, channels, colours, valid, floor, unit, pedestal, step)
@@ -114,6 +129,22 @@ def fill_holes(values: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
     share = halve(valid.astype(np.float32))
     coarse = halve(np.where(valid, values, np.float32(0))) / np.maximum(share, np.float32(1e-6))
     return np.where(valid, values, enlarge(fill_holes(coarse, share > 1e-3), 2, values.shape))
+
+
+def _unshaded(
+    plane: np.ndarray, valid: np.ndarray | None, depths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A plane less its median at each depth in the shadow, and the sites that are still valid."""
+    valid = np.ones(plane.shape, bool) if valid is None else valid
+    near = valid & (abs(depths) < _PENUMBRA)
+    places = np.unique(bands := np.floor(depths[near]).astype(int))
+    if len(places) < 2:
+        return plane, valid
+    profile = np.array(ndimage.median(plane[near], bands, places))
+    plane = plane - np.interp(depths, places + 0.5, profile).astype(np.float32)
+    steep = abs(np.gradient(profile, places)) > _STEEP_LIGHT * robust.spread(plane[near])
+    clear = valid & (np.interp(depths, places + 0.5, steep, 0, 0) == 0)
+    return plane, clear if clear.any() else valid
 
 
 def _levelled(

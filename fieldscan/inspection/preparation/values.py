@@ -1,6 +1,7 @@
 """What the numbers in an image mean: their step, whether they are heights, and which are none."""
 
 import math
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +14,9 @@ _FLOAT_STEPS = 4096
 _FEWEST_STEPS = 32
 # A value is no measurement if its gap to the others is this many times their range.
 _FAR = 3.0
+# A sensor has up to so many codes at either end of its range. Several are told from the floor of a
+# pit by filling this many pixels each, in a map with many more levels than that.
+_MOST_CODES, _CODE_PIXELS = 8, 3
 # The form of a height map is fitted to a grid of about this many points a side.
 _FORM_POINTS = 64
 # Heights are tilted by this many times their roughness, which is alike to within this factor at
@@ -60,24 +64,40 @@ def step_of_floats(low: float, high: float) -> float:
 
 
 def far_values(pixels: np.ndarray, grey: np.ndarray) -> tuple[float, ...]:
-    """The least and the greatest value, if they lie far from all the others, as -9999 does.
+    """The few least and greatest values that lie far from all the others, as -9999 does.
 
     In a photograph, black and white are always possible, so they are never far.
     """
     if pixels.ndim == 3 or pixels.dtype.itemsize == 1:
         return ()
-    low, high = np.fmin.reduce(grey, axis=None), np.fmax.reduce(grey, axis=None)
-    others = grey[(grey > low) & (grey < high)]
-    if not others.size or not (span := float(others.max()) - float(others.min())):
-        return ()
-    if float(high) - float(low) < _FAR * span:
-        return ()
     known = np.isfinite(grey)
+    values = pixels.ravel() if known.all() else pixels[known]
+    if not values.size:
+        return ()
+    low, high = float(values.min()), float(values.max())
+    inner = np.unique(robust.sample(values))[_MOST_CODES:-_MOST_CODES]
+    if inner.size and high - low < _FAR * (float(inner[-1]) - float(inner[0])):
+        return ()
     if (step := grey_step(pixels, known)) and low >= 0 and high <= 255.01 * step:
         return ()
-    gaps = float(others.min()) - float(low), float(high) - float(others.max())
-    ends = zip((low, high), gaps, strict=True)
-    return tuple(float(value) for value, gap in ends if gap > _FAR * span)
+    levels, counts = np.unique(values, return_counts=True)
+    levels, found = levels.astype(float), np.empty(0)
+    for below, above in product(_code_counts(counts), _code_counts(counts[::-1])):
+        rest = levels[below : len(levels) - above]
+        if len(rest) < 2 or below + above <= len(found):
+            continue
+        gaps = [rest[0] - levels[below - 1]] * bool(below) + [levels[-above] - rest[-1]] * bool(
+            above
+        )
+        if min(gaps) > _FAR * (rest[-1] - rest[0]):
+            found = np.r_[levels[:below], levels[len(levels) - above :]]
+    return tuple(found.tolist())
+
+
+def _code_counts(counts: np.ndarray) -> list[int]:
+    """How many of the first levels may be codes, given the pixels that each level fills."""
+    several = range(2, min(_MOST_CODES, len(counts) // 8) + 1)
+    return [0, 1, *(n for n in several if counts[:n].sum() >= _CODE_PIXELS * n)]
 
 
 def looks_like_heights(pixels: np.ndarray, grey: np.ndarray) -> bool:
