@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from typing import Any, TypeVar
 
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from fieldscan.errors import FieldscanError, FieldscanWarning
 
@@ -45,6 +46,9 @@ class SharedSetting:
                 self._users -= 1
                 if not self._users:
                     self._made.close()
+
+
+serial_blas = SharedSetting(lambda: threadpool_limits(1))
 
 
 @SharedSetting

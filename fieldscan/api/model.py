@@ -5,6 +5,7 @@ import numbers
 import os
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Model:
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
+        # What the exact search has simulated, kept here so that it travels to workers.
+        self._chance_rates: dict[Any, float] = {}
 
     def __repr__(self) -> str:
         return (

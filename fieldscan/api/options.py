@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fieldscan.api.exact_scores import ExactCalibration
 from fieldscan.api.inputs import physical_scale
 from fieldscan.api.model import Model, check_threshold
+from fieldscan.errors import FieldscanError
 from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options
 from fieldscan.io.values import NoData, check_choices, plain_nodata
+from fieldscan.models.field import FieldModel
 
 # The false-alarm rates for which a table of thresholds has a row.
 USUAL_RATES = (0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
@@ -33,6 +36,7 @@ class ScanOptions:
     min_contrast: float | None = None
     false_alarm: float | None = None
     threshold: float | None = None
+    exact: bool | None = None
 
     def __post_init__(self) -> None:
         self.search()
@@ -42,10 +46,12 @@ class ScanOptions:
         check_threshold(self.false_alarm, self.threshold)
         physical_scale(xr.DataArray(np.zeros((1, 1))), self.pixel_size, self.unit)
 
-    def with_defaults_of(self, model: Model | None) -> "ScanOptions":
+    def with_defaults_of(self, model: Model | FieldModel | None) -> "ScanOptions":
         """Take from the model what was not chosen."""
         if model is None:
             return self
+        if isinstance(model, FieldModel):
+            return replace(self, exact=True)
         return replace(
             self,
             polarity=self.polarity or model.polarity,
@@ -58,9 +64,13 @@ class ScanOptions:
         """Those that have a value, as JSON holds them."""
         return {name: np.asarray(v).tolist() for name, v in vars(self).items() if v is not None}
 
-    def detector(self, model: Model | None) -> Detector:
+    def detector(self, model: Model | FieldModel | None) -> Detector:
         """The model's detector, at the threshold that was chosen."""
-        detector = Detector() if model is None else model._contents.detector
+        detector = model._contents.detector if isinstance(model, Model) else Detector()
+        if self.exact and model is None:
+            raise FieldscanError("the exact search runs on a model's field, so it needs a model")
+        if self.with_defaults_of(model).exact:  # the model's rate holds, but not its scores
+            detector = replace(detector, calibration=ExactCalibration(), chosen_threshold=None)
         return detector.at(self.false_alarm, self.threshold)
 
     def search(self) -> Options:

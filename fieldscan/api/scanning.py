@@ -4,7 +4,7 @@ import json
 import os
 import warnings
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -18,23 +18,27 @@ from fieldscan.api.likeness import mismatches
 from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, judge, scan_image, to_dataset
+from fieldscan.inspection import BEAM_WIDTH, Findings, judge, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, read_image
 from fieldscan.io.values import NoData
+from fieldscan.models.field import FieldModel
 from fieldscan.version import __version__
+
+if TYPE_CHECKING:
+    from fieldscan.api.exact import ExactFindings
 
 SELF_CALIBRATION_NOTICE = (
     "Without a model, each image is its own background. The threshold then suits ordinary "
     "photographs, but promises no false-alarm rate: p-values are only a guide, and any feature "
     "that stands out is reported. Fit a model on good images for a rate that holds."
 )
-_TERMS = ("false_alarm", "min_length", "min_area", "min_contrast", "nodata", "band")
+_TERMS = ("exact", "false_alarm", "min_length", "min_area", "min_contrast", "nodata", "band")
 
 
 def scan(
     image: Image,
-    model: Model | PathLike | None = None,
+    model: Model | FieldModel | PathLike | None = None,
     *,
     polarity: str | None = None,
     roi: Image | None = None,
@@ -51,6 +55,7 @@ def scan(
     min_contrast: float | None = None,
     false_alarm: float | None = None,
     threshold: float | None = None,
+    exact: bool = False,
 ) -> xr.Dataset:
     """Find the flaws in an image.
 
@@ -59,9 +64,9 @@ def scan(
     image : array, DataArray or path
         Of shape (rows, columns) or (rows, columns, channels). NaN is not inspected. A large image
         is scanned in tiles on the current dask scheduler, and a dask array is read tile by tile.
-    model : Model or path, optional
+    model : Model, path or FieldModel, optional
         From `fit`. Without one the image is its own background, and no false-alarm rate is
-        promised.
+        promised. With a `FieldModel`, the values are taken as they are, and the search is exact.
     polarity : {"both", "dark", "bright"}, optional
         By default the model's. "dark" and "bright" leave out flaws of texture and colour.
     roi : array or path, optional
@@ -87,6 +92,9 @@ def scan(
         A missing part and a lost frame are never tolerated.
     false_alarm, threshold : float, optional
         Judge at this rate or at this score, in place of the model's.
+    exact : bool
+        Use the Kalman filter bank and the exact GLR, on the model's `field`. Scores are then
+        calibrated by simulating that field, and `effect` decides what is searched for.
 
     Returns
     -------
@@ -110,28 +118,37 @@ def scan(
     """
     options = ScanOptions(
         *(polarity, beam_width, effect, pixel_size, unit, tile_size, heights, nodata, band),
-        *(min_length, min_area, min_contrast, false_alarm, threshold),
+        *(min_length, min_area, min_contrast, false_alarm, threshold, exact or None),
     )
-    result = scan_with(image, None if model is None else as_model(model), roi, options)
+    if model is not None and not isinstance(model, FieldModel):
+        model = as_model(model)
+    result = scan_with(image, model, roi, options)
     for message in result.attrs["warnings"].splitlines():
         warnings.warn(_prefix(image) + message, FieldscanWarning, stacklevel=2)
     return result
 
 
 def scan_with(
-    image: Image, model: Model | None, roi: Image | None, options: ScanOptions
+    image: Image, model: Model | FieldModel | None, roi: Image | None, options: ScanOptions
 ) -> xr.Dataset:
     """`scan`, with its options in one object. Doubts are only in the result's `warnings`."""
+    fitted = model if isinstance(model, Model) else None
     options, detector = options.with_defaults_of(model), options.detector(model)
     if isinstance(image, str | os.PathLike):
         picture = read_image(image, nodata=options.nodata, band=options.band)
     else:
         picture = as_image(image, nodata=options.nodata, band=options.band)
     search = replace(options.search(), heights=holds_heights(picture, options.heights))
-    region = load_roi(roi, like=image) if roi is not None or model is None else model.roi
+    region = load_roi(roi, like=image) if roi is not None or fitted is None else fitted.roi
     scale = physical_scale(picture, options.pixel_size, options.unit)
+    findings: Findings | ExactFindings
     try:
-        findings = scan_image(picture.data, region, detector, search)
+        if options.exact and model is not None:
+            from fieldscan.api.exact import scan_exactly  # slow to import
+
+            findings = scan_exactly(picture.data, region, model, detector, search)
+        else:
+            findings = scan_image(picture.data, region, detector, search)
     except FieldscanError as error:
         raise FieldscanError(f"{_prefix(image)}{error}") from None
 
@@ -140,7 +157,7 @@ def scan_with(
     if verdict.status == "error":
         raise FieldscanError(_prefix(image) + "; ".join([verdict.shortfall, *findings.warnings]))
     p_value = detector.calibration.p_value
-    unlike = mismatches(picture.data, region, model, search.heights, verdict.status == "defective")
+    unlike = mismatches(picture.data, region, fitted, search.heights, verdict.status == "defective")
     attrs = {
         "score": findings.score,
         "p_value": p_value(findings.score),
@@ -158,7 +175,9 @@ def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) ->
     return result.assign_attrs(_terms(search, model, options.with_defaults_of(model)))
 
 
-def _terms(search: dict[str, Any], model: Model | None, options: ScanOptions) -> dict[str, Any]:
+def _terms(
+    search: dict[str, Any], model: Model | FieldModel | None, options: ScanOptions
+) -> dict[str, Any]:
     """The attributes that say on which terms an image was judged."""
     detector = options.detector(model)
     chosen = options.chosen() | {"false_alarm": detector.false_alarm}

@@ -21,6 +21,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.io.axes import find_axes
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.values import MAX_CHANNELS
+from fieldscan.models.field import FieldModel
 from fieldscan.tiling import using_scheduler
 from fieldscan.version import __version__
 
@@ -44,7 +45,7 @@ _FIGURES: dict[str, tuple[Any, Any]] = {
 
 def scan_stack(
     stack: xr.DataArray | ArrayLike,
-    model: Model | PathLike | None = None,
+    model: Model | FieldModel | PathLike | None = None,
     *,
     dims: Sequence[Hashable] | None = None,
     roi: Image | None = None,
@@ -59,7 +60,7 @@ def scan_stack(
     ----------
     stack : DataArray or array
         The images, along any number of further dimensions.
-    model : Model or path, optional
+    model : Model, path or FieldModel, optional
         As in `scan`.
     dims : (rows, columns) or (rows, columns, channels), optional
         The names of an image's dimensions. By default the last two, or the last three if the last
@@ -88,7 +89,9 @@ def scan_stack(
             "open it with xarray, and pick its variable"
         )
     stack = stack if isinstance(stack, xr.DataArray) else xr.DataArray(stack)
-    model, chosen = None if model is None else as_model(model), ScanOptions(**options)
+    if model is not None and not isinstance(model, FieldModel):
+        model = as_model(model)
+    chosen = ScanOptions(**options)
     dims = _image_dimensions(stack, dims, chosen.with_defaults_of(model).band)
     scanner = _prepare(stack, dims, model, roi, chosen)
     chunks: dict[Hashable, int] = {} if stack.chunks else dict.fromkeys(stack.dims, 1)
@@ -143,7 +146,7 @@ def _image_dimensions(
 def _prepare(
     stack: xr.DataArray,
     dims: tuple[Hashable, ...],
-    model: Model | None,
+    model: Model | FieldModel | None,
     roi: Image | None,
     options: ScanOptions,
 ) -> "_Scanner":
@@ -152,7 +155,7 @@ def _prepare(
     labels = {dim: stack[dim].variable for dim in dims[:2] if dim in stack.coords}
     like = xr.DataArray(np.broadcast_to(0, shape), labels, dims[:2])
     roi = load_roi(roi, like=like)
-    region = model.roi if roi is None and model is not None else roi
+    region = model.roi if roi is None and isinstance(model, Model) else roi
     if region is not None and region.shape != shape:
         raise FieldscanError(f"the ROI has the shape {region.shape}, and the images {shape}")
     coords = {
@@ -167,7 +170,7 @@ def _prepare(
 class _Scanner:
     """Scans the images of a chunk, whose last axes are `axes`."""
 
-    model: Model | None
+    model: Model | FieldModel | None
     roi: np.ndarray | None
     options: ScanOptions
     axes: tuple[str, ...]

@@ -66,6 +66,7 @@ def scan_folder(
     min_contrast: float | None = None,
     false_alarm: float | None = None,
     threshold: float | None = None,
+    exact: bool = False,
     max_pixels: int = MAX_PIXELS,
     report: bool = True,
     netcdf: bool = False,
@@ -90,7 +91,7 @@ def scan_folder(
         Without one, each image is its own background.
     polarity, roi, beam_width, effect, pixel_size, unit, heights, nodata, band
         As in `fieldscan.scan`.
-    min_length, min_area, min_contrast, false_alarm, threshold
+    min_length, min_area, min_contrast, false_alarm, threshold, exact
         As in `fieldscan.scan`.
     max_pixels : int
         Larger images are refused by their header.
@@ -121,10 +122,12 @@ def scan_folder(
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
     options = ScanOptions(
         *(polarity, beam_width, effect, pixel_size, unit, None, heights, nodata, band),
-        *(min_length, min_area, min_contrast, false_alarm, threshold),
+        *(min_length, min_area, min_contrast, false_alarm, threshold, exact or None),
     )
     model, region = None if model is None else as_model(model), load_roi(roi, max_pixels)
-    _doubt_the_rate(model, options)
+    options.detector(model)  # refuses the exact search without a model, before any work
+    if not exact:  # whose threshold does not rest on the number of good images
+        _doubt_the_rate(model, options)
     job = Job(model, region, options, max_pixels, report, netcdf, coco, __version__)
     roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     return run_folder(

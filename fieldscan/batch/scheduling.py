@@ -13,9 +13,7 @@ from concurrent.futures import (
 from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from fieldscan.api.many import SharedSetting
+from fieldscan.api.many import SharedSetting, serial_blas
 from fieldscan.batch.cluster import Cluster, current_client
 from fieldscan.batch.engines import Engine, local_engine
 from fieldscan.batch.job import Job, Outcome, failure
@@ -25,8 +23,6 @@ from fieldscan.tiling import using_scheduler
 
 _SECONDS_BETWEEN_CHECKS = 1.0
 _DIED = FieldscanError("the process that scanned it died twice, perhaps for lack of memory")
-
-_serial_blas = SharedSetting(lambda: threadpool_limits(1))
 
 
 @SharedSetting
@@ -40,7 +36,7 @@ def _dask_threads(workers: int) -> Any:
 def local_cores(workers: int | None) -> Iterator[None]:
     """Let `fit` use this many cores of this machine, by default all, and BLAS none of its own."""
     workers = workers or _all_cores()
-    with _serial_blas(), _dask_threads(workers), _tile_threads(workers):
+    with serial_blas(), _dask_threads(workers), _tile_threads(workers):
         yield
 
 
@@ -64,7 +60,10 @@ def run_job(
 
     client = current_client() if workers is None else None
     workers = workers or _all_cores()
-    with _serial_blas(), nullcontext() if client else _tile_threads(workers) as tiles:
+    with serial_blas(), nullcontext() if client else _tile_threads(workers) as tiles:
+        if job.options.exact:  # it simulates the threshold on every core, and the model carries it
+            receive(entries[0], job.run(entries[0], alone=True))
+            entries = entries[1:]
         if client:
             _share_out(Cluster(client, job), entries, receive)
         elif workers > 1 and len(entries) > 1:

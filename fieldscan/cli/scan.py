@@ -41,6 +41,11 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     options.add_polarity(parser, default=None)
     options.add_roi(parser)
     parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="use the Kalman filter bank and the exact GLR, on the model's field",
+    )
+    parser.add_argument(
         "--beam-width",
         type=options.positive(int),
         metavar="N",

@@ -1,4 +1,4 @@
-"""The exact method of Hupkens and Bagchi, with no preprocessing and no shape prior.
+"""The exact method of Hupkens and Bagchi, on fields whose model is known.
 
 Values are indexed (row, column), a column is one measurement, and NaN marks a missing pixel.
 Every statistic is twice a log-likelihood ratio.

@@ -1,25 +1,31 @@
 """Flaws of constant intensity, with known or unknown form and intensity (section 4)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from dataclasses import field as attribute
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldscan.checks import check_count
+from fieldscan.checks import check_choice, check_count
 from fieldscan.errors import FieldscanError
 from fieldscan.exact.alarms import SequentialResult
 from fieldscan.exact.bank import information_until
 from fieldscan.exact.changes import Change, changed_system
 from fieldscan.exact.checks import as_mask, as_shape, as_values, check_flaw
+from fieldscan.exact.scan.clean import Rim
+from fieldscan.exact.scan.prior import FAMILIES
+from fieldscan.exact.scan.search import Search
 from fieldscan.exact.search.banks import cover_terms, profile
-from fieldscan.exact.search.beam import run_beam
+from fieldscan.exact.search.beam import check_size, check_time, run_beam
 from fieldscan.exact.search.shapes import shape_family
 from fieldscan.models.field import FieldModel
 from fieldscan.models.kalman import filter_steps
 from fieldscan.models.statespace import Seed, StateSpace
+
+# Typical figures, for estimating the memory and the time of a search with the prior.
+_COLUMNS_TO_SETTLE, _VECTORS_OF_A_COVER = 60, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,9 @@ class FlawResult(SequentialResult):
         T_k: the statistic after each column, given only the columns so far.
     running_intensity : (columns,) array
         The intensity that goes with it. An estimate is zero until a pixel of the flaw is seen.
+    log_prior : float
+        What the mask paid in a search with the prior, which maximises
+        ``statistic + 2 * log_prior``; otherwise zero.
     """
 
     intensity: float
@@ -49,6 +58,7 @@ class FlawResult(SequentialResult):
     _field: FieldModel = attribute(repr=False)
     _effect: str = attribute(repr=False)
     _missing: np.ndarray = attribute(repr=False)
+    log_prior: float = attribute(default=0.0, repr=False)
 
     def mask_after(self, column: int) -> np.ndarray:
         """The flaw as it stood once `column` had been seen."""
@@ -117,6 +127,7 @@ def beam_search(
     width: int | None = 100,
     *,
     intensity: float | None = None,
+    prior: bool = False,
 ) -> FlawResult:
     """Search for the most likely flaw of unknown form and position.
 
@@ -128,18 +139,32 @@ def beam_search(
     ----------
     values, field, effect, intensity
         As for `glr`.
-    shapes : {"damage", "parallel", "orthogonal"}
+    shapes : {"damage", "parallel", "orthogonal", "free", "any"}
         A parallel scratch is a run of rows in one column, and an orthogonal scratch a run of
         columns in one row. A damage is a parallel scratch in each of some consecutive columns,
-        each sharing a row with the one before.
+        each sharing a row with the one before. A free scratch runs at any angle and may bend, and
+        "any" is that or a damage. These two always pay the prior, which defines them.
     width : int or None
         How many shapes to keep after each column. None keeps all, which for damages is possible
         only on tiny fields.
+    prior : bool
+        Search as `fieldscan.scan` does: shapes pay their log prior, and neither finished shapes nor
+        near copies fill the beam. Beyond about 15 x 15 the best shape is otherwise mostly noise.
+        The result is then that of `glr` for the best mask, so `running` is that mask's alone.
+
+    Raises
+    ------
+    FieldscanError
+        At once, if the search would take over about a quarter of an hour.
     """
     values = as_values(values)
     check_flaw(field, effect, intensity)
     if width is not None:
         check_count("width", width)
+    check_choice("shapes", shapes, FAMILIES)
+    if prior or shapes in ("free", "any"):
+        width = width or len(values) * (len(values) + 1)
+        return _search_with_prior(values, Search(field, effect, width, False, shapes, intensity))
     family = shape_family(shapes)
     history = run_beam(values, field, family, effect, intensity, width)
     return _result(history.terms, history.best_mask, values, field, effect, intensity)
@@ -152,6 +177,24 @@ def random_mask(shapes: str, shape: tuple[int, int], rng: Seed = None) -> np.nda
     uniform over those that may follow the one before.
     """
     return shape_family(shapes).draw(as_shape(shape), np.random.default_rng(rng))
+
+
+def _search_with_prior(values: np.ndarray, search: Search) -> FlawResult:
+    """The whole field is one band."""
+    (rows, columns), missing = values.shape, np.isnan(values)
+    states, kept = rows * max(Rim.of(search.field).left, 1), min(search.width, rows * (rows + 1))
+    # The clean filter's matrices are kept for each column, until they settle.
+    unsettled = columns if missing.any() else min(columns, _COLUMNS_TO_SETTLE)
+    check_size(max(states**2 * unsettled, kept * columns), values.shape)
+    vectors = kept * (_VECTORS_OF_A_COVER if search.effect == "cover" else 1)
+    check_time(2000 * vectors + rows**3, 6 * vectors * states**2 + 40 * states**3, values.shape)
+    for found in search.run(values, Rim())[0].finished():
+        if not missing[found.rows, found.columns].all():
+            mask = np.zeros(values.shape, bool)
+            mask[found.rows, found.columns] = True
+            result = glr(values, mask, search.field, search.effect, intensity=search.intensity)
+            return replace(result, log_prior=-found.cost)
+    raise FieldscanError("Every shape that the beam kept lies on missing pixels; use a wider one.")
 
 
 def _cover_increments(values: np.ndarray, mask: np.ndarray, system: StateSpace) -> np.ndarray:

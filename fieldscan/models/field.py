@@ -1,5 +1,6 @@
 """Causal and semi-causal autoregressive fields, scanned column by column."""
 
+import hashlib
 import math
 import operator
 from collections.abc import Callable, Mapping
@@ -14,6 +15,8 @@ from fieldscan.models.statespace import Seed, StateSpace
 _ROOT_MARGIN = 1e-7
 # Vertical frequencies from 0 to pi at which growth is checked, per row of the model's reach.
 _FREQUENCIES_PER_ROW = 128
+# A part of a larger field lies this far from that field's zero boundary.
+_BURN_IN = 48
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,12 @@ class FieldModel:
         return hash(
             (frozenset(self.coefficients.items()), self.process_variance, self.noise_variance)
         )
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the model, which results record."""
+        parts = (sorted(self.coefficients.items()), self.process_variance, self.noise_variance)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
     @property
     def is_stable(self) -> bool:
@@ -188,6 +197,14 @@ class FieldModel:
                 "next, and that factor must be below 1"
             )
         return None
+
+
+def cut_out(field: FieldModel, shape: tuple[int, int], rng: Seed = None) -> np.ndarray:
+    """Draw a part of a larger field, in which the zero boundary does not show."""
+    rows, columns = shape
+    field._check_usable(rows, columns)
+    values = field.simulate((rows + 2 * _BURN_IN, columns + _BURN_IN), rng)
+    return values[_BURN_IN:-_BURN_IN, _BURN_IN:]
 
 
 def _singular_at(rows: int) -> FieldscanError:

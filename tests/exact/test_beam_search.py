@@ -8,6 +8,7 @@ from scipy.stats import chisquare
 import fieldscan
 from fieldscan.errors import FieldscanError
 from fieldscan.exact import beam_search, constant_threshold, glr, monte_carlo, random_mask
+from fieldscan.synthetic import flaw_mask, plant
 from tests.exact.naive import (
     PAPER,
     all_masks,
@@ -119,3 +120,44 @@ def test_random_masks_are_the_shapes_of_the_family(shapes):
 def test_a_search_that_cannot_run_is_refused(arguments, message):
     with pytest.raises(FieldscanError, match=message):
         beam_search(**{"values": np.ones((3, 3)), "field": PAPER, **arguments})
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"), [((256, 256), {}), ((200, 40_000), {"effect": "add"}), ((600, 3000), {})]
+)
+def test_a_search_of_hours_is_refused_at_once(shape, options):
+    with pytest.raises(FieldscanError, match=r"hours\. Use fieldscan.scan|too much memory"):
+        beam_search(np.zeros(shape), PAPER, **options)
+
+
+def test_a_search_with_the_prior_is_refused_likewise():
+    with pytest.raises(FieldscanError, match="hours"):
+        beam_search(np.zeros((600, 3000)), PAPER, prior=True)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "effect"), [("damage", "add"), ("free", "cover"), ("any", "add")]
+)
+def test_with_the_prior_a_flaw_in_a_larger_field_does_not_sprawl(shapes, effect):
+    overlaps = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        mask = flaw_mask((32, 32), "damage" if shapes == "damage" else "free", rng=rng)
+        values = plant(
+            PAPER.simulate((32, 32), rng), mask, 5, effect=effect, level=0, noise=1, rng=rng
+        )
+        found = beam_search(values, PAPER, shapes, effect, prior=True)
+        overlaps.append((found.mask & mask).sum() / (found.mask | mask).sum())
+        assert found.statistic == pytest.approx(glr(values, found.mask, PAPER, effect).statistic)
+        assert found.log_prior < 0
+    assert np.mean(np.array(overlaps) >= 0.7) >= 0.95
+
+
+@every_search
+def test_with_the_prior_the_shapes_stay_in_their_family(shapes, effect, intensity):
+    family = {mask.tobytes() for mask in all_masks(shapes, (3, 4))}
+    for seed in range(10):
+        values = PAPER.simulate((3, 4), seed) + 3 * random_mask("damage", (3, 4), seed)
+        found = beam_search(values, PAPER, shapes, effect, None, intensity=intensity, prior=True)
+        assert found.mask.tobytes() in family
+        assert intensity in (None, found.intensity)

@@ -12,6 +12,9 @@ from fieldscan.models.field import FieldModel
 # The most numbers that one table of a column may hold. A column needs about ten such tables, so
 # this refuses a search before it takes more than about 2.5 GB.
 _MAX_TABLE_SIZE = 30_000_000
+# A search is refused if it would take more than about this many seconds, on a core that does so
+# many operations a second in loops, and so many in matrix products.
+_MAX_SECONDS, _LOOP_SPEED, _PRODUCT_SPEED = 900, 1e9, 2e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +57,17 @@ def run_beam(
 ) -> BeamHistory:
     """Grow shapes column by column, and keep the `width` with the largest running statistic."""
     rows, columns = values.shape
-    _check_size(rows * family.count_runs(rows), values.shape)
+    check_size(rows * family.count_runs(rows), values.shape)
     # The last run is empty. It ends a shape for good, because no run shares a row with it.
     runs = np.vstack([family.runs(rows), [rows, rows]])
     empty = len(runs) - 1
     system = field.state_space(rows)
     table_size = (len(system.transition) + 1) ** 2 if effect == "cover" else len(runs)
+    states, most = len(system.transition), min(width or len(runs), _MAX_TABLE_SIZE // table_size)
+    loops, products = 20 * len(runs) * most, 2 * len(runs) * rows * (rows + most) + 10 * states**3
+    if effect == "cover":
+        loops, products = loops + most * (rows**4 // 24 + rows * states**2), 4 * most * states**3
+    check_time(loops, products, values.shape)
     inside = ((runs[:, :1] <= np.arange(rows)) & (np.arange(rows) < runs[:, 1:])).astype(float)
     bank = CoverBank(system, runs, inside) if effect == "cover" else AddBank(system, inside)
 
@@ -80,7 +88,7 @@ def run_beam(
         history.parents.append(parents)
         history.runs.append(runs[last_runs])
         if index + 1 < columns:
-            _check_size(table_size * len(parents), values.shape)
+            check_size(table_size * len(parents), values.shape)
             bank.advance(column, parents, last_runs)
     return history
 
@@ -95,7 +103,19 @@ def _best(statistics: np.ndarray, allowed: np.ndarray, width: int | None) -> np.
     return candidates[np.argsort(costs)]
 
 
-def _check_size(size: int, shape: tuple[int, ...]) -> None:
+def check_time(loops: float, products: float, shape: tuple[int, ...]) -> None:
+    """Refuse a search that has too many operations for each column."""
+    seconds = shape[1] * (loops / _LOOP_SPEED + products / _PRODUCT_SPEED)
+    if seconds > _MAX_SECONDS:
+        raise FieldscanError(
+            f"An exact search of this {shape[0]} x {shape[1]} field would take about "
+            f"{seconds / 3600:.1f} hours. Use fieldscan.scan(values, field), whose time is linear "
+            "in the pixels."
+        )
+
+
+def check_size(size: int, shape: tuple[int, ...]) -> None:
+    """Refuse a search that needs a table of too many numbers."""
     if size > _MAX_TABLE_SIZE:
         raise FieldscanError(
             f"An exact search of this {shape[0]} x {shape[1]} field needs too much memory. "
