@@ -1,9 +1,10 @@
-"""Read a labelled set in the layout of MVTec AD."""
+"""Read a labelled set in the layout of MVTec AD, also under the names that VisA and BTAD use."""
 
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from itertools import product
+from pathlib import Path, PurePath, PurePosixPath
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from fieldscan.io.images import count_pages
 from fieldscan.io.masks import Drawing, read_drawing
 
 GOOD = "good"
+# Where no folder is named good, one of these is taken for it, in any case.
+_GOOD_NAMES = (GOOD, "ok", "normal", "nominal", "pass", "defect_free", "defect-free", "no_defect")
+_MASK_ENDINGS = ("_mask", "", "_gt", "_label")  # after the image's stem
 _MASK_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg")
 
 
@@ -39,8 +43,14 @@ def read_labels(folder: Path, heights: bool = False) -> list[Label]:
         )
     entries = find_images(folder / "test", heights=heights)
     truth = folder / "ground_truth"
-    has_masks = any(_is_mask(file) for file in truth.rglob("*"))
-    labels = [_label(entry, truth if has_masks else None) for entry in entries]
+    good = good_folder(folder / "test").name
+    masks = {
+        _key(file.relative_to(truth)): file for file in sorted(truth.rglob("*")) if _is_mask(file)
+    }
+    labels = [_label(entry, good, truth, masks) for entry in entries]
+    if len(kinds := dict.fromkeys(label.kind for label in labels)) > 1 and GOOD not in kinds:
+        message = f"there is no folder test/good, so all of {', '.join(kinds)} count as flawed"
+        warnings.warn(f"{folder}: {message}", FieldscanWarning, stacklevel=2)
     doubted = defaultdict(list)
     for mask in (label.mask for label in labels if label.mask):
         if doubt := _doubt(read_drawing(mask)):
@@ -49,6 +59,12 @@ def read_labels(folder: Path, heights: bool = False) -> list[Label]:
         more = f" (and {len(others)} more)" if others else ""
         warnings.warn(f"{first}{more}: the mask {doubt}", FieldscanWarning, stacklevel=2)
     return labels
+
+
+def good_folder(parent: Path) -> Path:
+    """Return the folder of good images in a set's ``train`` or ``test``. It need not exist."""
+    found = {child.name.lower(): child for child in parent.glob("*") if child.is_dir()}
+    return next((found[name] for name in _GOOD_NAMES if name in found), parent / GOOD)
 
 
 def _doubt(drawing: Drawing) -> str:
@@ -66,19 +82,23 @@ def _is_mask(file: Path) -> bool:
     return file.suffix.lower() in _MASK_SUFFIXES and not file.name.startswith(".")
 
 
-def _label(entry: ImageEntry, truth: Path | None) -> Label:
+def _key(mask: PurePath) -> str:
+    return mask.with_suffix(mask.suffix.lower()).as_posix()
+
+
+def _label(entry: ImageEntry, good: str, truth: Path, masks: dict[str, Path]) -> Label:
     name = PurePosixPath(entry.name)
     if len(name.parts) < 2:
         raise FieldscanError(f"{entry.file}: it has no label; move it to test/good or test/KIND")
-    kind = name.parts[0]
-    if kind == GOOD or truth is None:
+    kind = GOOD if name.parts[0] == good else name.parts[0]
+    if kind == GOOD or not masks:
         return Label(entry, kind, None)
     page = f"#{entry.page + 1}" if count_pages(entry.file) > 1 else ""
-    mask = truth / name.parent / f"{entry.file.stem}{page}_mask.png"
-    for suffix in _MASK_SUFFIXES:
-        if mask.with_suffix(suffix).is_file():
-            return Label(entry, kind, mask.with_suffix(suffix))
-    raise FieldscanError(f"{mask}: the mask of {entry.name} is missing")
+    stems = (f"{name.parent}/{stem}{page}" for stem in (entry.file.stem, entry.file.name))
+    keys = list(map("".join, product(stems, _MASK_ENDINGS, _MASK_SUFFIXES)))
+    if mask := next(filter(None, map(masks.get, keys)), None):
+        return Label(entry, kind, mask)
+    raise FieldscanError(f"{truth / keys[0]}: the mask of {entry.name} is missing")
 
 
 def read_mask(path: Path) -> np.ndarray:

@@ -23,7 +23,7 @@ from fieldscan.batch.scheduling import local_cores
 from fieldscan.batch.summaries import describe
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.evaluate.figures import Case, Evaluation, measure, scores_by_kind, split_scores
-from fieldscan.evaluate.labels import read_labels
+from fieldscan.evaluate.labels import good_folder, read_labels
 from fieldscan.evaluate.page import write_page
 from fieldscan.evaluate.roc_plot import write_roc_plot
 from fieldscan.evaluate.thresholds import threshold_table
@@ -98,10 +98,15 @@ def evaluate_set(
     with_text = bool(options.with_defaults_of(model).heights)
     labels = read_labels(folder, with_text)
     skipped = 0
-    if model is None and _has_images(training := folder / "train/good", with_text):
+    if model is None and _has_images(training := good_folder(folder / "train"), with_text):
         model = _fit(training, output, workers, options, roi=roi)
         skipped = len(model.skipped)
     elif model is None:
+        if _has_images(folder / "train", with_text):
+            message = (
+                f"{folder}: no model is fitted, since the images in train are not in train/good"
+            )
+            warnings.warn(message, FieldscanWarning, stacklevel=2)
         _log.info("%s", api.SELF_CALIBRATION_NOTICE)
         if false_alarm is not None:
             message = f"the false-alarm rate {false_alarm} is not used, because there is no model"
