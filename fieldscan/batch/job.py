@@ -19,6 +19,7 @@ from fieldscan.api.options import ScanOptions
 from fieldscan.api.scanning import scan_with
 from fieldscan.batch.output import MASKS, PICTURES, RESULTS
 from fieldscan.batch.records import FORMAT_VERSION, Record, content_digest, record_key
+from fieldscan.batch.repeats import frame_digest
 from fieldscan.errors import FieldscanError
 from fieldscan.io.coco import annotations
 from fieldscan.io.decoding import TooManyPixelsError, file_state
@@ -122,7 +123,9 @@ class Job:
                 return None
             record = failure(entry, error)[0]
             return replace(record, digest=content or record.digest, content=content), {}
-        return replace(record, digest=content, content=content, file_state=list(state)), files
+        frame = frame_digest(image.data) or f"{content}#{entry.page}"
+        record = replace(record, digest=content, content=content, frame=frame)
+        return replace(record, file_state=list(state)), files
 
     def warm_up(self) -> None:
         """Load the kernels and libraries that a scan needs, on a small flawed image of our own."""

@@ -9,8 +9,8 @@ from typing import Any
 
 from fieldscan.io.decoding import file_state, is_store, stored_files
 
-# Format 2 lacks `model`, `digest`, `limits`, `reasons` and `place`, and format 1 also `inspected`,
-# `n_tolerated` and `threshold`. They then have their defaults.
+# Format 2 lacks `model`, `digest`, `limits`, `reasons`, `place` and `frame`, and format 1 also
+# `inspected`, `n_tolerated` and `threshold`. They then have their defaults.
 FORMAT_VERSION = 3
 
 
@@ -22,7 +22,8 @@ class Record:
     `limits`, and on what `settings` and `content` are digests of. `content` is the `digest`, but
     only if the image could be decoded. `reasons` and `place` say how a defective image is unlike
     the good ones. `file_state` spares a later run from reading the image to see that it is the
-    same, and `files` maps each file written for the image to its size.
+    same, and `files` maps each file written for the image to its size. `frame` is a digest of the
+    pixels, by which a copy is known.
     """
 
     path: str
@@ -47,6 +48,7 @@ class Record:
     limits: dict[str, float] = field(default_factory=dict)
     settings: str = ""
     content: str = ""
+    frame: str = ""
     file_state: list[int] = field(default_factory=list)
     files: dict[str, int] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION

@@ -15,6 +15,7 @@ from fieldscan.batch.misfit import Misfit, MisfitCheck, kind_of
 from fieldscan.batch.output import OutputFolder
 from fieldscan.batch.pace import Pace
 from fieldscan.batch.records import Record, content_digest
+from fieldscan.batch.repeats import Repeats, without_name
 from fieldscan.batch.reuse import carried_over
 from fieldscan.batch.summaries import Summaries
 from fieldscan.errors import FieldscanError, FieldscanWarning
@@ -49,6 +50,7 @@ class Run:
         self._first_warnings: dict[str, str | None] = {}  # None once it is issued
         self._warning_counts: Counter[str] = Counter()
         self._check = MisfitCheck(job.false_alarm, latest)
+        self._repeats = Repeats()
         self._tables = Pace(_SECONDS_BETWEEN_TABLES)
 
     def statuses(self) -> Counter[str]:
@@ -140,14 +142,15 @@ class Run:
                 )
             record = replace(failure(entry, error)[0], **self._job.terms)
             self._output.store(record, {})
-        self._count(record)
+        record = self._count(record)
         self._report_progress()
         return record
 
     def _records(self, waiting: bool) -> Iterator[dict[str, Any]]:
+        repeats = Repeats()  # in the order of the tables, not that in which workers finished
         for name in self._names:
             if name in self._statuses:
-                yield (self._output.load(name) or Record(name)).row()
+                yield repeats.noted(self._output.load(name) or Record(name)).row()
             elif waiting:
                 yield Record(name).row()
 
@@ -165,17 +168,19 @@ class Run:
             self._output.save(record := replace(record, file_state=state))
         return carried_over(self._job, record, self._output)
 
-    def _count(self, record: Record) -> None:
+    def _count(self, record: Record) -> Record:
+        record = self._repeats.noted(record)
         self._statuses[record.path] = record.status
         self._check.add(record)
         self._summaries.physical |= any("unit" in defect for defect in record.defects)
         for line in record.warning.splitlines():
-            kind = kind_of(line)
+            kind = kind_of(without_name(line))
             self._first_warnings.setdefault(kind, f"{record.path}: {line}")
             self._warning_counts[kind] += 1
         self._failures += record.status == "error"
         if record.status == "error" and self._failures <= _FAILURES_SHOWN:
             logging.getLogger("fieldscan").warning("failed: %s: %s", record.path, record.error)
+        return record
 
     def _report_progress(self) -> None:
         if self._progress:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from fieldscan.api.stream import StripScanner
 from fieldscan.batch.output import DEFECTS_TABLE, OutputFolder
+from fieldscan.batch.repeats import Repeats, frame_digest
 from fieldscan.batch.strip_output import ALARMS_TABLE, CHART, ROLL, Row, StripOutput, holds_a_scan
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import to_grey
@@ -99,7 +100,7 @@ class _Run:
     ) -> None:
         self._path, self._monitor, self._scanner = path, monitor, scanner
         self._output, self._reading = output, reading
-        self._gap, self._rows = False, 0
+        self._gap, self._rows, self._repeats = False, 0, Repeats()
         self.summary = StripSummary(unjudged=list(monitor.methods))
 
     def watch(
@@ -136,7 +137,8 @@ class _Run:
     def _watch(self, frame: ImageEntry) -> None:
         summary, output, usable = self.summary, self._output, False
         image = read_image(frame.file, frame.page, **self._reading)
-        for message in image.attrs.get("warnings", ()):
+        repeat = self._repeats.doubt(frame.name, frame_digest(image.data))
+        for message in filter(None, (*image.attrs.get("warnings", ()), repeat)):
             warnings.warn(f"{frame.name}: {message}", FieldscanWarning, stacklevel=1)
         output.begin_frame(frame.name, summary.columns)
         for pixels in _pieces(image):

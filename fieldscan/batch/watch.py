@@ -13,6 +13,7 @@ from fieldscan.batch.job import Job, Outcome, failure
 from fieldscan.batch.listing import Listing
 from fieldscan.batch.pace import Pace
 from fieldscan.batch.records import content_digest, forget_digests
+from fieldscan.batch.repeats import Repeats
 from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.batch.writers import state_of
@@ -54,6 +55,7 @@ class Watch:
         }
         self._new: dict[ImageEntry, None] = {}  # these came while watching, and have no entry yet
         self._unreadable: dict[ImageEntry, tuple[float, Outcome]] = {}  # perhaps only so far
+        self._frames = Repeats()
 
     def follow(self, roots: Sequence[Path]) -> None:
         with suppress(KeyboardInterrupt):
@@ -170,8 +172,9 @@ class Watch:
     def _publish(self, entry: ImageEntry, outcome: Outcome) -> None:
         job, name = self._scanning, entry.name
         with recording.copy_of(self._history, job, entry, outcome[0]) as image:
+            noted = self._frames.noted(outcome[0]), outcome[1]
             verdict = recording.verdict_of(
-                job, outcome, image, path=name, part=name, model_name=self._model_name
+                job, noted, image, path=name, part=name, model_name=self._model_name
             )
             if entry in self._new or not self._repeats(entry, verdict):
                 self._history.add(verdict)
