@@ -8,6 +8,7 @@ from fieldscan.version import __version__
 
 # Imported on first use, so that `fieldscan --help` does not wait for the numerical libraries.
 _HOMES = {
+    "ColourField": "fieldscan.models.colour",
     "FieldModel": "fieldscan.models.field",
     "Model": "fieldscan.api",
     "StripFlaw": "fieldscan.api.tracks",

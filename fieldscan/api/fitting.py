@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from fieldscan.api.colours import fit_colours
 from fieldscan.api.good_images import GoodImages
 from fieldscan.api.inputs import Image, is_path, load_roi
 from fieldscan.api.model import Model, check_rate
@@ -67,7 +68,6 @@ def fit(
     good = GoodImages(images, [roi] if is_path(roi) else [], reading, heights, progress)
     baseline = fit_baseline(good.read(region))
     found = fit_detector(good.summaries, good.run, region, float(false_alarm), polarity)
-    good.advance(None)
 
     for message in _doubts(good, found):
         warnings.warn(message, FieldscanWarning, stacklevel=2)
@@ -75,6 +75,10 @@ def fit(
     used = tuple(good.origin(number) for number in found.used)
     looks = [good.looks[number] for number in found.used if number in good.looks]
     contents = Contents(found.detector, baseline, region, tuple(good.problems), suspects, reading)
+    if found.detector.profile is not None and found.detector.profile.colour:
+        colours = fit_colours(good, found.used, region, Model(contents).field)
+        contents = replace(contents, colours=colours)
+    good.advance(None)
     return Model(replace(contents, images=used, appearance=Appearance.of(looks) if looks else None))
 
 

@@ -16,13 +16,11 @@ from fieldscan.inspection.fields.planes import NEIGHBOURS
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.model_file import checksum, read_model, write_model
 from fieldscan.io.model_layout import Contents
-from fieldscan.models.estimation import solve
-from fieldscan.models.field import FieldModel
+from fieldscan.models.estimation import solve, stabilised
+from fieldscan.models.field import FieldModel, cut_out
 from fieldscan.models.statespace import Seed
 from fieldscan.monitor.baseline import Baseline
 
-# A simulation starts this far outside the picture, so that its zero boundary does not show.
-_BURN_IN = 48
 # Innovations count as white below this correlation, and as Gaussian below this many times the
 # Gaussian share in the tails.
 _WHITE, _GAUSSIAN = 0.1, 5
@@ -125,17 +123,16 @@ class Model:
     def field(self) -> FieldModel:
         """A stable autoregression of the levelled surface at full resolution, in grey levels."""
         correlations = self._contents.detector.norms.correlations["level/1"]
-        field = solve(self._profile.deviation**2 * correlations, NEIGHBOURS)
-        while not field.is_stable:
-            damped = {offset: 0.98 * value for offset, value in field.coefficients.items()}
-            field = replace(field, coefficients=damped)
-        return field
+        return stabilised(solve(self._profile.deviation**2 * correlations, NEIGHBOURS))
 
     def simulate(self, shape: tuple[int, int], rng: Seed = None) -> np.ndarray:
-        """Draw a clean surface from `field`, about the good images' grey level."""
-        rows, columns = shape
-        values = self.field.simulate((rows + 2 * _BURN_IN, columns + _BURN_IN), rng)
-        return self._profile.centre + values[_BURN_IN:-_BURN_IN, _BURN_IN:]
+        """Draw a clean surface from `field`, about the good images' grey level.
+
+        If they were in colour it is (rows, columns, 3), and `field` is that of its grey levels.
+        """
+        if self._contents.colours is not None:
+            return cut_out(self._contents.colours, shape, rng)
+        return self._profile.centre + cut_out(self.field, shape, rng)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a file, whole or not at all."""

@@ -70,6 +70,12 @@ def _add_surface(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--noise-variance", type=float, metavar="R", help="of the measurement (default: 1)"
     )
+    group.add_argument(
+        "--colour",
+        type=float,
+        metavar="CORRELATION",
+        help="write colour images whose bands each follow the field, with this correlation",
+    )
 
 
 def _add_flaws(parser: argparse.ArgumentParser) -> None:
@@ -117,6 +123,8 @@ def run(args: argparse.Namespace) -> int:
     variances = given(args, "process_variance", "noise_variance")
     if variances and given(args, "model", "images"):
         raise FieldscanError("the variances apply to a field, not to --model or --images")
+    if "colour" in args and given(args, "model", "images"):
+        raise FieldscanError("--colour applies to a field; --model and --images keep their colours")
     if "images" in args and "shape" in args:
         raise FieldscanError("--size does not apply to --images, which keep their own size")
     flaws = Flaws(**given(args, *(field.name for field in fields(Flaws))))
@@ -132,6 +140,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _model(args: argparse.Namespace, variances: dict[str, float]) -> Any:
+    from fieldscan.models.colour import ColourField
     from fieldscan.models.field import FieldModel
     from fieldscan.synthetic.surfaces import PAPER_FIELD
 
@@ -147,4 +156,5 @@ def _model(args: argparse.Namespace, variances: dict[str, float]) -> Any:
                 "an offset must be in whole pixels, and given only once"
             )
         coefficients[int(row), int(column)] = value
-    return FieldModel(coefficients or PAPER_FIELD.coefficients, **variances)
+    field = FieldModel(coefficients or PAPER_FIELD.coefficients, **variances)
+    return ColourField.correlated(field, args.colour) if "colour" in args else field

@@ -21,6 +21,8 @@ from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.io.values import nodata_values, plain_nodata
+from fieldscan.models.colour import ColourField
+from fieldscan.models.field import FieldModel
 from fieldscan.monitor.baseline import Baseline
 
 FORMAT_VERSION = 3
@@ -52,6 +54,7 @@ class Contents:
     reading: Reading = Reading()
     images: tuple[str, ...] = ()
     appearance: Appearance | None = None
+    colours: ColourField | None = None
     origin: str | None = None
     checksum: str | None = None
 
@@ -163,6 +166,13 @@ _DETECTOR = _record(
     ("memory", _optional(_MEMORY)),
 )
 _APPEARANCE = _record(Appearance, ("thumbnails", _ARRAY), "aspect", ("bands", _ARRAY), "step")
+_TAPS = _Form(
+    lambda taps: [[*offset, value] for offset, value in taps.items()],
+    lambda rows: {(row, column): value for row, column, value in rows},
+)
+_FIELD = _record(FieldModel, ("coefficients", _TAPS), "process_variance", "noise_variance")
+_FIELDS = _Form(*(lambda fields, f=f: list(map(f, fields)) for f in _FIELD))
+_COLOURS = _record(ColourField, ("fields", _FIELDS), ("mixing", _ARRAY), ("mean", _ARRAY))
 _CONTENTS = _record(
     Contents,
     ("detector", _DETECTOR),
@@ -171,6 +181,7 @@ _CONTENTS = _record(
     *((name, _TUPLE) for name in ("images", "skipped", "suspects")),
     ("reading", _record(Reading, "heights", ("nodata", _ONE_OR_MORE), "band")),
     ("appearance", _optional(_APPEARANCE)),
+    ("colours", _optional(_COLOURS)),
     "origin",
 )
 

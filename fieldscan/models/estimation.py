@@ -1,6 +1,7 @@
 """Robust estimation of causal autoregressions from zero-mean fields."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +33,8 @@ OUTLIER = 4.5
 RIDGE = 1e-4
 # Sites taken at a time. Rows as long as a power of two would evict each other from the cache.
 _BATCH = 17 * LANES
+# An unstable fit is damped in steps of this factor.
+_DAMPING = 0.98
 
 
 def half_plane(reach: int) -> tuple[Offset, ...]:
@@ -141,6 +144,14 @@ def solve(covariance: np.ndarray, offsets: Sequence[Offset]) -> FieldModel:
     weights = np.linalg.solve(covariance[1:, 1:], covariance[1:, 0])
     variance = float(covariance[0, 0] - weights @ covariance[1:, 0])
     return FieldModel(dict(zip(offsets, weights.tolist(), strict=True)), variance, 0.0)
+
+
+def stabilised(field: FieldModel) -> FieldModel:
+    """The same field, with its coefficients damped as far as it takes to make it stable."""
+    while not field.is_stable:
+        damped = {offset: _DAMPING * value for offset, value in field.coefficients.items()}
+        field = replace(field, coefficients=damped)
+    return field
 
 
 def estimate_field(arrays: Iterable[np.ndarray], offsets: Sequence[Offset]) -> FieldModel:

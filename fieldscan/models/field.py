@@ -5,6 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -199,10 +200,17 @@ class FieldModel:
         return None
 
 
-def cut_out(field: FieldModel, shape: tuple[int, int], rng: Seed = None) -> np.ndarray:
+class Simulated(Protocol):
+    """A field in grey or in colour."""
+
+    def simulate(self, shape: tuple[int, int], rng: Seed = None) -> np.ndarray: ...
+
+
+def cut_out(field: Simulated, shape: tuple[int, int], rng: Seed = None) -> np.ndarray:
     """Draw a part of a larger field, in which the zero boundary does not show."""
+    if np.shape(shape) != (2,) or min(shape) < 1:
+        raise FieldscanError(f"A field's shape is (rows, columns), both positive, not {shape}.")
     rows, columns = shape
-    field._check_usable(rows, columns)
     values = field.simulate((rows + 2 * _BURN_IN, columns + _BURN_IN), rng)
     return values[_BURN_IN:-_BURN_IN, _BURN_IN:]
 

@@ -16,6 +16,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.io.discovery import ImageEntry, PathLike, find_images
 from fieldscan.io.images import read_image
 from fieldscan.io.tables import write_table
+from fieldscan.models.colour import ColourField
 from fieldscan.models.field import FieldModel
 from fieldscan.synthetic.flaws import Flaws, plant_at_random
 from fieldscan.synthetic.folder import FOLDERS, TRUTH_TABLE, replacing_set
@@ -42,7 +43,7 @@ class _Plan:
 
 def simulate_set(
     folder: PathLike,
-    model: "FieldModel | Model | None" = None,
+    model: "FieldModel | ColourField | Model | None" = None,
     *,
     count: int = 40,
     train: int | None = None,
@@ -57,7 +58,7 @@ def simulate_set(
     ----------
     folder : path
         An earlier set that was written here is replaced. Any other data there is refused.
-    model : FieldModel or Model, optional
+    model : FieldModel, ColourField or Model, optional
         A field, or a model from `fieldscan.fit`. By default, the field of Hupkens and Bagchi.
     count : int
         The number of good test images, and also of flawed ones.
@@ -73,7 +74,11 @@ def simulate_set(
     if np.shape(shape) != (2,) or min(shape) < 1:
         raise FieldscanError(f"the shape must be (rows, columns), both positive, not {shape}")
     model = model or PAPER_FIELD
-    surface = field_surface(model) if isinstance(model, FieldModel) else fitted_surface(model)
+    surface = (
+        field_surface(model)
+        if isinstance(model, FieldModel | ColourField)
+        else fitted_surface(model)
+    )
     plan = _Plan(
         (count if train is None else train, count, count),
         lambda group, index, rng: (surface.draw(shape, rng), ""),
