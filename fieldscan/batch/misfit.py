@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from fieldscan.batch.records import Record
+from fieldscan.inspection.fields.diagnostics import TEXTURE
 
 # A reason counts if this share of the rejected images has it. They must also be at least so many,
 # this many times what the false-alarm rate allows, and this unlikely at that rate.
@@ -22,6 +23,8 @@ _WIDESPREAD = 0.25
 _EVERYWHERE = (
     "much of it is unlike the model's good images, which suggests another part, lot or light"
 )
+# Flawed parts often share these reasons, so they count only on this share of all the images.
+_WEAK, _WEAK_SHARE = (TEXTURE, _EVERYWHERE), 0.5
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class MisfitCheck:
         for image in rejected:
             for rank, reason in enumerate(image.reasons):
                 groups[kind_of(reason)].append((image, rank))
-        shared = [group for group in groups.values() if self._counts(len(group), len(rejected))]
+        shared = [g for kind, g in groups.items() if self._counts(kind, len(g), len(rejected))]
         if not shared:
             return None
         group = min(shared, key=lambda group: np.mean([rank for _, rank in group]))
@@ -118,8 +121,10 @@ class MisfitCheck:
         counts = len(self._images), len(rejected), len(group)
         return Misfit(*counts, self._false_alarm, first.reasons[rank], names)
 
-    def _counts(self, alike: int, rejected: int) -> bool:
+    def _counts(self, reason: str, alike: int, rejected: int) -> bool:
         inspected, rate = len(self._images), self._false_alarm
+        if reason.startswith(_WEAK) and alike < _WEAK_SHARE * inspected:
+            return False
         least = max(_SHARED * rejected, _FEWEST, _TIMES_THE_RATE * rate * inspected)
         return alike >= least and special.bdtrc(alike - 1, inspected, rate) < _CHANCE
 

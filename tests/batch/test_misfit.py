@@ -165,6 +165,13 @@ def test_flaws_all_over_are_a_reason():
     assert "much of it" in checked(MisfitCheck(0.05, None), 0, 8, "", area=60).misfit().cause
 
 
+@pytest.mark.parametrize(("reason", "area"), [("its texture is unlike theirs", 1), ("", 60)])
+def test_what_flawed_parts_often_share_counts_only_in_half_of_the_images(reason, area):
+    check = checked(checked(MisfitCheck(0.05, None), 0, 30), 100, 20, reason, area)
+    assert check.misfit() is None
+    assert checked(check, 200, 10, reason, area).misfit().alike == 30
+
+
 def test_a_watch_judges_by_its_latest_images_and_tells_once():
     check, news = checked(MisfitCheck(0.05, 100), 0, 5000), []
     for start, count, reason in ((5000, 300, "it is grey"), (6000, 300, None), (7000, 30, "JPEG")):

@@ -17,6 +17,8 @@ TAIL_START = 4.0
 _LEVEL_FACTOR, _CONTRAST_FACTOR, _MISFIT_FACTOR = 3.0, 3.0, 1.5
 # Misfits below this are ordinary between two pictures of one surface.
 _SMALLEST_MISFIT = 0.03
+# The words that open a mismatch of the texture.
+TEXTURE = "its texture"
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,12 @@ class Profile:
             )
         if image.misfit > _MISFIT_FACTOR * self.misfit + _SMALLEST_MISFIT:
             found.append(
-                "its texture is unlike that of the model's good images, which suggests another "
+                f"{TEXTURE} is unlike that of the model's good images, which suggests another "
                 "surface, scale, focus or pose"
             )
         elif ratio := _beyond(image.contrast, self.contrasts, _CONTRAST_FACTOR):
             found.append(
-                f"its texture has {ratio:.3g} times the contrast of the model's good images, which "
+                f"{TEXTURE} has {ratio:.3g} times the contrast of the model's good images, which "
                 "suggests another surface or camera"
             )
         if image.colour and not self.colour:
