@@ -70,7 +70,7 @@ def outlines():
 def alarms():
     rates = (0.01, 0.05, 0.2)
     print(f"effect size  fields  false alarms at {rates}")
-    for effect, side, count in ("add", 128, 500), ("add", 32, 1000), ("cover", 32, 500):
+    for effect, side, count in ("add", 128, 400), ("add", 32, 1000), ("cover", 32, 400):
         fields = (PAPER.simulate((side, side), [seed, 9]) for seed in range(count))
         p_values = np.array([fieldscan.scan(v, PAPER, effect=effect).p_value for v in fields])
         print(f"{effect:6} {side:4} {count:7} ", *(f"{np.mean(p_values < r):.3f}" for r in rates))
@@ -95,8 +95,12 @@ def widths(clean_count=100, count=30, false_alarm=0.1):
         known = measuring(values, mask, *np.nonzero(mask), Search(PAPER))()
         return abs(steady / known.statistic - 1)
 
-    losses = [steady_loss(*pair) for pair in pairs]
-    print(f"steady-state statistic: off by {np.median(losses):.4%}, at worst {max(losses):.1%}")
+    losses = np.array([steady_loss(*pair) for pair in pairs])
+    inner = np.array([mask[6:-6, 6:-6].sum() == mask.sum() for _, mask in pairs])
+    for where, own in ("inside", losses[inner]), ("within 6 of a border", losses[~inner]):
+        print(
+            f"steady state, {len(own)} flaws {where}: {np.median(own):.2%}, worst {own.max():.1%}"
+        )
     print(f"found at {false_alarm:.0%} false alarms:", *FAINT, "all, ms")
     for search in ordinary, exact:
         for width in 1, 10, 100, 1000:

@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fieldscan.exact.scan.adding import AddingBank
+from fieldscan.exact.scan import adding, covering
 from fieldscan.exact.scan.bands import bands
-from fieldscan.exact.scan.beam import run_beam
-from fieldscan.exact.scan.clean import CleanFilter, Rim
-from fieldscan.exact.scan.covering import CoveringBank
+from fieldscan.exact.scan.beam import empty_beam, record
+from fieldscan.exact.scan.clean import Rim, clean_filter
 from fieldscan.exact.scan.measuring import measuring
 from fieldscan.exact.scan.prior import FAMILIES, shape_prior
 from fieldscan.exact.scan.search import Search
-from fieldscan.exact.scan.shapes import Shapes
+from fieldscan.exact.scan.shapes import grow, no_shapes
 from fieldscan.exact.search.banks import profile
 from fieldscan.models.field import FieldModel
 from tests.exact.naive import PAPER, all_masks, dense_glr, field_glr, random_field, state_covariance
@@ -38,32 +37,40 @@ def mask_of(found, shape):
     return mask
 
 
-class Recorder:
-    """A bank that notes each column's candidates with their masks, and those that were kept."""
+def steps_of(values, field, effect, width, monkeypatch):
+    """Sweep in Python, and note each column's candidates' masks, their terms, and those kept."""
+    steps, kept_masks = [], [np.zeros(values.shape, bool)]
 
-    def __init__(self, values, field, effect):
-        clean = CleanFilter(values, field, Rim())
-        covering = effect == "cover"
-        self.bank = CoveringBank(clean, field.noise_variance) if covering else AddingBank(clean)
-        self.score, self.masks, self.steps = self.bank.score, [np.zeros(values.shape, bool)], []
-
-    def advance(self, column, candidates, terms, kept):
-        masks = [self.masks[parent].copy() for parent in candidates[:, 0]]
+    def noted(beam, column, candidates, kept, ended):
+        masks = [kept_masks[parent].copy() for parent in candidates[:, 0]]
         for mask, (_, start, stop, _) in zip(masks, candidates, strict=True):
             mask[start:stop, column] = True
-        ended = self.bank.advance(column, candidates, terms, kept)
-        self.steps.append((masks, terms[: len(masks)].copy(), kept.copy(), ended))
-        self.masks[1:] = [masks[index] for index in kept]
-        return ended
+        steps.append((masks, beam.terms[: len(masks)].copy(), kept, ended))
+        kept_masks[1:] = [masks[index] for index in kept]
+        record(beam, column, candidates, kept, ended)
+
+    clean = clean_filter(values, field, Rim())
+    beam = empty_beam(values.shape, Rim(), shape_prior("any", len(values)), width)
+    with monkeypatch.context() as patch:
+        patch.setattr(adding if effect == "add" else covering, "record", noted)
+        if effect == "add":
+            adding.sweep_adding.py_func(clean, beam)
+        else:
+            covering.sweep_covering.py_func(clean, beam, field.noise_variance)
+    compiled = Search(field, effect, width).run(values, Rim())[0]
+    assert_allclose(compiled.figures, beam.trellis().figures)
+    return steps, compiled
 
 
 @both_effects
 @pytest.mark.parametrize("seed", range(4))
-def test_a_bank_gives_the_dense_glr_so_far_and_in_the_end(effect, seed):
+def test_a_bank_gives_the_dense_glr_so_far_and_in_the_end(effect, seed, monkeypatch):
     values, field = flawed_field(seed, (9, 9))
-    recorder, states = Recorder(values, field, effect), state_covariance(field, values.shape)
-    run_beam(recorder, values.shape, Rim(), shape_prior("any", 9), 12)
-    for column, (masks, terms, kept, ended) in enumerate(recorder.steps):
+    states, steps = (
+        state_covariance(field, (9, 9)),
+        steps_of(values, field, effect, 12, monkeypatch)[0],
+    )
+    for column, (masks, terms, kept, ended) in enumerate(steps):
         so_far = np.where(np.arange(9) <= column, values, np.nan)
         checks = [(so_far, masks[at], terms[at]) for at in range(0, len(masks), 23)]
         checks += [(values, masks[at], own) for at, own in zip(kept, ended, strict=True)]
@@ -84,14 +91,17 @@ def test_settled_gains_are_as_exact(effect):
 
 
 @pytest.mark.parametrize("width", [1, 8, 30])
-def test_the_beam_keeps_the_best_of_each_last_run_up_to_a_lineages_share(width):
+def test_the_beam_keeps_the_best_of_each_last_run_up_to_a_lineages_share(width, monkeypatch):
     values, field = flawed_field(2, (8, 10))
-    recorder, prior = Recorder(values, field, "add"), shape_prior("any", 8)
-    trellis = run_beam(recorder, values.shape, Rim(), prior, width)
-    shapes, kept, scores = Shapes(prior, 8, width), np.empty(0, int), np.empty(0)
+    steps, trellis = steps_of(values, field, "add", width, monkeypatch)
+    shapes, kept, scores = (
+        no_shapes(shape_prior("any", 8), 0, 8, width),
+        np.empty(0, int),
+        np.empty(0),
+    )
     lineages, peaks = [None], [-np.inf]
-    for column, (_, terms, chosen, ended) in enumerate(recorder.steps):
-        candidates = shapes.grow(kept, scores, 0, 8)
+    for column, (_, terms, chosen, ended) in enumerate(steps):
+        candidates = grow(shapes, kept, scores)
         scores = profile(terms.T, None)[0] / 2 - shapes.costs[: len(terms)]
         futures, counts, expected = set(), Counter(), []
         for at in np.argsort(-scores, kind="stable"):
@@ -122,10 +132,10 @@ def test_the_heat_is_the_best_finished_shape_through_each_pixel():
 
 def every_shape(family, rows, columns):
     """Yield the runs and the cost of every way to make a shape that begins in column 0."""
-    shapes = Shapes(shape_prior(family, rows), rows, 50_000)
+    shapes = no_shapes(shape_prior(family, rows), 0, rows, 50_000)
     kept, histories = np.empty(0, int), [()]
     for column in range(columns):
-        candidates = shapes.grow(kept, np.full(len(kept), 1e3), 0, rows)
+        candidates = grow(shapes, kept, np.full(len(kept), 1e3))
         kept = np.flatnonzero((candidates[:, 0] > 0) == (column > 0))
         runs = [(*histories[parent], (start, stop)) for parent, start, stop, _ in candidates[kept]]
         yield from zip(runs, shapes.costs[kept].tolist(), strict=True)
@@ -138,7 +148,7 @@ def test_the_prior_spends_at_most_a_chance_of_one_on_each_place_and_length(famil
     for runs, cost in every_shape(family, 7, 3):
         if runs[0][0] == 2:
             chances[len(runs)] += np.exp(-cost)
-    lengths = [1.0] if family == "parallel" else 0.05 * 0.95 ** np.arange(3)
+    lengths = [1.0] if family == "parallel" else 0.005 * 0.995 ** np.arange(3)
     shares = np.divide(list(chances.values()), lengths)
     assert (shares <= 1 + 1e-9).all()
     assert (shares > 0.35).all()  # the rest would leave these few rows
@@ -148,7 +158,7 @@ def test_the_chances_of_long_shapes_add_up_to_at_most_one_too():
     chances = Counter()
     for runs, cost in every_shape("damage", 2, 9):
         chances[len(runs)] += np.exp(-cost) * (runs[0][0] == 0)
-    assert (np.divide(list(chances.values()), 0.05 * 0.95 ** np.arange(9)) <= 1 + 1e-9).all()
+    assert (np.divide(list(chances.values()), 0.005 * 0.995 ** np.arange(9)) <= 1 + 1e-9).all()
 
 
 @pytest.mark.parametrize("family", ["parallel", "orthogonal", "damage"])

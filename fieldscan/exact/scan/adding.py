@@ -6,31 +6,28 @@ of unit intensity has caused in the clean filter's predicted state.
 
 import numpy as np
 
-from fieldscan.exact.scan.clean import CleanFilter
-from fieldscan.jit import kernel
+from fieldscan.exact.scan.beam import Beam, record, select
+from fieldscan.exact.scan.clean import CleanFilter, future_of, step_at
+from fieldscan.exact.scan.shapes import grow
+from fieldscan.exact.scan.vectors import dot
+from fieldscan.jit import kernel, strict_kernel
 
 
-class AddingBank:
-    """A filter for each shape of a beam. Shape 0 is the empty one."""
-
-    def __init__(self, clean: CleanFilter) -> None:
-        self._clean = clean
-        self._responses, self._totals = np.zeros((1, clean.states)), np.zeros((1, 3))
-
-    def score(self, column: int, candidates: np.ndarray, terms: np.ndarray) -> None:
-        """Fill in each candidate's terms, given the columns up to this one."""
-        precision, weighted = self._clean.step(column)[0], self._clean.weighted[column]
-        _score(self._responses, self._totals, precision, weighted, candidates, terms)
-
-    def advance(
-        self, column: int, candidates: np.ndarray, terms: np.ndarray, kept: np.ndarray
-    ) -> np.ndarray:
-        """Keep some candidates, and return their terms if they end here, given every column."""
-        _, gain, loop = self._clean.step(column)
-        self._responses, self._totals, ended = _advance(
-            self._responses, gain, loop, *self._clean.future(column), candidates, terms, kept
+@strict_kernel
+def sweep_adding(clean: CleanFilter, beam: Beam) -> None:
+    """Run a beam over the columns, with a filter for each shape. Shape 0 is the empty one."""
+    responses, totals = np.zeros((1, clean.slopes.shape[1])), np.zeros((1, 3))
+    kept, scores, floor = np.empty(0, np.int64), np.empty(0), -np.inf
+    for column in range(beam.first_column, len(clean.columns)):
+        precision, gain, loop = step_at(clean, column)
+        candidates = grow(beam.shapes, kept, scores)
+        _score(responses, totals, precision, clean.weighted[column], candidates, beam.terms)
+        kept, scores, floor = select(beam, column, candidates, floor)
+        slope, curvature = future_of(clean, column)
+        responses, totals, ended = _advance(
+            responses, gain, loop, slope, curvature, candidates, beam.terms, kept
         )
-        return ended
+        record(beam, column, candidates, kept, ended)
 
 
 @kernel
@@ -49,8 +46,8 @@ def _score(
     evidence, information = np.empty(shapes), np.empty(shapes)
     pull_sums = np.zeros((shapes, rows + 1))
     for shape in range(shapes):
-        evidence[shape] = totals[shape, 1] - _dot(foreseen[shape], weighted)
-        information[shape] = totals[shape, 2] + _dot(foreseen[shape], pulls[shape])
+        evidence[shape] = totals[shape, 1] - dot(foreseen[shape], weighted)
+        information[shape] = totals[shape, 2] + dot(foreseen[shape], pulls[shape])
     for row in range(rows):
         for shape in range(shapes):
             pull_sums[shape, row + 1] = pull_sums[shape, row] + pulls[shape, row]
@@ -84,6 +81,7 @@ def _advance(
     terms: np.ndarray,
     kept: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The kept shapes' next responses, their terms so far, and those if they end here."""
     carried, states = np.dot(responses, loop), len(loop)
     following, totals = np.zeros((len(kept) + 1, states)), np.zeros((len(kept) + 1, 3))
     for place in range(len(kept)):
@@ -98,14 +96,6 @@ def _advance(
 
     pulls, ended = np.dot(following, curvature), totals[1:].copy()
     for place in range(len(kept)):
-        ended[place, 1] -= _dot(following[place + 1], slope)
-        ended[place, 2] += _dot(following[place + 1], pulls[place + 1])
+        ended[place, 1] -= dot(following[place + 1], slope)
+        ended[place, 2] += dot(following[place + 1], pulls[place + 1])
     return following, totals, ended
-
-
-@kernel
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return total

@@ -92,7 +92,7 @@ def search_band(
     heat = np.full(values.shape, -np.inf, np.float32)
     if np.isnan(values).all():
         return BandFindings([], -np.inf, heat, np.nan, False)
-    for _ in range(_PASSES):
+    for passes in range(_PASSES):
         trellis, clean = search.run(values, rim)
         near, count = np.zeros(values.shape, bool), len(shapes)
         for found in trellis.finished(least):
@@ -103,7 +103,7 @@ def search_band(
                     pixel = (slice(row, row + 1), slice(column, column + 1))
                     near[grow(pixel, _ECHO, near.shape)] = True
                 rows, columns = found.rows + window[0].start, found.columns + window[1].start
-                shapes.append(replace(found, rows=rows, columns=columns))
+                shapes.append(replace(found, rows=rows, columns=columns, passes=passes))
         if len(shapes) == count:
             break
     best = trellis.best(sign)

@@ -9,13 +9,13 @@ The shapes that grew from one first run are a *lineage*.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldscan.exact.scan.clean import Rim
 from fieldscan.exact.scan.prior import Prior
-from fieldscan.exact.scan.shapes import Shapes
+from fieldscan.exact.scan.shapes import Shapes, no_shapes
 from fieldscan.jit import strict_kernel
 
 # One lineage may fill this share of the beam, so that a strong flaw leaves room for others.
@@ -32,25 +32,42 @@ _PARENT, _START, _STOP, _LINEAGE = range(4)
 _SCORE, _PEAK, _COST, _INTENSITY = range(4)
 
 
-class Bank(Protocol):
-    """The filters of a beam's shapes. A shape's *terms* are as in `exact.search.banks`."""
+class Beam(NamedTuple):
+    """What a bank of filters works on, as it sweeps the columns from `first_column` on.
 
-    def score(self, column: int, candidates: np.ndarray, terms: np.ndarray) -> None: ...
+    At each column the bank calls `grow`, writes the candidates' `terms` (see `exact.search.banks`),
+    calls `select`, advances the filters that are kept, and calls `record`. All of that is one
+    compiled loop, so that threads do not queue for the interpreter.
 
-    def advance(
-        self, column: int, candidates: np.ndarray, terms: np.ndarray, kept: np.ndarray
-    ) -> np.ndarray: ...
+    `links` and `figures` become a `Trellis`, but begin with a column that holds no shape. `known`
+    is the intensity, or NaN if it is to be estimated.
+    """
+
+    shapes: Shapes
+    terms: np.ndarray
+    links: np.ndarray
+    figures: np.ndarray
+    first_column: int
+    quota: int
+    known: float
+
+    def trellis(self) -> "Trellis":
+        return Trellis(len(self.shapes.prior.first) - 1, self.links[1:], self.figures[1:])
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A finished shape: its pixels, its score, and the cost that is part of the score."""
+    """A finished shape: its pixels, its score, and the cost that is part of the score.
+
+    `passes` counts the earlier searches of its band, whose shapes were hidden when it was found.
+    """
 
     rows: np.ndarray
     columns: np.ndarray
     score: float
     cost: float
     intensity: float
+    passes: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,33 +119,23 @@ class Trellis:
         return Shape(rows, columns, round(score, _DECIMALS), cost, intensity)
 
 
-def run_beam(
-    bank: Bank,
-    shape: tuple[int, ...],
-    rim: Rim,
-    prior: Prior,
-    width: int,
-    intensity: float | None = None,
-) -> Trellis:
-    """Grow shapes inside the rim, column by column, and keep the best `width` after each."""
+def empty_beam(
+    shape: tuple[int, ...], rim: Rim, prior: Prior, width: int, intensity: float | None = None
+) -> Beam:
+    """A beam that keeps the best `width` shapes inside the rim of a window."""
     rows, columns = shape
     quota = max(round(_LINEAGE_SHARE * width), 1)
     width = min(width, rows * (rows + 1))  # one shape for each run and sign
-    known = np.nan if intensity is None else float(intensity)
-    links = np.zeros((columns + 1, width + 1, 4), np.int32)
-    figures = np.full((columns + 1, width + 1, 4), -np.inf)
-    shapes = Shapes(prior, rows, width)
-    costs, terms = shapes.costs, np.empty((shapes.capacity, 3))
-    kept, scores, floor = np.empty(0, np.int64), np.empty(0), -np.inf
-    for column in range(rim.left, columns):
-        candidates = shapes.grow(kept, scores, rim.top, rows - rim.bottom)
-        bank.score(column, candidates, terms)
-        kept, scores, floor = _select(
-            candidates, costs, terms, known, links[column], figures[column], rows, quota, floor
-        )
-        ended = bank.advance(column, candidates, terms, kept)
-        _record(candidates, costs, kept, ended, known, links, figures, column)
-    return Trellis(rows, links[1:], figures[1:])
+    shapes = no_shapes(prior, rim.top, rows - rim.bottom, width)
+    return Beam(
+        shapes,
+        np.empty((len(shapes.costs), 3)),
+        np.zeros((columns + 1, width + 1, 4), np.int32),
+        np.full((columns + 1, width + 1, 4), -np.inf),
+        rim.left,
+        int(quota),
+        np.nan if intensity is None else float(intensity),
+    )
 
 
 @strict_kernel
@@ -142,22 +149,16 @@ def _profile(terms: np.ndarray, at: int, known: float) -> tuple[float, float]:
 
 
 @strict_kernel
-def _select(
-    candidates: np.ndarray,
-    costs: np.ndarray,
-    terms: np.ndarray,
-    known: float,
-    links: np.ndarray,
-    figures: np.ndarray,
-    rows: int,
-    quota: int,
-    floor: float,
+def select(
+    beam: Beam, column: int, candidates: np.ndarray, floor: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The candidates to keep, best first, their scores, and a floor for the next column.
 
     Of those with the same last run and sign only the best counts, as their futures are alike.
     """
-    width = len(links) - 1
+    links, figures, costs = beam.links[column], beam.figures[column], beam.shapes.costs
+    terms, known, quota = beam.terms, beam.known, beam.quota
+    width, rows = len(links) - 1, beam.shapes.bottom
     kept, kept_scores = np.empty(width, np.int64), np.empty(width)
     lineages = np.empty(width, np.int32)
     passing, scores = np.empty(2 * rows * rows, np.int64), np.empty(2 * rows * rows)
@@ -208,17 +209,11 @@ def _sink(scores: np.ndarray, items: np.ndarray, place: int, count: int) -> None
 
 
 @strict_kernel
-def _record(
-    candidates: np.ndarray,
-    costs: np.ndarray,
-    kept: np.ndarray,
-    ended: np.ndarray,
-    known: float,
-    links: np.ndarray,
-    figures: np.ndarray,
-    column: int,
+def record(
+    beam: Beam, column: int, candidates: np.ndarray, kept: np.ndarray, ended: np.ndarray
 ) -> None:
-    """Write a column of the trellis. The arrays begin with a column that holds no shape."""
+    """Write a column of the trellis. `ended` holds the terms of the kept shapes, if they end."""
+    links, figures, costs, known = beam.links, beam.figures, beam.shapes.costs, beam.known
     for place in range(len(kept)):
         parent, start, stop, _ = candidates[kept[place]]
         link, figure = links[column + 1, place + 1], figures[column + 1, place + 1]

@@ -6,9 +6,11 @@ columns say of a state, so a shape that ends needs no filter from there on.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from fieldscan.exact.scan.vectors import add_multiple
 from fieldscan.jit import strict_kernel
 from fieldscan.models.field import FieldModel
 
@@ -42,8 +44,7 @@ class Rim:
         return ~inner
 
 
-@dataclass(frozen=True, eq=False)
-class Gains:
+class Gains(NamedTuple):
     """What does not depend on the values. Columns share matrices once these have settled.
 
     Matrices are transposed, so that they multiply a stack of row vectors from the right.
@@ -68,8 +69,8 @@ class Gains:
     curvature_of: np.ndarray
 
 
-class CleanFilter:
-    """The filter and smoother run over (rows, columns) values, in which NaN is missing.
+class CleanFilter(NamedTuple):
+    """The filter and smoother run over a window's values.
 
     Attributes
     ----------
@@ -83,31 +84,36 @@ class CleanFilter:
         The sum of each column's squared, whitened innovations.
     """
 
-    def __init__(self, values: np.ndarray, field: FieldModel, rim: Rim) -> None:
-        self.columns = np.array(values.T, float, order="C")
-        missing = np.isnan(self.columns)
-        self._gains = gains = (
-            _solve_gains(field, rim, missing)
-            if missing.any()
-            else _complete_gains(field, rim, missing.shape)
-        )
-        self.states = gains.loops.shape[1]
-        self.weighted, self.slopes, self.misfits = _smooth(
-            np.where(missing, 0.0, self.columns),
-            gains.precisions,
-            gains.gains,
-            gains.loops,
-            gains.step_of,
-        )
-        self._steps = list(zip(gains.precisions, gains.gains, gains.loops, strict=True))
+    columns: np.ndarray
+    weighted: np.ndarray
+    slopes: np.ndarray
+    misfits: np.ndarray
+    gains: Gains
 
-    def step(self, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A column's precision, gain and loop."""
-        return self._steps[self._gains.step_of[column]]
 
-    def future(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and the curvature of what follows a column."""
-        return self.slopes[column], self._gains.curvatures[self._gains.curvature_of[column]]
+def clean_filter(values: np.ndarray, field: FieldModel, rim: Rim) -> CleanFilter:
+    """Filter and smooth (rows, columns) values, in which NaN is missing."""
+    columns = np.array(values.T, float, order="C")
+    if (missing := np.isnan(columns)).any():
+        gains = _solve_gains(field, rim, missing)
+    else:
+        gains = _complete_gains(field, rim, missing.shape)
+    known = np.where(missing, 0.0, columns)
+    smoothed = _smooth(known, gains.precisions, gains.gains, gains.loops, gains.step_of)
+    return CleanFilter(columns, *smoothed, gains)
+
+
+@strict_kernel
+def step_at(clean: CleanFilter, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A column's precision, gain and loop."""
+    step = clean.gains.step_of[column]
+    return clean.gains.precisions[step], clean.gains.gains[step], clean.gains.loops[step]
+
+
+@strict_kernel
+def future_of(clean: CleanFilter, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """The slope and the curvature of what follows a column."""
+    return clean.slopes[column], clean.gains.curvatures[clean.gains.curvature_of[column]]
 
 
 @lru_cache(maxsize=12)
@@ -180,12 +186,12 @@ def _smooth(
         step, following = step_of[column], np.zeros(states)
         for row in range(rows):
             innovation = values[column, row] - predicted[row]
-            _add_multiple(weighted[column], innovation, precisions[step, row])
-            _add_multiple(following, values[column, row], gains[step, row])
+            add_multiple(weighted[column], innovation, precisions[step, row])
+            add_multiple(following, values[column, row], gains[step, row])
         for row in range(rows):
             misfits[column] += (values[column, row] - predicted[row]) * weighted[column, row]
         for state in range(states):
-            _add_multiple(following, predicted[state], loops[step, state])
+            add_multiple(following, predicted[state], loops[step, state])
         predicted = following
 
     slopes = np.zeros((columns, states))
@@ -197,9 +203,3 @@ def _smooth(
                 total += loop[state, other] * later[other]
             slopes[column - 1, state] = total
     return weighted, slopes, misfits
-
-
-@strict_kernel
-def _add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
-    for index in range(len(total)):
-        total[index] += factor * vector[index]

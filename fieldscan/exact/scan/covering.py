@@ -8,55 +8,39 @@ hidden pixel that still matters. The shift and the factors of shape s are the ro
 
 import numpy as np
 
-from fieldscan.exact.scan.clean import CleanFilter
-from fieldscan.jit import kernel
+from fieldscan.exact.scan.beam import Beam, record, select
+from fieldscan.exact.scan.clean import CleanFilter, future_of, step_at
+from fieldscan.exact.scan.shapes import grow
+from fieldscan.exact.scan.vectors import add_multiple, dot, scale
+from fieldscan.jit import kernel, strict_kernel
 
 # A shape with more factors than this has them reduced to as few as its covariance needs. What is
 # left out is below this share of the measurement's variance.
 _FEW_FACTORS, _NEGLIGIBLE = 8, 1e-8
 
 
-class CoveringBank:
-    """A filter for each shape of a beam. Shape 0 is the empty one."""
-
-    def __init__(self, clean: CleanFilter, noise_variance: float) -> None:
-        self._clean, self._noise_variance = clean, noise_variance
-        self._vectors, self._firsts = np.zeros((1, clean.states)), np.arange(2)
-        self._totals = np.zeros((1, 3))
-
-    def score(self, column: int, candidates: np.ndarray, terms: np.ndarray) -> None:
-        """Fill in each candidate's terms, given the columns up to this one."""
-        clean = self._clean
-        self._pulls = _score(
-            self._vectors,
-            self._firsts,
-            self._totals,
-            clean.step(column)[0],
-            clean.weighted[column],
-            clean.columns[column],
-            self._noise_variance,
-            candidates,
-            terms,
+@strict_kernel
+def sweep_covering(clean: CleanFilter, beam: Beam, noise_variance: float) -> None:
+    """Run a beam over the columns, with a filter for each shape. Shape 0 is the empty one."""
+    vectors, firsts, totals = np.zeros((1, clean.slopes.shape[1])), np.arange(2), np.zeros((1, 3))
+    kept, scores, floor = np.empty(0, np.int64), np.empty(0), -np.inf
+    terms, negligible = beam.terms, _NEGLIGIBLE * noise_variance
+    for column in range(beam.first_column, len(clean.columns)):
+        precision, gain, loop = step_at(clean, column)
+        weighted, values = clean.weighted[column], clean.columns[column]
+        candidates = grow(beam.shapes, kept, scores)
+        pulls = _score(
+            vectors, firsts, totals, precision, weighted, values, noise_variance, candidates, terms
         )
-
-    def advance(
-        self, column: int, candidates: np.ndarray, terms: np.ndarray, kept: np.ndarray
-    ) -> np.ndarray:
-        """Keep some candidates, and return their terms if they end here, given every column."""
-        clean = self._clean
-        self._vectors, self._firsts = _advance(
-            self._vectors,
-            self._pulls,
-            self._firsts,
-            *clean.step(column),
-            clean.weighted[column],
-            candidates[kept],
-            _NEGLIGIBLE * self._noise_variance,
+        kept, scores, floor = select(beam, column, candidates, floor)
+        vectors, firsts = _advance(
+            vectors, pulls, firsts, precision, gain, loop, weighted, candidates[kept], negligible
         )
         ended = terms[kept]
-        self._totals = np.concatenate([self._totals[:1], ended])
-        _end(self._vectors, self._firsts, *clean.future(column), ended)
-        return ended
+        totals = np.concatenate((totals[:1], ended))
+        slope, curvature = future_of(clean, column)
+        _end(vectors, firsts, slope, curvature, ended)
+        record(beam, column, candidates, kept, ended)
 
 
 @kernel
@@ -114,29 +98,29 @@ def _update(vectors: np.ndarray, pulls: np.ndarray, slope: np.ndarray) -> float:
     to the statistic.
     """
     count = len(vectors) - 1
-    gained = 2 * _dot(slope, vectors[0]) - _dot(pulls[0], vectors[0])
+    gained = 2 * dot(slope, vectors[0]) - dot(pulls[0], vectors[0])
     lower = np.empty((count, count))  # the Cholesky factor of the information on the factors
     for one in range(count):
         for other in range(one + 1):
-            lower[one, other] = _dot(pulls[one + 1], vectors[other + 1]) + (one == other)
+            lower[one, other] = dot(pulls[one + 1], vectors[other + 1]) + (one == other)
     for one in range(count):
         vector, pull = vectors[one + 1], pulls[one + 1]
         for other in range(one):
-            link = lower[one, other] - _dot(lower[one, :other], lower[other, :other])
+            link = lower[one, other] - dot(lower[one, :other], lower[other, :other])
             lower[one, other] = link = link / lower[other, other]
-            _add_multiple(vector, -link, vectors[other + 1])
-            _add_multiple(pull, -link, pulls[other + 1])
-        pivot = np.sqrt(lower[one, one] - _dot(lower[one, :one], lower[one, :one]))
+            add_multiple(vector, -link, vectors[other + 1])
+            add_multiple(pull, -link, pulls[other + 1])
+        pivot = np.sqrt(lower[one, one] - dot(lower[one, :one], lower[one, :one]))
         lower[one, one] = pivot
-        _scale(vector, 1 / pivot)
-        _scale(pull, 1 / pivot)
+        scale(vector, 1 / pivot)
+        scale(pull, 1 / pivot)
         gained -= 2 * np.log(pivot)
     sizes = np.empty(count)
     for one in range(count):
-        sizes[one] = _dot(slope, vectors[one + 1]) - _dot(pulls[0], vectors[one + 1])
+        sizes[one] = dot(slope, vectors[one + 1]) - dot(pulls[0], vectors[one + 1])
     for one in range(count):
-        _add_multiple(vectors[0], sizes[one], vectors[one + 1])
-        _add_multiple(pulls[0], sizes[one], pulls[one + 1])
+        add_multiple(vectors[0], sizes[one], vectors[one + 1])
+        add_multiple(pulls[0], sizes[one], pulls[one + 1])
         gained += sizes[one] ** 2
     return gained
 
@@ -170,7 +154,7 @@ def _factorise(
             link = factor[above, one]
             for other in range(size - one + 1):
                 line[other] -= link * factor[above, np.uint64(one + other)]
-        _scale(line, 1 / np.sqrt(line[0]))
+        scale(line, 1 / np.sqrt(line[0]))
 
 
 @kernel
@@ -216,17 +200,17 @@ def _advance(
         first, count = firsts[parent], firsts[parent + 1] - firsts[parent]
         own = following[new_firsts[place + 1] :][: count + stop - start]
         for old in range(count):
-            _add_multiple(own[old], 1.0, carried[first + old])
+            add_multiple(own[old], 1.0, carried[first + old])
         _factorise(pulls[first : first + count], precision, weighted, start, stop, factor)
         for one in range(stop - start):
             new = own[count + one]
-            _add_multiple(new, -1.0, gain[start + one])
+            add_multiple(new, -1.0, gain[start + one])
             for old in range(1, count):
-                _add_multiple(new, -pulls[first + old, start + one], own[old])
+                add_multiple(new, -pulls[first + old, start + one], own[old])
             for above in range(one):
-                _add_multiple(new, -factor[above, one], own[count + above])
-            _scale(new, 1 / factor[one, one])
-            _add_multiple(own[0], factor[one, stop - start], new)
+                add_multiple(new, -factor[above, one], own[count + above])
+            scale(new, 1 / factor[one, one])
+            add_multiple(own[0], factor[one, stop - start], new)
         factors = len(own) - 1
         if factors > _FEW_FACTORS:
             factors = _reduce(own[1:], negligible)
@@ -251,10 +235,10 @@ def _reduce(factors: np.ndarray, negligible: float) -> int:
         if left[pivot] < negligible:
             return one
         for other in range(count):
-            _add_multiple(factors[one], given[other, pivot], given[other])
+            add_multiple(factors[one], given[other, pivot], given[other])
         for other in range(one):
-            _add_multiple(factors[one], -factors[other, pivot], factors[other])
-        _scale(factors[one], 1 / np.sqrt(left[pivot]))
+            add_multiple(factors[one], -factors[other, pivot], factors[other])
+        scale(factors[one], 1 / np.sqrt(left[pivot]))
         for state in range(states):
             left[state] -= factors[one, state] ** 2
     return count
@@ -273,23 +257,3 @@ def _end(
     for place in range(len(terms)):
         first, stop = firsts[place + 1], firsts[place + 2]
         terms[place, 0] += _update(spent[first:stop], pulls[first:stop], slope)
-
-
-@kernel
-def _dot(first: np.ndarray, longer: np.ndarray) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * longer[index]
-    return total
-
-
-@kernel
-def _add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
-    for index in range(len(total)):
-        total[index] += factor * vector[index]
-
-
-@kernel
-def _scale(vector: np.ndarray, factor: float) -> None:
-    for index in range(len(vector)):
-        vector[index] *= factor

@@ -36,13 +36,13 @@ def join_shapes(
     shapes.sort(key=lambda pair: -pair[0].score)
     owners = np.zeros(values.shape, np.int32)  # the number of a pixel's best shape, from 1
     groups = scipy.cluster.hierarchy.DisjointSet()
-    for number, (shape, _) in enumerate(shapes, 1):
+    for number, (shape, band) in enumerate(shapes, 1):
         alike = [
             other
             for other in _touched(shape, owners)
             if _are_alike(shape, shapes[other - 1][0], search)
         ]
-        if alike or _stands(shape, owners, values, search, least):
+        if alike or _stands(shape, found[band], owners, values, search, least):
             groups.add(number)
             for other in alike:
                 groups.merge(number, other)
@@ -73,17 +73,37 @@ def _are_alike(shape: Shape, other: Shape, search: Search) -> bool:
 
 
 def _stands(
-    shape: Shape, owners: np.ndarray, values: np.ndarray, search: Search, least: float
+    shape: Shape,
+    beside: Sequence[Shape],
+    owners: np.ndarray,
+    values: np.ndarray,
+    search: Search,
+    least: float,
 ) -> bool:
-    """Whether a shape is more than the echo of better ones, which its band may not have held."""
+    """Whether a shape is more than the echo of better ones, where its band had not hidden them.
+
+    `beside` holds all the shapes of that band.
+    """
     window = surroundings(shape.rows, shape.columns, MARGIN, values.shape)
-    if not owners[window].any():
+    better = np.argwhere(owners[window]) + np.array([side.start for side in window])
+    better = np.ravel_multi_index(tuple(better.T), values.shape)
+    for hidden in beside:
+        if hidden.passes < shape.passes:
+            better = np.setdiff1d(better, hidden.rows * values.shape[1] + hidden.columns)
+    if not _any_near(np.unravel_index(better, values.shape), shape):
         return True
     own = (owners[shape.rows, shape.columns] == 0) & ~np.isnan(values[shape.rows, shape.columns])
     if not own.any():
         return False
     measure = measuring(values, owners, shape.rows[own], shape.columns[own], search)
     return measure().statistic / 2 - shape.cost > least
+
+
+def _any_near(pixels: tuple[np.ndarray, ...], shape: Shape) -> bool:
+    tree = scipy.spatial.KDTree(np.column_stack([shape.rows, shape.columns]))
+    return bool(
+        (tree.query(np.column_stack(pixels), distance_upper_bound=MARGIN)[0] < np.inf).any()
+    )
 
 
 def _pixels(members: Sequence[tuple[Shape, int]], cores: Sequence[Window]) -> np.ndarray:

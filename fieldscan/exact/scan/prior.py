@@ -14,8 +14,8 @@ import numpy as np
 FAMILIES = ("parallel", "orthogonal", "damage", "free", "any")
 
 # The chance that a shape ends with a given column, and that it turns from a scratch into a damage
-# or back. A shape is thus some twenty columns long, and mostly of one kind.
-_END, _TURN = 0.05, 0.01
+# or back. Both are low, so that a long, faint scratch pays little for its length.
+_END, _TURN = 0.005, 0.01
 # The chance of a first run falls with this power of its height: slowly, as it may be a whole
 # scratch down a column.
 _HEIGHT_POWER = 1.5
@@ -26,14 +26,14 @@ _EDGE_STAYS, _JUMP_BASE, _JUMP_SHARE = 0.25, 0.5, 0.125
 _LEAST_REACH, _MOST_REACH = 4, 12
 # A scratch's run is about as high as those before: pairs of a chance and a spread, in units of that
 # height. The wide part is for bends, and for the short runs at its two ends.
-_HEIGHT_SPREADS = ((0.85, 0.14), (0.15, 1.0))
+_HEIGHT_SPREADS = ((0.94, 0.11), (0.06, 1.0))
 # Heights that cost more than this are not tried, to save time.
 _DEAREST_HEIGHT = 7.0
 # A scratch strays from its course by about this many rows: the first number for the rounding to
 # pixels, and the second, over its number of runs, for what is not yet known of the course.
-_STRAY_BASE, _STRAY_YOUNG = 0.13, 0.5
+_STRAY_BASE, _STRAY_YOUNG = 0.1, 0.5
 # With this chance it has a kink instead, of about this many rows.
-_KINK, _KINK_SPREAD = 0.04, 0.7
+_KINK, _KINK_SPREAD = 0.02, 0.7
 # A shape whose n runs are all the same has another such run with a chance of 1 - 1 / n, so a
 # scratch along a row pays little for its length. The rule holds between these numbers of runs.
 _LEVEL_FROM, _LEVEL_UNTIL = 4, 256

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.exact.scan.adding import AddingBank
-from fieldscan.exact.scan.beam import Bank, Trellis, run_beam
-from fieldscan.exact.scan.clean import CleanFilter, Rim
-from fieldscan.exact.scan.covering import CoveringBank
+from fieldscan.exact.scan.adding import sweep_adding
+from fieldscan.exact.scan.beam import Trellis, empty_beam
+from fieldscan.exact.scan.clean import CleanFilter, Rim, clean_filter
+from fieldscan.exact.scan.covering import sweep_covering
 from fieldscan.exact.scan.prior import shape_prior
 from fieldscan.models.field import FieldModel
 
@@ -53,9 +53,10 @@ class Search:
 
     def run(self, values: np.ndarray, rim: Rim) -> tuple[Trellis, CleanFilter]:
         """Search a window of the field."""
-        clean = CleanFilter(values, self.field, rim)
-        bank: Bank = (
-            AddingBank(clean) if self.effect == "add" else CoveringBank(clean, self.cover_variance)
-        )
-        prior = shape_prior(self.shapes, len(values))
-        return run_beam(bank, values.shape, rim, prior, self.width, self.intensity), clean
+        clean, prior = clean_filter(values, self.field, rim), shape_prior(self.shapes, len(values))
+        beam = empty_beam(values.shape, rim, prior, self.width, self.intensity)
+        if self.effect == "add":
+            sweep_adding(clean, beam)
+        else:
+            sweep_covering(clean, beam, self.cover_variance)
+        return beam.trellis(), clean

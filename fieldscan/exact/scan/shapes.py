@@ -4,6 +4,8 @@ A *candidate* is a row (parent, start, stop, kind) of an integer array. It conti
 `parent` by the rows start:stop, as a damage or as a scratch. Parent 0 is the empty shape.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fieldscan.exact.scan.prior import Prior
@@ -22,46 +24,37 @@ _MIDDLE_GAIN, _SLANT_GAIN, _HEIGHT_GAIN = 0.25, 0.04, 0.25
 # or within a row of level.
 _SECOND_PLACES = 7
 # A run is not tried if its cost would put the shape's score this far below zero. A new shape could
-# begin with that run for less.
-_DEEPEST_DEBT = 8.0
+# begin with most such runs for less.
+_DEEPEST_DEBT = 10.0
 
 
-class Shapes:
-    """The shapes in a beam, and the candidates for the next column."""
+class Shapes(NamedTuple):
+    """A beam's shapes, room for their candidates, and the rows top:bottom that they keep to."""
 
-    def __init__(self, prior: Prior, rows: int, width: int) -> None:
-        self._prior, self._states = prior, np.zeros((width + 1, _SLANT + 1))
-        each = (2 * prior.edges.shape[1]) ** 2 + _SECOND_PLACES * rows
-        self.capacity = rows * (rows + 1) // 2 + width * each
-        self._candidates = np.empty((self.capacity, 4), np.int32)
-        self.costs = np.empty(self.capacity)
+    states: np.ndarray
+    candidates: np.ndarray
+    costs: np.ndarray
+    prior: Prior
+    top: int
+    bottom: int
 
-    def grow(self, kept: np.ndarray, scores: np.ndarray, top: int, bottom: int) -> np.ndarray:
-        """Make shapes of the `kept` candidates, which have these scores.
 
-        Returns their candidates in the rows top:bottom, in the order of the parents.
-        """
-        candidates = self._candidates
-        count = _grow(self._states, candidates, self.costs, kept, scores, top, bottom, *self._prior)
-        return candidates[:count]
+def no_shapes(prior: Prior, top: int, bottom: int, width: int) -> Shapes:
+    """Room for a beam of this width."""
+    rows = len(prior.first)
+    room = rows * rows // 2 + width * ((2 * prior.edges.shape[1]) ** 2 + _SECOND_PLACES * rows)
+    states, candidates = np.zeros((width + 1, _SLANT + 1)), np.empty((room, 4), np.int32)
+    return Shapes(states, candidates, np.empty(room), prior, top, bottom)
 
 
 @strict_kernel
-def _grow(
-    states: np.ndarray,
-    candidates: np.ndarray,
-    costs: np.ndarray,
-    kept: np.ndarray,
-    scores: np.ndarray,
-    top: int,
-    bottom: int,
-    first: np.ndarray,
-    kinds: np.ndarray,
-    edges: np.ndarray,
-    heights: np.ndarray,
-    strays: np.ndarray,
-    levels: np.ndarray,
-) -> int:
+def grow(shapes: Shapes, kept: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Make shapes of the `kept` candidates, which have these scores.
+
+    Returns their own candidates, in the order of the parents.
+    """
+    states, candidates, costs, prior, top, bottom = shapes
+    first, kinds, edges, heights, strays, levels = prior
     parents = states.copy()
     for place in range(len(kept)):
         parent, start, stop, kind = candidates[kept[place]]
@@ -91,7 +84,7 @@ def _grow(
         count = _as_scratch(
             candidates, costs, count, parent, state, paid, limit, top, bottom, heights, strays
         )
-    return count
+    return candidates[:count]
 
 
 @strict_kernel
