@@ -152,6 +152,7 @@ def test_grooves_and_machined_lines_are_not_aligned_away():
     groove = abs(ROWS - 90) < 2
     assert overlap(fieldscan.scan(surface(0) - 35 * groove, heights=True), groove) > 0.9
     assert not fieldscan.scan(surface(0) + 30 * (ROWS % 7), heights=True).warnings
+    assert not fieldscan.scan(surface(0) + 30 * ROWS + (COLUMNS - 99) ** 2, heights=True).warnings
 
 
 def test_a_step_is_a_flaw_if_no_good_map_had_one():
@@ -172,3 +173,16 @@ def test_turned_copies_do_not_make_up_enough_good_images():
     images = [np.rot90(texture(seed), turn) for seed in range(5) for turn in range(4)]
     with pytest.warns(FieldscanWarning, match="needs at least 19, not 5"):
         fieldscan.fit(images)
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_a_scratch_along_the_frame_is_found_or_its_rows_are_not_counted(turns):
+    def scan_with(scratch):
+        return fieldscan.scan(as_bytes(surface(turns, (192, 192)) - 30 * np.rot90(scratch, turns)))
+
+    edge = ROWS[:, :192] < 2
+    partial = edge & (abs(COLUMNS[:, :192] - 100) < 60)
+    assert overlap(scan_with(partial), np.rot90(partial, turns)) > 0.9
+    result = scan_with(edge)
+    np.testing.assert_array_equal(result["inspected"], ~np.rot90(edge, turns))
+    assert "edge line, and were not inspected" in result.warnings

@@ -15,7 +15,10 @@ from fieldscan.models.lanes import (
 # The frame's influence is learnt to this depth in pixels, or this many sites if that is more.
 _FRAME_PIXELS, _FRAME_SITES = 32, 4
 # Sensors and crops leave lines along the outermost pixels, too rarely for good images to show it.
-_OUTERMOST, _OUTERMOST_DAMPING = 4, 3.0
+# Without good images, those that run from end to end are left out, so less damping will do.
+_OUTERMOST, OUTERMOST_DAMPING, UNAIDED_DAMPING = 4, 3.0, 1.5
+# A line along the frame holds a flaw if the calmest of so many pieces is this many times calmer.
+_PIECES, _CALMER = 8, 2.0
 _TURNED_SIDES = np.array([2, 3, 0, 1])
 
 
@@ -47,7 +50,19 @@ def frame_excess(spreads: np.ndarray) -> np.ndarray:
     return np.maximum(spreads[:4] / np.maximum(middle, 1), 1)
 
 
-def for_columns(excess: np.ndarray, cell: int) -> np.ndarray:
+def own_excess(values: np.ndarray, cell: int, depth: int) -> np.ndarray:
+    """The `frame_excess` of one image. A scratch along a part of a side must not damp itself."""
+    spreads = frame_spreads(values, cell)
+    sides = (values, values[::-1], values.T, values.T[::-1]) if cell < _OUTERMOST else ()
+    for spread, side in zip(spreads[:, :depth], sides, strict=False):
+        pieces = np.array_split(side[:depth], _PIECES, axis=1)
+        energies = [(p * p).sum(axis=1) / np.maximum(np.count_nonzero(p, 1), 1) for p in pieces]
+        calmest = np.sqrt(np.min(energies, axis=0))
+        spread[:] = np.where((calmest > 0) & (spread > _CALMER * calmest), calmest, spread)
+    return frame_excess(spreads)[:, :depth]
+
+
+def for_columns(excess: np.ndarray, cell: int, least: float = OUTERMOST_DAMPING) -> np.ndarray:
     """The damping for paths that run down the columns.
 
     A part's edge at the left or right is such a path itself, and adds up along its length. At the
@@ -57,7 +72,7 @@ def for_columns(excess: np.ndarray, cell: int) -> np.ndarray:
     damping = np.sqrt(excess)
     _widen_sides(excess, damping)
     outermost = damping[2:, : _OUTERMOST // cell]
-    np.maximum(outermost, _OUTERMOST_DAMPING, out=outermost)
+    np.maximum(outermost, least, out=outermost)
     return damping
 
 

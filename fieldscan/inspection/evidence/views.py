@@ -53,7 +53,10 @@ class Views:
         evidence = whiten(plane, planes[plane], template, coarser)
         if recall is not None and name in recall.z_weights:
             evidence = weigh(evidence, recall.z_weights[name], recall.cell)
-        if (border := norms.frames.get(name)) is None:
+        if (border := norms.frames.get(name)) is None and not (self._remembers or norms.frames):
+            border = borders.own_excess(evidence.values, evidence.cell, _OWN_FRAME_SITES)
+            evidence = replace(evidence, outermost=borders.UNAIDED_DAMPING)
+        elif border is None:
             spreads = borders.frame_spreads(evidence.values, evidence.cell)
             border = borders.frame_excess(spreads)[:, :_OWN_FRAME_SITES]
         if name in norms.stripes:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fieldscan.inspection.evidence.borders import OUTERMOST_DAMPING
 from fieldscan.inspection.fields.planes import Plane
 from fieldscan.inspection.resampling import (
     blur,
@@ -73,6 +74,8 @@ class Evidence:
     values: np.ndarray
     stencil: np.ndarray
     cell: int
+    # The least damping of a path along the outermost pixels.
+    outermost: float = field(default=OUTERMOST_DAMPING, kw_only=True)
     border: np.ndarray = field(default_factory=lambda: np.ones((4, 1)))
     weight: float = 1.0
     plane: Plane | None = None

@@ -19,6 +19,9 @@ _ODD = 5.0
 _NEARLY_ALL, _FILLED, _RARE = 0.8, 0.3, 0.05
 # Or a run of so many words, this share of them odd, is this many times as rough as the surface.
 _FEWEST_WORDS, _ODD_WORDS, _ERRATIC = 8, 0.4, 5.0
+# An edge line lies within so many lines of the frame. In each of so many pieces it departs from
+# the surface by this many times what neighbouring pixels differ by.
+_EDGE_LINES, _EDGE_PIECES, _EDGE_CONTRAST = 3, 8, 1.2
 # JPEG codes squares of this side. Steps between them this many times the others show the grid.
 _BLOCK, _BLOCKY = 8, 1.6
 
@@ -49,11 +52,13 @@ def _lost_rows(grey: np.ndarray) -> np.ndarray:
 
 
 def status_margins(grey: np.ndarray, window: Window, shape: tuple[int, int]) -> Margins:
-    """Count the status lines at those sides of a tile that are sides of its image."""
+    """Count the status and edge lines at those sides of a tile that are sides of its image."""
     rows, columns = window
     outer = not rows.start, rows.stop == shape[0], not columns.start, columns.stop == shape[1]
     sides = zip((grey, grey[::-1], grey.T, grey.T[::-1]), outer, strict=True)
-    return tuple(_status_rows(side) if is_outer else 0 for side, is_outer in sides)
+    return tuple(
+        _status_rows(side) or _edge_rows(side) if is_outer else 0 for side, is_outer in sides
+    )
 
 
 def without_margins(
@@ -81,6 +86,23 @@ def _status_rows(grey: np.ndarray) -> int:
         if not row.size or not (_is_filled(row, odd, values) or _has_words(row, odd, reference)):
             return count
     return 0  # a band so wide is a part's edge, or rows that never arrived
+
+
+def _edge_rows(grey: np.ndarray) -> int:
+    """Count the first rows that are darker or brighter than the next from end to end.
+
+    A sensor or a crop leaves such a line, and no scratch could be told from it.
+    """
+    lines = grey[: _REFERENCE_LINES + 4 * _EDGE_LINES]
+    if not np.isfinite(lines).all():
+        return 0
+    limit = _EDGE_CONTRAST * robust.spread(np.diff(lines[_EDGE_LINES : 2 * _EDGE_LINES], axis=0))
+    pieces = np.array([part.mean(axis=1) for part in np.array_split(lines, _EDGE_PIECES, axis=1)])
+    steps = pieces[:, :-_EDGE_LINES] - pieces[:, _EDGE_LINES:]
+    contrasts = np.maximum(steps.min(axis=0), -steps.max(axis=0))
+    # A slope or a pattern of lines goes on further in.
+    is_line = contrasts[:_EDGE_LINES] > max(limit, 2 * contrasts[_EDGE_LINES:].max())
+    return int(np.flatnonzero(is_line).max(initial=-1)) + 1 if limit else 0
 
 
 def _is_filled(row: np.ndarray, odd: np.ndarray, surface: np.ndarray) -> bool:

@@ -50,7 +50,7 @@ class Overview:
     uneven, aligns
         Whether its scan lines lie at different heights, and whether `grey` aligns them.
     margins
-        The camera's status lines at the top, bottom, left and right, which are holes.
+        The camera's status and edge lines at the top, bottom, left and right, which are holes.
     shadow
         What would be a backdrop, but shows the same surface in another light.
     """
@@ -91,7 +91,7 @@ class Overview:
             f"{n} at the {side}" for n, side in zip(self.margins, sides, strict=True) if n
         ]:
             yield (
-                "its outermost rows or columns hold a filler or a camera's status and no picture, "
+                "its outermost rows or columns hold a filler, a camera's status or an edge line, "
                 f"and were not inspected: {', '.join(lines)}"
             )
         if self.shadow is not None:

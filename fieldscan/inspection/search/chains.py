@@ -99,9 +99,9 @@ class Cracks(Chains):
     def directions(self, evidence: Evidence) -> list[Direction]:
         values, border, cell = evidence.values, evidence.border, evidence.cell
         rightward = borders.damp_frame(
-            values.T, borders.for_columns(borders.transposed(border), cell)
+            values.T, borders.for_columns(borders.transposed(border), cell, evidence.outermost)
         )
-        downward = borders.damp_frame(values, borders.for_columns(border, cell))
+        downward = borders.damp_frame(values, borders.for_columns(border, cell, evidence.outermost))
         return [(each, self.pieces.gains(each, evidence.weight)) for each in (rightward, downward)]
 
 
