@@ -14,6 +14,7 @@ from fieldscan.exact.alarms import SequentialResult
 from fieldscan.exact.bank import information_until
 from fieldscan.exact.changes import Change, changed_system
 from fieldscan.exact.checks import as_mask, as_shape, as_values, check_flaw
+from fieldscan.exact.scan.beam import widest
 from fieldscan.exact.scan.clean import Rim
 from fieldscan.exact.scan.prior import FAMILIES
 from fieldscan.exact.scan.search import Search
@@ -163,7 +164,7 @@ def beam_search(
         check_count("width", width)
     check_choice("shapes", shapes, FAMILIES)
     if prior or shapes in ("free", "any"):
-        width = width or len(values) * (len(values) + 1)
+        width = width or widest(len(values))
         return _search_with_prior(values, Search(field, effect, width, False, shapes, intensity))
     family = shape_family(shapes)
     history = run_beam(values, field, family, effect, intensity, width)
@@ -182,7 +183,7 @@ def random_mask(shapes: str, shape: tuple[int, int], rng: Seed = None) -> np.nda
 def _search_with_prior(values: np.ndarray, search: Search) -> FlawResult:
     """The whole field is one band."""
     (rows, columns), missing = values.shape, np.isnan(values)
-    states, kept = rows * max(Rim.of(search.field).left, 1), min(search.width, rows * (rows + 1))
+    states, kept = rows * max(Rim.of(search.field).left, 1), min(search.width, widest(rows))
     # The clean filter's matrices are kept for each column, until they settle.
     unsettled = columns if missing.any() else min(columns, _COLUMNS_TO_SETTLE)
     check_size(max(states**2 * unsettled, kept * columns), values.shape)

@@ -13,7 +13,7 @@ from fieldscan.exact.scan.clean import Rim, clean_filter
 from fieldscan.exact.scan.measuring import measuring
 from fieldscan.exact.scan.prior import FAMILIES, shape_prior
 from fieldscan.exact.scan.search import Search
-from fieldscan.exact.scan.shapes import grow, no_shapes
+from fieldscan.exact.scan.shapes import grow, no_shapes, way_of
 from fieldscan.exact.search.banks import profile
 from fieldscan.models.field import FieldModel
 from tests.exact.naive import PAPER, all_masks, dense_glr, field_glr, random_field, state_covariance
@@ -105,8 +105,9 @@ def test_the_beam_keeps_the_best_of_each_last_run_up_to_a_lineages_share(width, 
         scores = profile(terms.T, None)[0] / 2 - shapes.costs[: len(terms)]
         futures, counts, expected = set(), Counter(), []
         for at in np.argsort(-scores, kind="stable"):
-            parent, start, stop, _ = candidates[at]
-            future, lineage = (start, stop, terms[at, 1] > 0), lineages[parent] or (column, at)
+            parent, start, stop, kind = candidates[at]
+            way = way_of.py_func(shapes.states, parent, kind)
+            future, lineage = (start, stop, way, terms[at, 1] > 0), lineages[parent] or (column, at)
             if future not in futures and scores[at] > peaks[parent] - 20:
                 futures.add(future)
                 counts[lineage] += 1

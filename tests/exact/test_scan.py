@@ -97,6 +97,11 @@ def test_a_strong_flaw_crowds_out_no_faint_one_beside_or_after_it():
     assert found == pytest.approx([-3.5, 3, 300], abs=1)
 
 
+def test_a_faint_scratch_is_followed_through_its_bends():
+    mask = flaw_mask((192, 192), "free", rng=4)[104:168]
+    assert overlap(strict(PAPER.simulate((192, 192), 0)[104:168] - 3 * mask), mask) > 0.8
+
+
 def test_a_ring_is_one_flaw_although_no_shape_has_two_runs_in_a_column():
     mask = np.abs(np.hypot(*(np.indices(SHAPE) - [[[48]], [[32]]])) - 25) < 1
     result = strict(PAPER.simulate(SHAPE, 0) + 6 * mask)

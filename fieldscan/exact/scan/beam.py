@@ -15,7 +15,7 @@ import numpy as np
 
 from fieldscan.exact.scan.clean import Rim
 from fieldscan.exact.scan.prior import Prior
-from fieldscan.exact.scan.shapes import Shapes, no_shapes
+from fieldscan.exact.scan.shapes import WAYS, Shapes, no_shapes, way_of
 from fieldscan.jit import strict_kernel
 
 # One lineage may fill this share of the beam, so that a strong flaw leaves room for others.
@@ -40,13 +40,15 @@ class Beam(NamedTuple):
     compiled loop, so that threads do not queue for the interpreter.
 
     `links` and `figures` become a `Trellis`, but begin with a column that holds no shape. `known`
-    is the intensity, or NaN if it is to be estimated.
+    is the intensity, or NaN if it is to be estimated. `places` is a table for `select`, which
+    leaves it at -1.
     """
 
     shapes: Shapes
     terms: np.ndarray
     links: np.ndarray
     figures: np.ndarray
+    places: np.ndarray
     first_column: int
     quota: int
     known: float
@@ -119,19 +121,25 @@ class Trellis:
         return Shape(rows, columns, round(score, _DECIMALS), cost, intensity)
 
 
+def widest(rows: int) -> int:
+    """No beam holds more than one shape for each run, way and sign."""
+    return rows * (rows + 1) * WAYS
+
+
 def empty_beam(
     shape: tuple[int, ...], rim: Rim, prior: Prior, width: int, intensity: float | None = None
 ) -> Beam:
     """A beam that keeps the best `width` shapes inside the rim of a window."""
     rows, columns = shape
     quota = max(round(_LINEAGE_SHARE * width), 1)
-    width = min(width, rows * (rows + 1))  # one shape for each run and sign
+    width = min(width, widest(rows))
     shapes = no_shapes(prior, rim.top, rows - rim.bottom, width)
     return Beam(
         shapes,
         np.empty((len(shapes.costs), 3)),
         np.zeros((columns + 1, width + 1, 4), np.int32),
         np.full((columns + 1, width + 1, 4), -np.inf),
+        np.full((rows, rows + 1, 2 * WAYS), -1, np.int32),
         rim.left,
         int(quota),
         np.nan if intensity is None else float(intensity),
@@ -154,25 +162,29 @@ def select(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The candidates to keep, best first, their scores, and a floor for the next column.
 
-    Of those with the same last run and sign only the best counts, as their futures are alike.
+    Of those with the same last run, way and sign only the best counts, as their futures are alike.
     """
     links, figures, costs = beam.links[column], beam.figures[column], beam.shapes.costs
     terms, known, quota = beam.terms, beam.known, beam.quota
-    width, rows = len(links) - 1, beam.shapes.bottom
+    width, states, places = len(links) - 1, beam.shapes.states, beam.places
     kept, kept_scores = np.empty(width, np.int64), np.empty(width)
     lineages = np.empty(width, np.int32)
-    passing, scores = np.empty(2 * rows * rows, np.int64), np.empty(2 * rows * rows)
+    passing, scores = np.empty(len(candidates), np.int64), np.empty(len(candidates))
     while True:
-        count, places = 0, np.full((2, rows, rows + 1), -1, np.int32)
+        count = 0
         for at in range(len(candidates)):
             score = _profile(terms, at, known)[0] - costs[at]
             if score > max(floor, figures[np.uint64(candidates[at, 0]), _PEAK] - _DECLINE):
-                future = (int(terms[at, 1] > 0), candidates[at, 1], candidates[at, 2])
+                way = 2 * way_of(states, candidates[at, 0], candidates[at, 3]) + (terms[at, 1] > 0)
+                future = (candidates[at, 1], candidates[at, 2], way)
                 if places[future] < 0:
                     places[future], scores[count] = count, -np.inf
                     count += 1
                 if score > scores[places[future]]:
                     passing[places[future]], scores[places[future]] = at, score
+
+        for place in range(count):
+            places[candidates[passing[place], 1], candidates[passing[place], 2]] = -1
 
         # A heap gives them best first, without sorting the many that are not reached.
         for place in range(count // 2, -1, -1):

@@ -19,7 +19,11 @@ _DAMAGE, _SCRATCH, _NEW = range(3)
 _START, _STOP, _KIND, _AGE, _COST, _LEVEL, _MIDDLE, _HEIGHT, _SLANT = range(9)
 # The course is a least-squares line at first. Later it follows the last runs with these gains, so
 # that a scratch may bend.
-_MIDDLE_GAIN, _SLANT_GAIN, _HEIGHT_GAIN = 0.25, 0.04, 0.25
+_MIDDLE_GAIN, _SLANT_GAIN, _HEIGHT_GAIN = 0.33, 0.07, 0.25
+# Scratches count as going the same way if their slants round to the same one of so many steps
+# between level and steep. Damages, new shapes and those that were level so far go three more ways.
+_SLANT_STEPS = 4
+WAYS = 2 * _SLANT_STEPS + 4
 # A scratch's second run may lie in this many places: by a corner or a side above, the same below,
 # or within a row of level.
 _SECOND_PLACES = 7
@@ -85,6 +89,16 @@ def grow(shapes: Shapes, kept: np.ndarray, scores: np.ndarray) -> np.ndarray:
             candidates, costs, count, parent, state, paid, limit, top, bottom, heights, strays
         )
     return candidates[:count]
+
+
+@strict_kernel
+def way_of(states: np.ndarray, parent: int, kind: int) -> int:
+    """Which of the `WAYS` a candidate goes. Those with one run and one way have like futures."""
+    if kind != _SCRATCH:
+        return int(kind == _NEW)
+    if states[parent, _LEVEL]:
+        return 2
+    return 3 + int((states[parent, _SLANT] + 1) * _SLANT_STEPS + 0.5)
 
 
 @strict_kernel
