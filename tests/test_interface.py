@@ -13,7 +13,7 @@ from tests.batch.folders import fitted_model, write_folder
 
 ROOT = Path(__file__).parents[1]
 RELEASED = json.loads((ROOT / "tests/data/interface_0_1.json").read_text())
-COMMANDS = [*RELEASED["flags"], "sensitivity", "threshold", "history"]
+COMMANDS = [*RELEASED["flags"], "sensitivity", "threshold", "history", "serve"]
 
 
 def help_of(capsys, *command):

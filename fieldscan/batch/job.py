@@ -47,7 +47,7 @@ class Job:
     netcdf: bool
     coco: bool
     version: str
-    heat: bool = False  # without a report, whether a heat map is drawn all the same
+    heat: bool = False  # for a station: a heat map without a report, and no `reasons` for a reject
 
     @cached_property
     def settings(self) -> str:
@@ -167,7 +167,7 @@ class Job:
             settings=self.settings,
             **self.terms,
         )
-        if record.status == "defective":
+        if record.status == "defective" and not self.heat:
             heights = holds_heights(image, self.reading("heights"))
             reasons, place = explain(image.data, self.roi, self.model, heights, record.warning)
             record = replace(record, reasons=reasons, place=place)

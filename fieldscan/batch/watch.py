@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,19 +34,19 @@ _log = logging.getLogger("fieldscan")
 class Watch:
     """Scans what a listing holds and gains, until Ctrl-C or until `stop` is set.
 
-    `job` may be replaced at any time, and then judges the files that come later.
+    `job` gives the job that is to judge the next files.
     """
 
     def __init__(
         self,
-        job: Job,
+        job: Callable[[], Job],
         history: History,
         listing: Listing,
         workers: int | None,
         stop: threading.Event,
         model_name: str | None = None,
     ) -> None:
-        self.job = self._scanning = job
+        self._job, self._scanning = job, job()
         self._history, self._listing, self._model_name = history, listing, model_name
         self._workers, self._stop = workers, stop
         self._arrivals = arrivals.Arrivals(lambda file: listing.name_of(file) is not None)
@@ -59,7 +59,7 @@ class Watch:
 
     def follow(self, roots: Sequence[Path]) -> None:
         with suppress(KeyboardInterrupt):
-            self.job.warm_up()
+            self._scanning.warm_up()
             self._scan(list(self._listing.files))  # before a thread rules out forking the workers
             with self._arrivals.following(roots):
                 self._begin()
@@ -84,7 +84,7 @@ class Watch:
     def _scan(self, files: Collection[Path]) -> None:
         self._arrivals.catch_up()
         if left := self._take(filter(self._is_ready, files)):
-            self._scanning = self.job
+            self._scanning = self._job()
             run_job(self._scanning, left, self._collect, self._workers)
 
     def _is_ready(self, file: Path) -> bool:
@@ -208,7 +208,7 @@ class WatchWithTables(Watch):
         workers: int | None,
         stop: threading.Event,
     ) -> None:
-        super().__init__(job, history, listing, workers, stop)
+        super().__init__(lambda: job, history, listing, workers, stop)
         self._run = run
         self._reports = Pace(_SECONDS_BETWEEN_REPORTS)
         self._report_is_old = True

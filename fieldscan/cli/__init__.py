@@ -17,6 +17,7 @@ from fieldscan.cli import (
     monitor,
     scan,
     sensitivity,
+    serve,
     simulate,
     threshold,
 )
@@ -24,7 +25,7 @@ from fieldscan.cli.console import ExitCode, messages_on_stderr, say
 from fieldscan.errors import FieldscanError
 from fieldscan.version import __version__
 
-_COMMANDS = (demo, fit, scan, threshold, history, sensitivity, simulate, evaluate, monitor)
+_COMMANDS = (demo, fit, scan, threshold, serve, history, sensitivity, simulate, evaluate, monitor)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,7 +1,9 @@
 """How commands talk to the user: messages, progress bars and exit codes."""
 
 import logging
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -58,6 +60,24 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     finally:
         if bar is not None:
             bar.close()
+
+
+@contextmanager
+def terminated_as_by_ctrl_c(stop: threading.Event) -> Iterator[None]:
+    """A service manager stops us with SIGTERM, and a shell's background job ignores SIGINT."""
+
+    def interrupt(*received: object) -> None:
+        stop.set()  # Python drops an exception that is raised while a finaliser runs
+        raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    handlers = {number: signal.signal(number, interrupt) for number in signals}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 class _ConsoleHandler(logging.Handler):

@@ -104,14 +104,27 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
 
 
-def add_max_pixels(parser: argparse.ArgumentParser) -> None:
+def add_max_pixels(
+    parser: argparse.ArgumentParser, default: str = "2**30, just over a gigapixel"
+) -> None:
     """Add ``--max-pixels``."""
     parser.add_argument(
         "--max-pixels",
         type=positive(int),
         metavar="N",
-        help="refuse larger images (default: 2**30, just over a gigapixel)",
+        help=f"refuse larger images (default: {default})",
     )
+
+
+def add_pixel_size(parser: argparse.ArgumentParser) -> None:
+    """Add ``--pixel-size`` and ``--unit``."""
+    parser.add_argument(
+        "--pixel-size",
+        type=positive(float),
+        metavar="SIZE",
+        help="the side of a pixel, to get physical sizes as well",
+    )
+    parser.add_argument("--unit", help="the unit of --pixel-size (default: mm)")
 
 
 def add_polarity(parser: argparse.ArgumentParser, default: str | None) -> None:

@@ -1,15 +1,13 @@
 """``fieldscan scan``: inspect images, and write tables, masks and a report."""
 
 import argparse
-import signal
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from fieldscan.checks import EFFECTS
 from fieldscan.cli import options
-from fieldscan.cli.console import ExitCode, progress_bar, say
+from fieldscan.cli.console import ExitCode, progress_bar, say, terminated_as_by_ctrl_c
 from fieldscan.cli.start_up import defer_dask_arrays
 from fieldscan.errors import FieldscanError
 
@@ -56,13 +54,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         choices=EFFECTS,
         help="for the flaws' statistic: they add to the texture, or hide it (default: add)",
     )
-    parser.add_argument(
-        "--pixel-size",
-        type=options.positive(float),
-        metavar="SIZE",
-        help="the side of a pixel, to get physical sizes as well",
-    )
-    parser.add_argument("--unit", help="the unit of --pixel-size (default: mm)")
+    options.add_pixel_size(parser)
     options.add_max_pixels(parser)
     options.add_reading(parser)
     options.add_limits(parser)
@@ -101,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
     arguments = {name: value for name, value in vars(args).items() if name not in own}
     if "watch" in args:
         arguments["watch"] = threading.Event()
-    ending = _terminated_as_by_ctrl_c(arguments["watch"]) if "watch" in args else nullcontext()
+    ending = terminated_as_by_ctrl_c(arguments["watch"]) if "watch" in args else nullcontext()
     with ending, _cluster(args.scheduler), progress_bar("Scanning") as progress:
         try:
             summary = scan_folder(**arguments, progress=progress)
@@ -117,24 +109,6 @@ def run(args: argparse.Namespace) -> int:
     if args.fail_on_defect and summary.defective:
         return ExitCode.FLAWS_FOUND
     return ExitCode.SOME_FAILED if summary.failed else ExitCode.DONE
-
-
-@contextmanager
-def _terminated_as_by_ctrl_c(stop: threading.Event) -> Iterator[None]:
-    """A service manager ends a watch with SIGTERM, and a shell's background job ignores SIGINT."""
-
-    def interrupt(*received: object) -> None:
-        stop.set()  # Python drops an exception that is raised while a finaliser runs
-        raise KeyboardInterrupt
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    handlers = {number: signal.signal(number, interrupt) for number in signals}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 def _cluster(address: str | None) -> AbstractContextManager[object]:

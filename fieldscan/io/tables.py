@@ -31,11 +31,17 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
 
 def append_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Add rows to a table from `write_table`, in one write, so that a reader sees whole rows."""
-    text = io.StringIO(newline="")
-    csv.writer(text).writerows(_cells(columns, rows))
+    data = encode_rows(columns, rows)
     with path.open("r+b") as file:
         file.seek(0, io.SEEK_END)
-        file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+        file.write(data)
+
+
+def encode_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+    """Give the bytes that `write_table` writes for these rows."""
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows(_cells(columns, rows))
+    return text.getvalue().encode("utf-8", "backslashreplace")
 
 
 def _cells(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[list[Any]]:
