@@ -53,7 +53,9 @@ def run_demo(out: Path) -> dict[str, Evaluation]:
         for name, write in surfaces.items():
             logging.getLogger("fieldscan").info("Planting flaws in %s", out / name / "images")
             write(out / name / "images")
-            evaluations[name] = evaluate_set(out / name / "images", out / name / "results")
+            # The built-in features keep the demo offline.
+            folders = out / name / "images", out / name / "results"
+            evaluations[name] = evaluate_set(*folders, features="builtin")
         records = (record for name in surfaces for record in _records(out, name))
         model = "one for each surface, fitted on its images/train/good"
         run = {"version": __version__, "model": model, "options": {}, "notice": _NOTICE}

@@ -17,7 +17,7 @@ LAYERS = [
     {"api"},
     {"io"},
     {"inspection", "monitor", "exact"},
-    {"tiling"},
+    {"pretrained", "tiling"},
     {"models"},
     {"checks", "jit"},
     {"__init__"},  # it loads the public names only on first use

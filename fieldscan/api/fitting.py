@@ -4,15 +4,17 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from fieldscan import pretrained
 from fieldscan.api.colours import fit_colours
 from fieldscan.api.good_images import GoodImages
 from fieldscan.api.inputs import Image, is_path, load_roi
 from fieldscan.api.model import Model, check_rate
-from fieldscan.checks import check_choice
-from fieldscan.errors import FieldscanWarning
+from fieldscan.checks import FEATURES, check_choice
+from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import POLARITIES, images_needed
 from fieldscan.inspection.appearance.usual import Appearance
-from fieldscan.inspection.learning.fitting import Fit, fit_detector
+from fieldscan.inspection.learning.fitting import Fit, Settings, fit_detector
+from fieldscan.inspection.learning.summaries import is_plain
 from fieldscan.io.model_layout import Contents, Reading
 from fieldscan.io.values import NoData, check_choices, plain_nodata
 from fieldscan.monitor.baseline import fit_baseline
@@ -31,6 +33,8 @@ def fit(
     heights: bool | None = None,
     nodata: NoData = None,
     band: int | None = None,
+    features: str = "auto",
+    keep_all: bool = False,
 ) -> Model:
     """Learn a surface from images without flaws, and set the threshold for `scan`.
 
@@ -51,6 +55,11 @@ def fit(
         Called with the images done and their total.
     heights, nodata, band
         How to read the images, as in `scan`. The model keeps them.
+    features : {"auto", "builtin", "dinov2"}
+        What the memory of good images sees. "auto" takes the pretrained network if the extra
+        ``pretrained`` is installed and the images are more than one plain texture.
+    keep_all : bool
+        Leave no good image out, however odd. Those that look flawed are still named.
 
     Raises
     ------
@@ -58,6 +67,9 @@ def fit(
         If no image can be used.
     """
     check_rate(false_alarm)
+    check_choice("features", features, FEATURES)
+    if features == "dinov2":
+        pretrained.load_network()
     check_choice("polarity", polarity, POLARITIES)
     check_choices(nodata, band)
     reading = Reading(bool(heights), plain_nodata(nodata), band and int(band))
@@ -67,7 +79,9 @@ def fit(
     region = load_roi(roi, like=first)
     good = GoodImages(images, [roi] if is_path(roi) else [], reading, heights, progress)
     baseline = fit_baseline(good.read(region))
-    found = fit_detector(good.summaries, good.run, region, float(false_alarm), polarity)
+    with_network = features == "dinov2" or (features == "auto" and _takes_network(good))
+    settings = Settings(region, float(false_alarm), polarity, with_network, bool(keep_all))
+    found = fit_detector(good.summaries, good.run, settings)
 
     for message in _doubts(good, found):
         warnings.warn(message, FieldscanWarning, stacklevel=2)
@@ -80,6 +94,24 @@ def fit(
         contents = replace(contents, colours=colours)
     good.advance(None)
     return Model(replace(contents, images=used, appearance=Appearance.of(looks) if looks else None))
+
+
+def _takes_network(good: GoodImages) -> bool:
+    """The choice of "auto". It warns if the images need the network and cannot have it."""
+    if is_plain(list(good.summaries.values())):
+        return False
+    try:
+        pretrained.load_network()
+    except FieldscanError as error:
+        warnings.warn(
+            "the good images show a part, or more than one plain texture. On such images the "
+            "built-in features, which this model uses, miss many flaws that are plain to see, such "
+            f"as a bent or missing piece; {error}",
+            FieldscanWarning,
+            stacklevel=3,
+        )
+        return False
+    return True
 
 
 def _doubts(good: GoodImages, found: Fit) -> Iterator[str]:

@@ -15,7 +15,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.inspection import to_grey
 from fieldscan.inspection.appearance.look import Look, look_at
 from fieldscan.inspection.learning.fitting import PASSES
-from fieldscan.inspection.learning.passes import ImageSummary, summarise
+from fieldscan.inspection.learning.summaries import ImageSummary, summarise
 from fieldscan.io.discovery import find_images
 from fieldscan.io.images import as_image, read_image
 from fieldscan.io.model_layout import Reading

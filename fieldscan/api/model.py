@@ -72,6 +72,12 @@ class Model:
         return self._contents.origin or self.fingerprint
 
     @property
+    def features(self) -> str:
+        """What its memory of good images sees: "builtin", or "dinov2" as well."""
+        memory = self._contents.detector.memory
+        return "builtin" if memory is None or memory.tokens is None else "dinov2"
+
+    @property
     def images(self) -> tuple[str, ...]:
         """The good images that it was fitted on, files by their absolute paths.
 
@@ -147,6 +153,7 @@ class Model:
             + (f" ({len(self.skipped)} more could not be used)" if self.skipped else ""),
             "Threshold": f"score {self.threshold:.2f}, for {self.false_alarm:.3%} false alarms"
             + (f" (extrapolated; it takes {needed} images)" if self._images < needed else ""),
+            "Features": self.features,
             "Polarity": self.polarity,
             "Backdrop": "none"
             if self._contents.detector.smallest_hole is None

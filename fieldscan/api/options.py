@@ -13,6 +13,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options
 from fieldscan.io.values import NoData, check_choices, plain_nodata
 from fieldscan.models.field import FieldModel
+from fieldscan.pretrained import load_network
 
 # The false-alarm rates for which a table of thresholds has a row.
 USUAL_RATES = (0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
@@ -71,6 +72,8 @@ class ScanOptions:
             raise FieldscanError("the exact search runs on a model's field, so it needs a model")
         if self.with_defaults_of(model).exact:  # the model's rate holds, but not its scores
             detector = replace(detector, calibration=ExactCalibration(), chosen_threshold=None)
+        elif isinstance(model, Model) and model.features == "dinov2":
+            load_network()  # if it cannot be had, that is said once and before any work
         return detector.at(self.false_alarm, self.threshold)
 
     def search(self) -> Options:

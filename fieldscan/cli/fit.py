@@ -23,6 +23,10 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     )
     options.add_false_alarm(parser)
     options.add_polarity(parser, default="both")
+    options.add_features(parser)
+    parser.add_argument(
+        "--keep-all", action="store_true", help="leave no good image out, however odd"
+    )
     options.add_roi(parser)
     options.add_workers(parser)
     options.add_reading(parser)
@@ -35,7 +39,9 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.scheduling import local_cores
 
     check_destination(args.out)
-    settings = options.given(args, "false_alarm", "polarity", "roi", *options.READING)
+    settings = options.given(
+        args, "false_alarm", "polarity", "features", "keep_all", "roi", *options.READING
+    )
     with local_cores(args.workers), progress_bar("Fitting") as progress:
         model = fit(args.good, progress=progress, **settings)
     model.save(args.out)

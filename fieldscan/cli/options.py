@@ -51,6 +51,17 @@ def add_false_alarm(parser: argparse._ActionsContainer, default: str = "0.05") -
     )
 
 
+def add_features(parser: argparse.ArgumentParser) -> None:
+    """Add ``--features``, which is absent from the arguments unless it is given."""
+    parser.add_argument(
+        "--features",
+        choices=("auto", "builtin", "dinov2"),
+        default=argparse.SUPPRESS,
+        help="what the memory of good images sees (default: auto, which takes the pretrained "
+        "network dinov2 if it is installed and the images are more than one plain texture)",
+    )
+
+
 def add_threshold(parser: argparse.ArgumentParser, default: str) -> None:
     """Add ``--false-alarm`` and ``--threshold``, of which one may be given."""
     either = parser.add_mutually_exclusive_group()

@@ -56,6 +56,7 @@ def evaluate_set(
     min_length: float | None = None,
     min_area: float | None = None,
     min_contrast: float | None = None,
+    features: str = "auto",
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
@@ -76,6 +77,8 @@ def evaluate_set(
         As in `fieldscan.scan`. A model that is fitted here keeps them. The rate needs a model.
     min_length, min_area, min_contrast : optional
         As in `fieldscan.scan`.
+    features : {"auto", "builtin", "dinov2"}
+        As in `fieldscan.fit`, if a model is fitted here.
     workers : int, optional
         As in `fieldscan.batch.scan_folder`.
     progress : callable, optional
@@ -99,7 +102,7 @@ def evaluate_set(
     labels = read_labels(folder, with_text)
     skipped = 0
     if model is None and _has_images(training := good_folder(folder / "train"), with_text):
-        model = _fit(training, output, workers, options, roi=roi)
+        model = _fit(training, output, workers, options, roi=roi, features=features)
         skipped = len(model.skipped)
     elif model is None:
         if _has_images(folder / "train", with_text):

@@ -6,25 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fieldscan.inspection.calibration.assumed import assumed_tail, usual_tail
+from fieldscan.inspection.calibration.p_values import support
 from fieldscan.inspection.detector import Detector
-from fieldscan.inspection.evidence.borders import damp_frame
 from fieldscan.inspection.evidence.views import Views
-from fieldscan.inspection.evidence.whitening import Template
-from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.planes import LEVEL_PLANES
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, cells_of
 from fieldscan.inspection.measurement import intensity
 from fieldscan.inspection.measurement.contrast import contrast
-from fieldscan.inspection.measurement.maps import MAP_CELL, HeatMap
+from fieldscan.inspection.measurement.maps import HeatMap
 from fieldscan.inspection.measurement.statistic import statistic
 from fieldscan.inspection.options import Options
-from fieldscan.inspection.outlining.drawing import draw_flaws
-from fieldscan.inspection.outlining.masks import Outliner
+from fieldscan.inspection.outlining.drawing import draw_flaws, seeds_of
+from fieldscan.inspection.outlining.novelty import novelty_map
+from fieldscan.inspection.outlining.tracing import Tracer
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.channels import BLOTS, CHANNELS, channels_for
+from fieldscan.inspection.search.channels import CHANNELS, channels_for
 from fieldscan.inspection.search.family import POLARITIES
-from fieldscan.inspection.search.novelty import novelty_of
 from fieldscan.inspection.search.scoring import Scoring
 
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
@@ -51,11 +49,12 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
     tally.search()
     if tally.candidates and options.polarity != "both":
         tally.search_opposite()
-    outliner = Outliner(tile, options.polarity)
-    limits = tally.strict, tally.lenient
+    tracer = Tracer(tile)
+    seeds = seeds_of(tracer, tally.candidates, tally.surprise, (tally.strict, tally.lenient))
+    novelty = novelty_map(tally.views, tally.tails, tile.surface.lighting.shape) if seeds else None
     flaws = [
         flaw
-        for flaw in draw_flaws(outliner, tally.candidates, tally.surprise, limits, tally.novelty())
+        for flaw in (draw_flaws(tile, seeds, novelty, tally.strict) if seeds else [])
         if options.polarity == "both"
         or flaw.feature in ("chip", "cover")
         or flaw.sign in POLARITIES[options.polarity]
@@ -65,7 +64,7 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
         # Rounding can leave a shape at the very threshold without a flaw; the image is then clean.
         score = min(score, tally.strict - 1e-9)
         if tally.worst is not None and (shapes := tally.worst.shapes(tally.worst.best)):
-            marks = [(*outliner.centres(max(shapes, key=lambda shape: shape.score)), score)]
+            marks = [(*tracer.centres(max(shapes, key=lambda shape: shape.score)), score)]
     return Detection(
         score, _measured(flaws, tile, detector, options.effect), tally.heat.below(score), marks
     )
@@ -90,7 +89,7 @@ class _Tally:
 
     def __init__(self, tile: Tile, detector: Detector, options: Options, megapixels: float) -> None:
         self._tile, self._options, self._megapixels = tile, options, megapixels
-        self._tails = dict(detector.calibration.tails)
+        self.tails = dict(detector.calibration.tails)
         self._own_megapixels = tile.surface.level.size / 1e6
         self.strict = detector.threshold
         self.lenient = min(
@@ -99,45 +98,46 @@ class _Tally:
         self.score, self.heat = -math.inf, HeatMap(tile.surface.level.shape)
         self.worst: Search | None = None
         self.candidates: list[Candidate] = []
-        self._views = Views(tile, detector.norms, detector.memory is not None)
+        self.views = Views(tile, detector.norms, detector.memory is not None)
         self._scoring = scoring_for(detector, options, megapixels)
 
     def surprise(self, channel: str, score: float) -> float:
-        return self._tails[channel].surprise(score, self._megapixels)
+        return self.tails[channel].surprise(score, self._megapixels)
 
     def search(self) -> None:
-        for search in self._scoring.searches(self._views):
-            if search.channel not in self._tails:
-                self._tails[search.channel] = assumed_tail(search, self._own_megapixels)
-            if (value := self._collect(search, self.lenient)) > self.score:
+        surprises = {}
+        for search in self._scoring.searches(self.views):
+            if search.channel not in self.tails:
+                self.tails[search.channel] = assumed_tail(search, self._own_megapixels)
+            surprises[search.channel] = value = self._collect(search, self.lenient)
+            if value > self.score:
                 self.score, self.worst = value, search
             scores = search.probe.family.by_site(search)
-            if scores is not None and (cell := self._tile.cell(search.probe.plane)) >= MAP_CELL:
-                self.heat.add(self._tails[search.channel].surprises(scores, self._megapixels), cell)
+            if scores is not None and self.heat.takes(scores):
+                self.heat.add(self.tails[search.channel].surprises(scores, self._megapixels))
+        if self.worst is not None and (gain := support(surprises)):
+            tail = self.tails[self.worst.channel]
+            self.tails[self.worst.channel] = replace(tail, rate=tail.rate * math.exp(-gain))
+            self.candidates = [c for c in self.candidates if c.channel != self.worst.channel]
+            self.score = self._collect(self.worst, self.lenient)
 
     def search_opposite(self) -> None:
         """A flaw of the other sign must be drawn too, or its halo would be taken for a flaw."""
         (sign,) = POLARITIES[self._options.polarity]
         floors = {}
-        for name in self._scoring.floors.keys() & self._tails.keys():
+        for name in self._scoring.floors.keys() & self.tails.keys():
             if (probe := CHANNELS[name]).plane in LEVEL_PLANES and probe.feature == "brightness":
-                self._tails[probe.channel(-sign)], floors[probe.channel(-sign)] = (
-                    self._tails[name],
+                self.tails[probe.channel(-sign)], floors[probe.channel(-sign)] = (
+                    self.tails[name],
                     0,
                 )
-        for search in replace(self._scoring, floors=floors).searches(self._views):
+        for search in replace(self._scoring, floors=floors).searches(self.views):
             self._collect(search, self.strict)
-
-    def novelty(self) -> tuple[np.ndarray, float] | None:
-        """The novelty to outline from, and the highest that a typical good image has."""
-        if not self.candidates or (cells := self._views(NOVELTY, Template())) is None:
-            return None
-        return damp_frame(cells.values, cells.border), novelty_of(self._tails[BLOTS].level)
 
     def _collect(self, search: Search, floor: float) -> float:
         """The surprise of a search. Beyond the threshold, its shapes down to `floor` are kept."""
         if (value := self.surprise(search.channel, search.best)) >= self.strict:
-            least = self._tails[search.channel].score(floor, self._megapixels)
+            least = self.tails[search.channel].score(floor, self._megapixels)
             self.candidates += search.shapes(least)
         return value
 

@@ -93,13 +93,12 @@ def cells_of(flaws: Sequence[Flaw], cell: int, grid: Sequence[int]) -> np.ndarra
     return cells
 
 
-def split_by(flaws: Sequence[Flaw], area: np.ndarray, cell: int) -> tuple[list[Flaw], list[Flaw]]:
-    """The flaws that touch an area of such squares, and the others."""
-    touching: list[Flaw] = []
-    others: list[Flaw] = []
-    for flaw in flaws:
-        (touching if area[flaw.rows // cell, flaw.columns // cell].any() else others).append(flaw)
-    return touching, others
+def attached(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """The connected parts of a mask that hold a seed."""
+    labels, count = scipy.ndimage.label(mask, np.ones((3, 3), bool))
+    seeded = np.zeros(count + 1, bool)
+    seeded[labels[seeds & mask]] = True
+    return seeded[labels]
 
 
 def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:

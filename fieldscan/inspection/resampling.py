@@ -4,8 +4,10 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
+from PIL import Image
 
 from fieldscan.jit import kernel
+from fieldscan.tiling import Window
 
 _VALUE, _SIZE, _ENERGY = range(3)
 
@@ -146,6 +148,17 @@ def enlarge(cells: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:
 def _between(site: int, cell: int, cells: int) -> tuple[int, int, np.float32]:
     place = min(max((site + 0.5) / cell - 0.5, 0.0), cells - 1.0)
     return int(place), min(int(place) + 1, cells - 1), np.float32(place - int(place))
+
+
+def stretch(
+    values: np.ndarray, shape: tuple[int, ...], window: Window | None = None, cell: int = 1
+) -> np.ndarray:
+    """Resample a plane to any shape: all of it, or a window of the pixels that its cells cover."""
+    plane, box = Image.fromarray(np.ascontiguousarray(values, np.float32)), None
+    if window is not None:
+        rows, columns = window
+        box = columns.start / cell, rows.start / cell, columns.stop / cell, rows.stop / cell
+    return np.array(plane.resize((shape[1], shape[0]), Image.Resampling.BILINEAR, box))
 
 
 def blur(values: np.ndarray, sigma: float, mode: Literal["symmetric", "constant"]) -> np.ndarray:

@@ -105,7 +105,7 @@ def scan_image(
         (lack,) = scoring_for(detector, options, area).searches(contents)
         surprise = detector.calibration.tails[lack.channel].surprise(lack.best, area)
         if surprise >= detector.threshold:
-            missing = _whole_image(maps[len(maps) // 2], surprise)
+            missing = _whole_image(maps[len(maps) // 2], surprise, lack.channel)
         if flaws and surprise > score:
             flaws[0] = replace(flaws[0], surprise=surprise)
         score = max(score, surprise)
@@ -139,13 +139,13 @@ def _set_aside(share: float, overview: Overview, detector: Detector) -> str:
     return f"{doubt}, since {overview.backdrop.share:.0%} was taken for a backdrop"
 
 
-def _whole_image(maps: TileMaps, surprise: float) -> Flaw:
+def _whole_image(maps: TileMaps, surprise: float, channel: str) -> Flaw:
     """What is missing has no place. So all that was inspected is marked, or one tile of it."""
     seen = maps.inspected()
     rows, columns = np.nonzero(seen | ~seen.any())
-    return Flaw(rows, columns, "missing", 0, surprise, 0.0, 0.0, 0.0, 0.0, gross=True).shifted(
-        maps.core
-    )
+    return Flaw(
+        rows, columns, "missing", 0, surprise, 0.0, 0.0, 0.0, 0.0, gross=True, channel=channel
+    ).shifted(maps.core)
 
 
 def _scan_tile(

@@ -14,7 +14,7 @@ from fieldscan.inspection.measurement.geometry import geometry
 # An image is not called clean on less than this share of it, or of what good images show.
 _LEAST_SHARE = 1 / 3
 # Flaws with less than this share of the area cannot be why an image lacks what good ones show.
-_SPECKS = 0.02
+_SPECKS = 0.05
 
 
 @dataclass(frozen=True)

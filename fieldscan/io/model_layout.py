@@ -20,6 +20,7 @@ from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
+from fieldscan.inspection.fields.tokens import Lens, TokenMemory
 from fieldscan.io.values import nodata_values, plain_nodata
 from fieldscan.models.colour import ColourField
 from fieldscan.models.field import FieldModel
@@ -131,6 +132,12 @@ _GREY_SCALE = _record(
     ("quantiles", _TUPLE),
     ("exposures", _TUPLE),
 )
+_TOKENS = _record(
+    TokenMemory,
+    ("lens", _record(Lens, "stride", "white")),
+    *((name, _ARRAY) for name in ("centre", "axes", "prototypes")),
+    *("step", "usual"),
+)
 _MEMORY = _record(
     Memory,
     ("tone", _GREY_SCALE, "scale"),
@@ -138,6 +145,7 @@ _MEMORY = _record(
     *((name, _ARRAY) for name in ("centre", "metric", "prototypes", "precisions")),
     ("landmarks", _ARRAY),
     ("contents", _ARRAY),
+    ("dinov2", _optional(_TOKENS), "tokens"),
 )
 _NORMS = _record(
     Norms,

@@ -43,7 +43,9 @@ def fit(scene, count=30, **options):
     images = [scene(seed) for seed in range(1000, 1000 + count)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "too few good images")
-        return fieldscan.fit(images, **{"false_alarm": FALSE_ALARM} | options)
+        return fieldscan.fit(
+            images, **{"false_alarm": FALSE_ALARM, "features": "builtin"} | options
+        )
 
 
 @functools.cache

@@ -7,10 +7,10 @@ from scipy import stats
 import fieldscan
 from fieldscan.inspection.calibration.p_values import calibrate, images_needed
 from fieldscan.inspection.calibration.tails import Tail, fit_tails
-from fieldscan.inspection.search.channels import PRIORS
+from fieldscan.inspection.search.channels import channels_for
 from tests.inspection.scenes import fit, surface
 
-CHANNELS = [name for name in PRIORS if "novelty" not in name][:4]
+CHANNELS = channels_for("both", "add")[:4]
 
 
 def assert_rate(alarms, asked):
@@ -43,7 +43,7 @@ def test_the_rate_holds_for_light_and_heavy_tails(shape, count):
         return [dict(zip(CHANNELS, image, strict=True)) for image in scores]
 
     for _ in range(30):
-        calibration = calibrate(draw(count), [0.1] * count)
+        calibration = calibrate(draw(count), [0.1] * count, {})
         scores = [max(calibration.tails[c].surprise(s[c], 0.1) for c in s) for s in draw(200)]
         alarms.append(np.greater_equal(scores, calibration.threshold(0.05)))
     assert_rate(alarms, 0.05)
@@ -61,7 +61,7 @@ def test_a_tail_is_recovered_from_images_of_different_areas():
 @pytest.mark.parametrize("rate", [0.5, 0.05, 1e-3, 1e-8])
 def test_threshold_and_p_value_are_inverse(rate):
     scores = np.random.default_rng(0).gumbel(12, 2, 25)
-    calibration = calibrate([{CHANNELS[0]: score} for score in scores], [0.1] * 25)
+    calibration = calibrate([{CHANNELS[0]: score} for score in scores], [0.1] * 25, {})
     assert calibration.p_value(calibration.threshold(rate)) == pytest.approx(rate, rel=1e-6)
 
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan import FieldscanWarning
-from fieldscan.inspection.learning.copies import group_copies, signature, thinned
+from fieldscan.inspection.learning.copies import group_images, signature, thinned
 from tests.inspection.released import texture
 from tests.inspection.scenes import BASE, SHAPE, as_bytes, disc, fit, kinds, line, overlap, surface
 
@@ -166,7 +166,7 @@ def test_turned_and_mirrored_copies_are_grouped(shape, stride):
     turned = [np.rot90(images[1].T if turn > 3 else images[1], turn) for turn in range(1, 8)]
     turned[-1] = dask.array.from_array(0.8 * turned[-1] + 9, 100)
     signatures = [signature(thinned(image, stride)) for image in images + turned]
-    assert group_copies(signatures) == [0, 1, 2, 3] + [1] * 7
+    assert group_images(signatures)[0] == [0, 1, 2, 3] + [1] * 7
 
 
 def test_turned_copies_do_not_make_up_enough_good_images():

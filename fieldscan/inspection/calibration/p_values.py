@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fieldscan.inspection.calibration.tails import Tail, fit_tails
-from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, PRIORS
+from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_pretrained
 
 # Good images are scored in this many groups, each by what was learnt from the others.
 FOLDS = 10
@@ -20,6 +20,8 @@ _TAIL_PRIOR = 4
 _LARGEST_GAP = 2.5
 # With no scores to go by, the channels count as this many independent ones.
 _CHANNELS = 8
+# What the lesser of two kinds of evidence adds. More would cost flaws that only one of them sees.
+_SUPPORT = 0.5
 # Novelty is measured against the good images' own extremes, so its tail is far lighter than z's.
 _NOVELTY_SHAPE = 0.05
 # On a plain texture, a channel's median best score is up to about this.
@@ -30,7 +32,8 @@ _CALM_LEVEL = 16.0
 class Calibration:
     """The tail of each channel, and the ascending scores of good images that did not shape it.
 
-    An image's score is the highest surprise of any channel. Empty tables stand for no good images.
+    An image's score is the highest surprise of any channel, with its `support`.
+    Empty tables stand for no good images.
     """
 
     tails: Mapping[str, Tail] = field(default_factory=dict)
@@ -78,13 +81,17 @@ class Calibration:
         return knots, logs
 
 
-def calibrate(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) -> Calibration:
+def calibrate(
+    best: Sequence[Mapping[str, float]], megapixels: Sequence[float], weights: Mapping[str, float]
+) -> Calibration:
     """Calibrate on good images. Each is scored under tails that were fitted without it."""
-    tails, scores = weighted_tails(best, megapixels), []
+    tails, scores = weighted_tails(best, megapixels, weights), []
     for fold in range(min(FOLDS, len(best))):
         others = [index for index in range(len(best)) if index % FOLDS != fold]
         # A channel that no other image has falls back on what all of them show.
-        without = tails | weighted_tails([best[i] for i in others], [megapixels[i] for i in others])
+        without = tails | weighted_tails(
+            [best[i] for i in others], [megapixels[i] for i in others], weights
+        )
         scores += [
             image_score(without, best[i], megapixels[i]) for i in range(fold, len(best), FOLDS)
         ]
@@ -92,11 +99,28 @@ def calibrate(best: Sequence[Mapping[str, float]], megapixels: Sequence[float]) 
 
 
 def image_score(tails: Mapping[str, Tail], best: Mapping[str, float], megapixels: float) -> float:
-    return max(tails[name].surprise(best[name], megapixels) for name in best.keys() - OPTIONAL)
+    surprises = {
+        name: tails[name].surprise(best[name], megapixels) for name in best.keys() - OPTIONAL
+    }
+    return max(surprises.values()) + support(surprises)
+
+
+def support(surprises: Mapping[str, float]) -> float:
+    """What the highest surprise gains if built-in and pretrained channels both see something.
+
+    Their errors are largely independent, so the lesser adds a share, as in Fisher's rule.
+    """
+    pretrained = [value for name, value in surprises.items() if is_pretrained(name)]
+    built_in = [value for name, value in surprises.items() if not is_pretrained(name)]
+    lesser = min(max(pretrained, default=-math.inf), max(built_in, default=-math.inf))
+    return _SUPPORT * max(lesser - math.log(_CHANNELS), 0)
 
 
 def weighted_tails(
-    best: Sequence[Mapping[str, float]], megapixels: Sequence[float], doubted: int = 1
+    best: Sequence[Mapping[str, float]],
+    megapixels: Sequence[float],
+    weights: Mapping[str, float],
+    doubted: int = 1,
 ) -> dict[str, Tail]:
     """Fitted tails, with each channel's weight taken into its rate."""
     novel = [
@@ -111,7 +135,7 @@ def weighted_tails(
         # A channel that good images excite is blind, and its share of false alarms would be wasted.
         tails[name] = replace(tail, rate=tail.rate * max(tail.level / _CALM_LEVEL, 1))
     return {
-        name: replace(tail, rate=tail.rate * math.exp(-PRIORS[name]))
+        name: replace(tail, rate=tail.rate * math.exp(-weights.get(name, 0)))
         for name, tail in tails.items()
     }
 

@@ -1,6 +1,6 @@
 """What good images teach the search: correlations, the frame's influence, and heavy tails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,24 +34,21 @@ class Norms:
     extremes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-def pool(images: Sequence[Norms], quantiles: Mapping[str, float]) -> Norms:
-    """Combine the measurements of good images. `quantiles` are those of each probe's extremes."""
+def pool(images: Sequence[Norms], pools: Mapping[str, Callable[[np.ndarray], np.ndarray]]) -> Norms:
+    """Combine the measurements of good images. `pools` do so for each probe's extremes."""
     correlations = _stacked([image.correlations for image in images])
     frames = _stacked([image.frames for image in images])
     stripes = _stacked([image.stripes for image in images])
     extremes = _stacked([image.extremes for image in images])
     return Norms(
         {name: stack.mean(axis=0) for name, stack in correlations.items()},
-        {name: frame_excess(_quantile(stack, _FRAME_QUANTILE)) for name, stack in frames.items()},
-        {name: _quantile(stack, _STRIPE_QUANTILE) for name, stack in stripes.items()},
-        {
-            name: np.maximum(_quantile(stack, quantiles[name]), 1)
-            for name, stack in extremes.items()
-        },
+        {name: frame_excess(quantile(stack, _FRAME_QUANTILE)) for name, stack in frames.items()},
+        {name: quantile(stack, _STRIPE_QUANTILE) for name, stack in stripes.items()},
+        {name: pools[name](stack) for name, stack in extremes.items()},
     )
 
 
-def _quantile(stack: np.ndarray, share: float) -> np.ndarray:
+def quantile(stack: np.ndarray, share: float) -> np.ndarray:
     """The value at `share` of the way up, rounded down, so that one flawed image cannot set it."""
     return np.sort(stack, axis=0)[int(share * (len(stack) - 1))]
 

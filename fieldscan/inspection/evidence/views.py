@@ -9,8 +9,9 @@ from fieldscan.inspection.evidence.expected import weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, Template, whiten
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import GREY, OUTLINE, SHADE
+from fieldscan.inspection.fields.planes import GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tile import Tile
+from fieldscan.inspection.fields.tokens import PRETRAINED
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge
 from fieldscan.models import robust
@@ -73,6 +74,10 @@ class Views:
             holes = np.isnan(surface.grey)
             values = np.where(holes, np.nan, tile.backdrop) if holes.any() else tile.backdrop
             return Evidence(values, stencil, 1)
+        if plane == PRETRAINED and (novelty := tile.token_novelty) is not None:
+            return Evidence(novelty, stencil, tile.token_cell)
+        if plane == RAW and self._remembers:
+            return Evidence(surface.grey, stencil, 1, floor=surface.step)
         if surface.pedestal is None:
             return None
         if plane == GREY and recall is not None:

@@ -69,6 +69,7 @@ class Evidence:
     The stencil is scaled like the values, so its centre is what a unit flaw in one site adds to z.
     A site is `cell` pixels wide. `border` [side, depth] is the excess spread near the frame.
     `weight` is the mean factor by which edges were damped. `plane` is what was filtered.
+    Grey levels that are searched as they are have the least noise `floor`.
     """
 
     values: np.ndarray
@@ -79,6 +80,7 @@ class Evidence:
     border: np.ndarray = field(default_factory=lambda: np.ones((4, 1)))
     weight: float = 1.0
     plane: Plane | None = None
+    floor: float = 0.0
 
 
 def whiten(name: str, plane: Plane, template: Template, coarser: Plane | None = None) -> Evidence:

@@ -22,7 +22,7 @@ _CELL = 4
 _SURROUNDINGS = 2.0
 _QUANTILES = np.linspace(0.1, 0.9, 9)
 # Heights are scaled to this spread, which is that of a texture's log grey.
-_HEIGHT_SPREAD = 0.1
+HEIGHT_SPREAD = 0.1
 # A cell is judged if this share of it and its neighbours has values.
 _KNOWN = 0.85
 
@@ -79,10 +79,10 @@ def describe(
     colours: tuple[np.ndarray, ...] = ()
     floor = scale.floor
     if scale.pedestal is None:
-        pyramid = [grey * np.float32(_HEIGHT_SPREAD / scale.unit)]
-        floor *= _HEIGHT_SPREAD
+        pyramid = [grey * np.float32(HEIGHT_SPREAD / scale.unit)]
+        floor *= HEIGHT_SPREAD
     else:
-        gain = _gain(surface, scale, scale.pedestal)
+        gain = exposure_gain(surface, scale)
         pedestal = np.float32(gain * scale.pedestal)
         pyramid = [np.log((np.maximum(grey, 0) + pedestal) / np.float32(gain * scale.unit))]
         if scale.colour and surface.channels:
@@ -119,10 +119,10 @@ def exposure(quantiles: np.ndarray, usual: np.ndarray, pedestal: float) -> float
     return robust.median((np.maximum(quantiles, 0) + least) / (np.maximum(usual, 0) + least))
 
 
-def _gain(surface: Surface, scale: GreyScale, pedestal: float) -> float:
+def exposure_gain(surface: Surface, scale: GreyScale) -> float:
     """How many times the good images' grey levels these are, by encoding and exposure."""
     own, usual = grey_quantiles(surface.grey, surface.valid), np.array(scale.quantiles)
-    gain, recoded = exposure(own, usual, pedestal), surface.step / scale.step
+    gain, recoded = exposure(own, usual, scale.pedestal or 0), surface.step / scale.step
     # The same picture in another bit depth differs by the ratio of the steps.
     encoding = recoded if not 1 / 3 < recoded < 3 and 1 / 3 < gain / recoded < 3 else 1.0
     return encoding * min(max(gain / encoding, scale.exposures[0]), scale.exposures[1])

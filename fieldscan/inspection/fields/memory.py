@@ -12,6 +12,7 @@ import numpy as np
 
 from fieldscan.inspection.fields.features import FEATURES, GreyScale, Neighbourhoods
 from fieldscan.inspection.fields.nearest import best_within, nearest
+from fieldscan.inspection.fields.tokens import TokenMemory
 from fieldscan.inspection.preparation.levelling import quadratic_trend
 from fieldscan.inspection.resampling import soften
 from fieldscan.models import robust
@@ -71,6 +72,8 @@ class Memory:
         By view: the weight of z at each prototype.
     contents
         [good image, landmark]: `Recall.landmarks` of the good images.
+    tokens
+        The same images as a pretrained network sees them, if the model uses one.
     """
 
     scale: GreyScale
@@ -81,6 +84,7 @@ class Memory:
     landmarks: np.ndarray
     z_weights: Mapping[str, np.ndarray] = field(default_factory=dict)
     contents: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
+    tokens: TokenMemory | None = None
 
     def recall(self, cells: Neighbourhoods) -> Recall:
         grid = cells.values.shape[1:]

@@ -24,7 +24,8 @@ COLOUR_PLANES = ("red-green/4", "blue-yellow/4")
 TEXTURE_PLANES = ("roughness/8", "grain/8")
 # The plane "level/4" with its local lighting put back. It is searched as it is.
 SHADE = "shade/4"
-# The grey levels themselves.
+# The values themselves, and the same if they are levels of brightness.
+RAW = "raw"
 GREY = "grey/1"
 # Where the backdrop is.
 OUTLINE = "outline"

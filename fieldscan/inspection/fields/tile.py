@@ -18,15 +18,13 @@ from fieldscan.inspection.preparation.overview import Overview
 from fieldscan.inspection.squares import dilate
 from fieldscan.tiling import Window
 
-# Cells below this novelty look as good images do.
-_FAMILIAR = 2.0
-
 
 @dataclass(frozen=True)
 class Tile:
     """A levelled surface, and what the field models make of it.
 
     `recall` is None without a memory of good images. The masks are None where they would be empty.
+    With pretrained features it has `tokens`, and their novelty for squares of `token_cell` pixels.
     """
 
     pixels: np.ndarray
@@ -36,6 +34,9 @@ class Tile:
     backdrop: np.ndarray | None
     glare: np.ndarray | None
     lost: np.ndarray | None
+    tokens: np.ndarray | None = None
+    token_novelty: np.ndarray | None = None
+    token_cell: int = 0
 
     def seen(self, flaws: Sequence[Flaw]) -> np.ndarray | None:
         """The pixels that were inspected; None for all. Glare counts only if it is a flaw."""
@@ -49,20 +50,6 @@ class Tile:
                 seen[flaw.rows, flaw.columns] = True
         return seen
 
-    def is_familiar(self, rows: np.ndarray, columns: np.ndarray) -> bool:
-        """Whether good images show what most of these pixels look like."""
-        if self.recall is None or not rows.size:
-            return False
-        cell = self.recall.cell
-        return bool(np.median(self.recall.novelty[rows // cell, columns // cell]) < _FAMILIAR)
-
-    def cell(self, plane: str) -> int:
-        """The pixels along one site of a plane."""
-        if plane in self.planes:
-            return self.planes[plane].cell
-        assert self.recall is not None
-        return self.recall.cell
-
 
 def model_tile(
     pixels: np.ndarray,
@@ -72,10 +59,12 @@ def model_tile(
     correlations: Mapping[str, np.ndarray],
     memory: Memory | None,
     keep_backdrop: bool,
+    tokens: np.ndarray | None = None,
 ) -> Tile | None:
     """Prepare a window of an image; None if it holds nothing to inspect.
 
     Glare and backdrop are set aside unless it `keep_backdrop`, as a memory must, to judge them too.
+    `tokens` are those of this window, if they are known already.
     """
     keep_freed_memory()
     grey = overview.grey(pixels, roi, window)
@@ -97,7 +86,11 @@ def model_tile(
     planes = make_planes(surface, correlations)
     if "level/1" not in planes:
         return None
-    recall = None
+    recall, novelty, cell = None, None, 0
     if memory is not None:
         recall = memory.recall(describe(surface, memory.scale, window, overview.shape))
-    return Tile(pixels, surface, planes, recall, backdrop, glare, lost)
+        if memory.tokens is not None:
+            if tokens is None:
+                tokens = memory.tokens.lens.tokens(pixels, surface, memory.scale)
+            novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.lens.stride
+    return Tile(pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell)

@@ -11,12 +11,16 @@ import numpy as np
 import scipy
 from scipy import fft
 
+from fieldscan.inspection.calibration.p_values import FOLDS
+
 # Squares of this side are compared, up to this frequency: compression spoils the rest.
 _SIDE, _HIGHEST = 64, 0.3
 # Copies differ by at most this share of what different images do, or by this much at all.
 _NEAR, _SAME = 0.5, 0.02
 # Frames of one burst may be shifted. Each is compared at every shift with so many before it.
-_NEIGHBOURS = 16
+_NEIGHBOURS = 64
+# Two pictures show the same grain if they overlap this many times as well as most pairs do.
+_SAME_GRAIN = 2.0
 
 
 def thinned(image: Any, stride: int) -> np.ndarray:
@@ -59,8 +63,8 @@ def _turned(signatures: list[np.ndarray], turn: int) -> np.ndarray:
     return patterns
 
 
-def group_copies(signatures: list[np.ndarray]) -> list[int]:
-    """For each image, the index of the first image that it is a copy of, or its own."""
+def group_images(signatures: list[np.ndarray]) -> tuple[list[int], list[int]]:
+    """For each image, the index of the first that it is a copy of, or its own; and its fold."""
     patterns = _turned(signatures, 0)
     flat = patterns.reshape(len(patterns), -1)
     turns = (_turned(signatures, turn).reshape(flat.shape) for turn in range(8))
@@ -76,4 +80,20 @@ def group_copies(signatures: list[np.ndarray]) -> list[int]:
     groups = scipy.sparse.csgraph.connected_components(
         np.minimum(unlike, shifted) < limit, directed=False
     )[1]
-    return np.unique(groups, return_index=True)[1][groups].tolist()
+    firsts = np.unique(groups, return_index=True)[1][groups]
+    return firsts.tolist(), _folds(firsts, 1 - shifted)
+
+
+def _folds(firsts: np.ndarray, overlaps: np.ndarray) -> list[int]:
+    """Pictures of one specimen share a fold, or they would vouch for each other."""
+    groups, compared = firsts.copy(), overlaps[np.isfinite(overlaps)]
+    pairs = np.argwhere(overlaps > _SAME_GRAIN * (np.median(compared) if compared.size else 1))
+    for pair in sorted(pairs, key=lambda pair: -overlaps[pair[0], pair[1]]):
+        joined = np.isin(groups, groups[pair])
+        if joined.sum() <= 2 * len(groups) / FOLDS:
+            groups[joined] = groups[pair].min()
+    folds, sizes = np.zeros_like(groups), np.zeros(FOLDS, int)
+    for group in np.unique(groups):
+        folds[groups == group] = fold = sizes.argmin()
+        sizes[fold] += np.count_nonzero(groups == group)
+    return folds.tolist()

@@ -12,6 +12,7 @@ from fieldscan.inspection.fields.features import PLACE, GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.nearest import nearest
 from fieldscan.inspection.learning.metric import forgiven, learn_metric
+from fieldscan.tiling import Window
 
 # The good images together give this many cells to learn from.
 SAMPLE_CELLS = 40_000
@@ -29,10 +30,16 @@ _USUAL_PEAKS = 2.0
 
 @dataclass(frozen=True)
 class Sample:
-    """Some cells of one tile: their `features` [feature, cell] and, by probe, `log_peaks`."""
+    """Some cells of one tile: their `features` [feature, cell] and, by view, `log_peaks`.
+
+    With pretrained features there are some `tokens` [token, feature] too, and perhaps `all_tokens`.
+    """
 
     features: np.ndarray
     peaks: Mapping[str, np.ndarray]
+    window: Window
+    tokens: np.ndarray
+    all_tokens: np.ndarray | None
 
 
 class Memoriser:
@@ -45,7 +52,8 @@ class Memoriser:
         self._metric = learn_metric(features, self._folds, rng)
         points = self._metric @ features
 
-        means = _spread_out(points, min(_GROUPS, len(self._folds) // _FEWEST_CELLS + 1), rng)
+        size = min(_GROUPS, len(self._folds) // _FEWEST_CELLS + 1)
+        means = points[:, spread_out(points, size, rng)].T
         for _ in range(_ROUNDS):
             groups = np.unique(nearest(points, means)[0], return_inverse=True)[1]
             self._size = int(groups.max()) + 1
@@ -124,8 +132,8 @@ def _total(sums: np.ndarray, without: int | None) -> tuple[np.ndarray, np.ndarra
     return total[:, :1], total[:, 1:]
 
 
-def _spread_out(points: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw points in ever larger batches, each by its squared distance to those drawn before.
+def spread_out(points: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw indices of points in growing batches, each by its squared distance to those before.
 
     That is the seeding of k-means++. It keeps rare sights, which a plain sample would lose.
     """
@@ -138,4 +146,4 @@ def _spread_out(points: np.ndarray, size: int, rng: np.random.Generator) -> np.n
         count = min(len(chosen) // 4 + 1, size - len(chosen))
         new = rng.choice(len(chances), count, replace=False, p=chances / chances.sum())
         chosen = np.concatenate([chosen, new])
-    return points[:, chosen].T
+    return chosen

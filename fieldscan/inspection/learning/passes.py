@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,38 +17,32 @@ from fieldscan.inspection.evidence.stripes import stripe_sizes
 from fieldscan.inspection.evidence.views import Views, view_name
 from fieldscan.inspection.evidence.whitening import Evidence
 from fieldscan.inspection.fields import diagnostics
-from fieldscan.inspection.fields.features import FEATURES, GreyScale, describe, grey_quantiles
+from fieldscan.inspection.fields.features import FEATURES, GreyScale, describe
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
-from fieldscan.inspection.learning.copies import signature, thinned
+from fieldscan.inspection.fields.tokens import Lens, known_tokens
 from fieldscan.inspection.learning.memorising import Sample
-from fieldscan.inspection.preparation.levelling import prepare
+from fieldscan.inspection.learning.planting import plant
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search import channels
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.lack import Contents
-from fieldscan.inspection.search.scoring import Scoring
+from fieldscan.inspection.search.scoring import Scoring, Source
 from fieldscan.models import robust
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
 Result = TypeVar("Result")
 
-# The first look at a large image takes in about this many pixels a side.
-_SUMMARY_SIDE = 1024
-
 
 @dataclass(frozen=True)
-class ImageSummary:
-    """A first look: the image's overview, its grey scale as in `GreyScale`, and its `signature`."""
+class Sampling:
+    """How many cells and tokens the first pass takes from an image, and if it keeps the rest."""
 
-    overview: Overview
-    unit: float
-    pedestal: float | None
-    step: float
-    quantiles: np.ndarray
-    contrast: float
-    colour: bool
-    signature: np.ndarray
+    scale: GreyScale
+    cells: int
+    lens: Lens | None
+    tokens: int
+    keeps_tokens: bool
 
 
 @dataclass(frozen=True)
@@ -71,45 +65,35 @@ class HeldOutScores:
     landmarks: np.ndarray
 
 
-def summarise(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> ImageSummary:
-    """Check that an image can be inspected, and measure its grey scale."""
-    overview = overview_of(pixels, roi, math.inf, heights)
-    stride = max(math.isqrt(math.prod(overview.shape)) // _SUMMARY_SIDE, 1)
-    pixels = thinned(pixels, stride)
-    grey = overview.grey(pixels, None if roi is None else thinned(roi, stride))
-    if not (valid := np.isfinite(grey)).any():
-        raise FieldscanError(NOTHING_TO_INSPECT)
-    surface = prepare(pixels, grey, None if valid.all() else valid, overview.heights)
-    return ImageSummary(
-        overview,
-        surface.unit,
-        surface.pedestal,
-        surface.step,
-        grey_quantiles(grey, surface.valid),
-        robust.spread(robust.sample(surface.level, surface.valid)),
-        bool(surface.channels),
-        signature(grey),
-    )
-
-
-def sample(pixels: Any, roi: np.ndarray | None, scale: GreyScale, cells: int) -> list[Sample]:
-    """About so many cells of an image, tile by tile."""
-    shape = pixels.shape[:2]
+def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Sample]:
+    """Tile by tile."""
+    shape, scale = pixels.shape[:2], sampling.scale
 
     def take(tile: Tile, window: Window) -> Sample:
         seen = describe(tile.surface, scale, window, shape)
-        grid = seen.values.shape[1:]
-        known = np.ones(grid, bool) if seen.valid is None or not seen.valid.any() else seen.valid
-        count = math.ceil(cells * tile.surface.level.size / math.prod(shape))
         # Were every image sampled at the same places, the rest of an aligned part would be unknown.
         rng = np.random.default_rng(zlib.crc32(seen.values[0].tobytes()))
-        picks = rng.permutation(np.flatnonzero(known))[:count]
+
+        def pick(known: np.ndarray, count: int) -> np.ndarray:
+            places = np.flatnonzero(known) if known.any() else np.arange(known.size)
+            return rng.permutation(places)[
+                : math.ceil(count * tile.surface.level.size / math.prod(shape))
+            ]
+
+        grid = seen.values.shape[1:]
+        picks = pick(np.ones(grid, bool) if seen.valid is None else seen.valid, sampling.cells)
         peaks = {
             name: log_peaks(evidence, seen.cell, grid).ravel()[picks]
             for name, probe, evidence in _views(tile)
             if probe.plane in tile.planes and not probe.family.template.wide
         }
-        return Sample(seen.values.reshape(FEATURES, -1)[:, picks], peaks)
+        some, tokens = np.empty(0), None
+        if sampling.lens is not None:
+            tokens = sampling.lens.tokens(tile.pixels, tile.surface, scale)
+            chosen = pick(known_tokens(tile.surface, tokens.shape[:2]), sampling.tokens)
+            some = tokens.reshape(-1, tokens.shape[2])[chosen]
+        features = seen.values.reshape(FEATURES, -1)[:, picks]
+        return Sample(features, peaks, window, some, tokens if sampling.keeps_tokens else None)
 
     overview = overview_of(pixels, roi, None, scale.pedestal is None)
     return _over_tiles(take, pixels, roi, overview, Detector())
@@ -121,27 +105,46 @@ def study(pixels: Any, roi: np.ndarray | None, detector: Detector) -> list[TileN
     )
 
 
-def score(pixels: Any, roi: np.ndarray | None, detector: Detector) -> HeldOutScores:
+def score(
+    pixels: Any, roi: np.ndarray | None, detector: Detector, samples: Sequence[Sample] = ()
+) -> HeldOutScores:
+    """`samples` are the image's own, which may hold its tokens."""
     overview = overview_of(pixels, roi, detector.smallest_hole, detector.heights)
-    scoring = Scoring(
-        dict.fromkeys(channels.channels_for(detector.polarity, "cover"), 0.0), detector.norms
-    )
 
     def search(tile: Tile, window: Window) -> tuple[dict[str, float], diagnostics.Traits, Any]:
         assert tile.recall is not None
-        searches = scoring.searches(Views(tile, detector.norms, remembers=True))
-        traits = diagnostics.traits(tile, detector.norms.correlations)
-        return {each.channel: each.best for each in searches}, traits, tile.recall.landmarks
+        best = _best_scores(Views(tile, detector.norms, remembers=True), detector)
+        return best, diagnostics.traits(tile, detector.norms.correlations), tile.recall.landmarks
 
-    scores, traits, landmarks = zip(
-        *_over_tiles(search, pixels, roi, overview, detector), strict=True
-    )
+    tiles = _over_tiles(search, pixels, roi, overview, detector, samples)
+    scores, traits, landmarks = zip(*tiles, strict=True)
     assert detector.memory is not None
     contents = Contents(detector.memory, landmarks)
-    best = {each.channel: each.best for each in scoring.searches(contents)}
+    best = _best_scores(contents, detector)
     for tile in scores:
         best |= {name: max(value, best.get(name, 0.0)) for name, value in tile.items()}
     return HeldOutScores(best, overview.megapixels, list(traits), contents.landmarks)
+
+
+def score_planted(
+    pixels: Any, roi: np.ndarray | None, detector: Detector, flaw: int
+) -> dict[str, float]:
+    """The best scores of one tile, with the flaw of this number planted on the part."""
+    overview = overview_of(pixels, roi, detector.smallest_hole, detector.heights)
+    parts, norms = cores(pixels.shape), detector.norms
+    window = with_margin(parts[flaw % len(parts)], pixels.shape)
+    good, region = np.asarray(pixels[window]), None if roi is None else roi[window]
+    allowed = known = np.isfinite(grey := overview.grey(good, region, window))
+    if overview.backdrop is not None:
+        allowed = known & ~overview.backdrop.pixels(grey, window)
+    flawed = plant(good, known, allowed, flaw)
+    tile = model_tile(flawed, region, window, overview, norms.correlations, detector.memory, True)
+    return {} if tile is None else _best_scores(Views(tile, norms, remembers=True), detector)
+
+
+def _best_scores(source: Source, detector: Detector) -> dict[str, float]:
+    floors = dict.fromkeys(channels.channels_for(detector.polarity, "cover"), 0.0)
+    return {each.channel: each.best for each in Scoring(floors, detector.norms).searches(source)}
 
 
 def _study_tile(tile: Tile, window: Window) -> TileNorms:
@@ -181,10 +184,14 @@ def _over_tiles(
     roi: np.ndarray | None,
     overview: Overview,
     detector: Detector,
+    samples: Sequence[Sample] = (),
 ) -> list[Result]:
     def work(part: np.ndarray, part_roi: np.ndarray | None, window: Window) -> Result | None:
         correlations = detector.norms.correlations
-        tile = model_tile(part, part_roi, window, overview, correlations, detector.memory, True)
+        tokens = next((each.all_tokens for each in samples if each.window == window), None)
+        tile = model_tile(
+            part, part_roi, window, overview, correlations, detector.memory, True, tokens
+        )
         return None if tile is None else function(tile, window)
 
     windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape)]

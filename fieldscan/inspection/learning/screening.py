@@ -23,6 +23,8 @@ _TOO_MANY, _FEW, _IN_SPOILT_SET = 0.1, 3, 4.5
 _BEYOND_DOUBT = 12.0
 # An image shows what the others lack, or lacks what they show, by this factor at so many landmarks.
 _APART, _LANDMARKS = 4.0, 3
+# The members of a variant show this correlation in how they differ from the others.
+_AGREEMENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,10 @@ def screen(
     best: Sequence[Mapping[str, float]],
     megapixels: Sequence[float],
     contents: np.ndarray,
+    looks: np.ndarray,
     left_out: int,
 ) -> Screening:
-    """`contents` is as in `Memory`. So many images were `left_out` already."""
+    """`contents` is as in `Memory`, and `looks` are thumbnails. So many were `left_out` already."""
     count = len(best)
     if count < _FEWEST:
         return Screening([], [])
@@ -50,17 +53,20 @@ def screen(
     chances = np.log(2) * np.exp(-excess[order])
     passed = np.flatnonzero(chances <= _FALSE_DISCOVERIES * np.arange(1, count + 1) / count)
     odd = np.isin(np.arange(count), order[: passed.max(initial=-1) + 1])
-    flawed = excess > _BEYOND_DOUBT
 
     # Flaws that look alike vouch for each other in the memory, but not against most images.
     extra, lacking = _apart(contents)
-    if extra.sum() <= doubted:
-        odd |= extra
-        # What replaces the usual look may be a variant of the part.
-        flawed |= extra & ~lacking & (extra.sum() > 1)
+    extra &= extra.sum() <= doubted
+    odd |= extra
     beyond = _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
+    flawed = excess > _BEYOND_DOUBT
+    # A variant of the part is judged against its own members.
+    if (variant := _agree(looks, odd | beyond) | (extra & lacking & (extra.sum() > 1))).any():
+        flawed[variant] = excess[variant] - max(np.median(excess[variant]), 0) > _BEYOND_DOUBT
+    flawed |= extra & ~lacking & ~variant & (extra.sum() > 1)
+    beyond &= ~variant
     if (beyond | flawed).sum() + left_out >= max(_TOO_MANY * (count + left_out) + 1, _FEW):
-        flawed |= beyond | (odd & ~lacking)
+        flawed |= beyond | (odd & ~lacking & ~variant)
     return Screening(
         order[flawed[order]][:doubted].tolist(), order[(odd & ~flawed)[order]].tolist()
     )
@@ -73,10 +79,24 @@ def _excess(
     doubted: int,
 ) -> np.ndarray:
     """How far each image's surprise lies above the median, by the tails of the trusted ones."""
-    tails = weighted_tails([best[i] for i in trusted], [megapixels[i] for i in trusted], doubted)
+    tails = weighted_tails(
+        [best[i] for i in trusted], [megapixels[i] for i in trusted], {}, doubted
+    )
     known = [{name: image[name] for name in image.keys() & tails} for image in best]
     scores = np.array([image_score(tails, *image) for image in zip(known, megapixels, strict=True)])
     return scores - np.median(scores)
+
+
+def _agree(looks: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+    """The suspects that differ from the usual look as several others do, and in the same places."""
+    agree = np.zeros_like(suspects)
+    if 0 < suspects.sum() < len(suspects):
+        changes = (looks[suspects] - np.median(looks[~suspects], axis=0)).reshape(
+            suspects.sum(), -1
+        )
+        changes /= np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-12)
+        agree[suspects] = (changes @ changes.T > _AGREEMENT).sum(axis=1) >= _FEW
+    return agree
 
 
 def _apart(contents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

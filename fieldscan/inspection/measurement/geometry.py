@@ -11,7 +11,8 @@ from fieldscan.inspection.flaws import Flaw, paint
 _LINE = 4.0
 # A line whose length exceeds its straight extent by more than this factor is a crack.
 _CROOKED = 1.15
-_LARGEST_SPOT = 32
+# In pixels. Anything wider, or larger, is damage.
+_WIDEST_LINE, _LARGEST_SPOT = 16, 32
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def geometry(flaw: Flaw, spacing: tuple[float, float] = (1.0, 1.0)) -> tuple[Geo
 
     if flaw.feature not in ("brightness", "cover"):
         kind = flaw.feature
-    elif length**2 >= _LINE * area:
+    elif length**2 >= _LINE * area and area <= _WIDEST_LINE * max(spacing) * length:
         kind = "crack" if length > _CROOKED * extent else "scratch"
     else:
         kind = "spot" if extent <= _LARGEST_SPOT * max(spacing) else "damage"

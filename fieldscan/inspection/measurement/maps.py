@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fieldscan.inspection.resampling import enlarge, soften
+from fieldscan.inspection.resampling import enlarge, soften, stretch
 from fieldscan.tiling import Window, is_large
 
 # Surprise is kept for squares of this many pixels.
@@ -22,9 +22,17 @@ class HeatMap:
         grid = tuple(-(-side // MAP_CELL) for side in shape)
         self._values = np.full(grid, LEAST_SURPRISE, np.float32)
 
-    def add(self, surprises: np.ndarray, cell: int) -> None:
-        if cell > MAP_CELL:
-            surprises = enlarge(surprises, cell // MAP_CELL, self._values.shape)
+    def takes(self, values: np.ndarray) -> bool:
+        """Finer planes would cost much and show little."""
+        return values.size <= self._values.size
+
+    def add(self, surprises: np.ndarray) -> None:
+        """Of a plane that spans the tile."""
+        if surprises.shape != self._values.shape:
+            cell = round(len(self._values) / len(surprises))
+            whole = tuple(-(-side // cell) for side in self._values.shape) == surprises.shape
+            shape = self._values.shape
+            surprises = enlarge(surprises, cell, shape) if whole else stretch(surprises, shape)
         np.maximum(self._values, surprises, out=self._values)
 
     def below(self, score: float) -> np.ndarray:

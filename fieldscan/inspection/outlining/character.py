@@ -26,8 +26,10 @@ def characterise(flaw: Flaw, tile: Tile) -> Flaw:
     inside, grey = paint(flaw.rows, flaw.columns, box)[thinned], surface.grey[box][thinned]
     around = dilate(inside, 2 * _AROUND // _STRIDE + 1) & ~inside & np.isfinite(grey)
     inside &= np.isfinite(grey)
+    if flaw.feature == "cover":
+        return flaw
     if not inside.any() or not around.any():
-        return replace(flaw, feature="texture")
+        return replace(flaw, feature="texture", sign=0)
 
     def difference(values: np.ndarray, least: float) -> float:
         return float(
@@ -39,7 +41,7 @@ def characterise(flaw: Flaw, tile: Tile) -> Flaw:
         planes = opponents(np.moveaxis(tile.pixels[box][thinned], 2, 0), surface.pedestal)
         colour = max(abs(difference(plane, 0.05)) for plane in planes)
     if colour > max(_CLEARER * abs(brightness), _DIFFERENT):
-        return replace(flaw, feature="colour")
+        return replace(flaw, feature="colour", sign=0)
     if abs(brightness) < _DIFFERENT:
-        return replace(flaw, feature="texture")
+        return replace(flaw, feature="texture", sign=0)
     return replace(flaw, feature="brightness", sign=int(np.sign(brightness)))

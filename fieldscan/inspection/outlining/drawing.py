@@ -1,51 +1,143 @@
-"""From the shapes of all channels to the flaws of a tile."""
+"""From the shapes of all channels to the flaws of a tile.
+
+Lines and spots are traced first, since they give the finest outlines. Novel areas follow, unless
+what has been drawn explains them. Either kind of core is then grown by the one segmentation.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.flaws import Flaw, cells_of, join
+from fieldscan.inspection.fields.tile import Tile
+from fieldscan.inspection.flaws import SURE, Flaw, attached, cells_of, join, merge
 from fieldscan.inspection.outlining.character import characterise
-from fieldscan.inspection.outlining.gaps import close_gaps
-from fieldscan.inspection.outlining.growing import grow_flaws
-from fieldscan.inspection.outlining.masks import Outliner
-from fieldscan.inspection.outlining.novel import add_novel_areas
+from fieldscan.inspection.outlining.segmentation import ROUGH, TRACED, segment
 from fieldscan.inspection.outlining.selection import select
+from fieldscan.inspection.outlining.tracing import Tracer
+from fieldscan.inspection.preparation.levelling import CELL
+from fieldscan.inspection.resampling import enlarge
 from fieldscan.inspection.search.candidates import Candidate
+from fieldscan.inspection.search.channels import CHANNELS
+from fieldscan.inspection.search.family import Sites
+from fieldscan.inspection.squares import dilate, erode
+
+# A cell is novel from this share of a good image's usual peak, and of the tile's own peak.
+_SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.8, 0.45
+# The log odds of a cell rise by this much for each such level of novelty, and lie within these.
+_SLOPE, _ODDS = 3.0, (-2.0, 0.4)
+# Those beside a traced core: where good images show the like, with no good images, and where novel.
+_BESIDE_CORE = (-1.2, -1.0, -0.3)
+# A flaw makes cells novel up to so many cells or tokens away. It explains an area if it comes
+# that near to this share of the area's novelty; or to this share, if only texture found the area.
+_HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
+# But not if this share of the area lies between things drawn, as between the edges of a crease.
+_ENCLOSED = 0.15
 
 
-def draw_flaws(
-    outliner: Outliner,
+def seeds_of(
+    tracer: Tracer,
     candidates: Sequence[Candidate],
     surprise: Callable[[str, float], float],
     limits: tuple[float, float],
-    novelty: tuple[np.ndarray, float] | None,
 ) -> list[Flaw]:
-    """`limits` are the strict and the lenient surprise, and `novelty` is for `add_novel_areas`."""
-    tile, (strict, lenient) = outliner.tile, limits
-    traced = []
-    whole: list[Flaw] = []
-    chips: list[Flaw] = []
-    seeds = np.full(() if novelty is None else novelty[0].shape, -np.inf)
+    """The shapes that count, in pixels and worst first. `limits` are the strict and lenient one."""
+    seeds, traced = [], []
     for shape in candidates:
-        if shape.probe.plane != NOVELTY and not shape.probe.family.outlines_itself:
+        if shape.probe.family.sites in (Sites.LINE, Sites.SPOT):
             traced.append(shape)
-        elif (value := surprise(shape.channel, shape.score)) < strict or not shape.rows.size:
-            continue
-        elif shape.probe.plane == NOVELTY:
-            np.maximum.at(seeds, (shape.rows, shape.columns), value)
-        else:
-            (chips if shape.probe.feature == "chip" else whole).append(
-                Flaw(*outliner.own_pixels(shape), shape.probe.feature, shape.flaw_sign, value)
-            )
+        elif (value := surprise(shape.channel, shape.score)) >= limits[0] and shape.rows.size:
+            pixels, feature = tracer.covered(shape), shape.probe.feature
+            seeds.append(Flaw(*pixels, feature, shape.flaw_sign, value, channel=shape.channel))
+    chips = [seed for seed in seeds if seed.feature == "chip"]
+    seeds += select(tracer, traced, surprise, *limits, chips)
+    return sorted(seeds, key=lambda seed: -seed.surprise)
 
-    flaws = grow_flaws(tile, select(outliner, traced, surprise, strict, lenient, chips), strict)
-    for area in whole:
-        # A shape of another family that covers the area has the finer outline.
-        if cells_of(flaws, 1, outliner.shape)[area.rows, area.columns].mean() < 0.5:
-            flaws = join([*flaws, area])
-    flaws = [*close_gaps(tile, flaws), *chips]
+
+def draw_flaws(
+    tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None, strict: float
+) -> list[Flaw]:
+    """`novelty` is from `novelty_map`, per `CELL`."""
+    canvas, grid = _Canvas(tile.surface.level.shape), tile.surface.lighting.shape
+    beside = np.full(grid, _BESIDE_CORE[1])
     if novelty is not None:
-        flaws = add_novel_areas(tile, *novelty, seeds, flaws)
-    return [characterise(flaw, tile) if flaw.feature == NOVELTY else flaw for flaw in flaws]
+        beside = np.interp(novelty, (0, _SHARE_OF_USUAL), _BESIDE_CORE[::2])
+    for seed in seeds:
+        if (sites := CHANNELS[seed.channel].family.sites) is Sites.AREA:
+            continue
+        is_new = canvas.share_of(seed) < 0.5
+        if is_new and seed.feature != "chip" and seed.surprise > strict + SURE:
+            canvas.add(segment(tile, seed, beside, TRACED))
+        elif is_new or sites is not Sites.EXACT:
+            canvas.add(seed)
+
+    # In multiples of the level from which a cell is novel.
+    levels = np.zeros(grid, np.float32)
+    if novelty is not None:
+        levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()))
+    done, halo = np.zeros(grid, bool), round(_HALO * max(tile.token_cell / CELL, 1))
+    for seed in seeds:
+        if done[cells := cells_of([seed], CELL, grid)].mean() > 0.5:
+            continue
+        area, prior = attached(levels > 1, cells), np.clip(_SLOPE * (levels - 1), *_ODDS)
+        # A faint area needs no more than its own cells, but beside a plain flaw it is an echo.
+        is_area = CHANNELS[seed.channel].family.sites is Sites.AREA
+        if is_area and (seed.feature != NOVELTY or not (area.any() or canvas.flaws())):
+            area, prior[cells] = area | cells, _ODDS[1]
+        if not area.any():
+            continue
+        done |= area
+        if not _explains(cells_of(canvas.flaws(), CELL, grid), area, levels, halo):
+            core = _core(tile, area, seed)
+            canvas.add(characterise(segment(tile, core, prior, ROUGH), tile))
+        else:
+            canvas.credit(seed, dilate(area, 2 * halo + 1))
+    return join(canvas.flaws())
+
+
+def _explains(drawn: np.ndarray, area: np.ndarray, levels: np.ndarray, halo: int) -> bool:
+    near = dilate(drawn, 2 * halo + 1)
+    share = np.average(near[area], weights=np.maximum(levels[area], 1))
+    if levels[area].mean() <= 1:
+        return bool(share >= _TOUCHED)
+    enclosed = erode(near, 2 * halo + 1) & ~drawn
+    return bool(share >= _EXPLAINED and enclosed[area].mean() <= _ENCLOSED)
+
+
+def _core(tile: Tile, area: np.ndarray, seed: Flaw) -> Flaw:
+    mask = enlarge(area.astype(np.float32), CELL, tile.surface.level.shape) > 0.45
+    mask &= True if tile.surface.valid is None else tile.surface.valid
+    rows, columns = np.nonzero(mask) if mask.any() else (seed.rows, seed.columns)
+    return replace(seed, rows=rows, columns=columns)
+
+
+class _Canvas:
+    """The flaws drawn so far. Those that overlap become one, which is like the largest of them."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._owners = np.zeros(shape, np.int32)
+        self._flaws: dict[int, Flaw] = {}
+
+    def flaws(self) -> list[Flaw]:
+        return list(self._flaws.values())
+
+    def share_of(self, flaw: Flaw) -> float:
+        return np.count_nonzero(self._owners[flaw.rows, flaw.columns]) / flaw.rows.size
+
+    def add(self, flaw: Flaw) -> None:
+        number, under = max(self._flaws, default=0) + 1, self._owners[flaw.rows, flaw.columns]
+        parts = [flaw, *(self._flaws.pop(each) for each in np.unique(under[under > 0]).tolist())]
+        worst = max(parts, key=lambda part: part.surprise)
+        flaw = merge(sorted(parts, key=lambda part: -part.rows.size))
+        self._flaws[number] = replace(flaw, surprise=worst.surprise, channel=worst.channel)
+        self._owners[flaw.rows, flaw.columns] = number
+
+    def credit(self, seed: Flaw, cells: np.ndarray) -> None:
+        """Give a seed's surprise to the worst flaw in these cells, which explains it."""
+        there = [
+            n for n, f in self._flaws.items() if cells[f.rows // CELL, f.columns // CELL].any()
+        ]
+        flaw = self._flaws[number := max(there, key=lambda n: self._flaws[n].surprise)]
+        if seed.surprise > flaw.surprise:
+            self._flaws[number] = replace(flaw, surprise=seed.surprise, channel=seed.channel)

@@ -11,18 +11,22 @@ from itertools import count
 import numpy as np
 import scipy
 
+from fieldscan.inspection.evidence.whitening import SOFT
 from fieldscan.inspection.flaws import GAP, SURE, Flaw, join
 from fieldscan.inspection.outlining.distances import FlawDistances
-from fieldscan.inspection.outlining.masks import Outliner
+from fieldscan.inspection.outlining.tracing import Tracer
 from fieldscan.inspection.search.candidates import Candidate
+from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.shapes.runs import best_run, best_runs
 
 # The ends of a shape are cut back while they gain less than this share of a typical piece.
 _FAINT_END = 0.15
 # Whitening surrounds a flaw with a halo of the other sign, this many sites wide.
 _RINGING = 4
-# Brightness gives the sharpest outline, so the lead of texture or colour counts for this share.
-_TEXTURE_SAY = 0.25
+# Brightness gives the sharpest outline, so the lead of colour counts for this share.
+_COLOUR_SAY = 0.25
+# A crack may be continued across a gap of one of its pieces, of so many sites.
+_PIECE = 4
 # A flaw has at least this many times the contrast of its halo.
 _PLAINER = 1.5
 
@@ -31,7 +35,7 @@ _Entry = tuple[float, int, float, Candidate]
 
 
 def select(
-    outliner: Outliner,
+    tracer: Tracer,
     candidates: Sequence[Candidate],
     surprise: Callable[[str, float], float],
     strict: float,
@@ -49,8 +53,14 @@ def select(
 
     def push(candidate: Candidate, value: float) -> None:
         # Only a crack fades and branches. A faint speck beside a flaw is there by chance.
-        if candidate.rows.size and (value >= strict or candidate.probe.family.branches):
-            lead = (value - strict) * (1 if candidate.flaw_sign else _TEXTURE_SAY)
+        if candidate.rows.size and (
+            value >= strict
+            or (
+                candidate.probe.family.sites is Sites.LINE
+                and candidate.probe.family.template is SOFT
+            )
+        ):
+            lead = (value - strict) * (1 if candidate.flaw_sign else _COLOUR_SAY)
             heapq.heappush(queue, (-lead, next(serial), value, candidate))
 
     def push_rest(candidate: Candidate, spoilt: np.ndarray) -> None:
@@ -61,15 +71,15 @@ def select(
     for candidate in candidates:
         if (value := surprise(candidate.channel, candidate.score)) >= lenient:
             push(candidate, value)
-    longest = max(max(_reaches(outliner, shape)) for *_, shape in queue) if queue else 0
-    drawn, fragments, waiting = FlawDistances(outliner.shape, longest), [], []
+    longest = max(max(_reaches(shape)) for *_, shape in queue) if queue else 0
+    drawn, fragments, waiting = FlawDistances(tracer.shape, longest), [], []
     for flaw in known:
         drawn.add(flaw.sign, flaw.rows, flaw.columns)
     promoted: set[int] = set()
     while queue:
         *_, value, candidate = entry = heapq.heappop(queue)
-        echo, halo, gap = _reaches(outliner, candidate)
-        same, other = drawn.distances(candidate.flaw_sign, *outliner.centres(candidate))
+        echo, halo, gap = _reaches(candidate)
+        same, other = drawn.distances(candidate.flaw_sign, *tracer.centres(candidate))
         echoes = (same <= echo) | (other <= halo)
         spoilt = np.zeros(len(candidate.gains), bool)
         if echoes.any():
@@ -77,15 +87,20 @@ def select(
             push_rest(candidate, spoilt)
         elif value < strict and same.min() > gap:
             waiting.append(entry)
-        elif source := _source_of_halo(outliner, candidate, queue, strict, promoted):
+        elif source := _source_of_halo(tracer, candidate, queue, strict, promoted):
             queue[queue.index(source)] = (entry[0] - 1, *source[1:])
             queue.append(entry)
             heapq.heapify(queue)
         else:
             start, stop = _body(candidate.gains)
             sure = not strict <= value <= strict + SURE  # a weaker one continues a flaw
-            rows, columns, sign = outliner.pixels(candidate.part(start, stop), sure)
-            fragments.append(Flaw(rows, columns, candidate.probe.feature, sign, value))
+            (rows, columns), sign = (
+                tracer.pixels(candidate.part(start, stop), sure),
+                candidate.flaw_sign,
+            )
+            fragments.append(
+                Flaw(rows, columns, candidate.probe.feature, sign, value, channel=candidate.channel)
+            )
             drawn.add(sign, rows, columns)
             spoilt[start:stop] = True
             push_rest(candidate, spoilt)
@@ -94,14 +109,14 @@ def select(
     return [flaw for flaw in join(fragments, strict) if flaw.surprise >= strict]
 
 
-def _reaches(outliner: Outliner, candidate: Candidate) -> tuple[int, int, int]:
+def _reaches(candidate: Candidate) -> tuple[int, int, int]:
     """Within how many pixels of a flaw a shape is its echo, is its halo, and may continue it."""
-    cell = outliner.cell(candidate)
-    return cell + 2, _RINGING * cell + 4, GAP + cell * candidate.probe.family.step
+    cell = candidate.cell
+    return cell + 2, _RINGING * cell + 4, GAP + cell * _PIECE
 
 
 def _source_of_halo(
-    outliner: Outliner, candidate: Candidate, queue: list[_Entry], strict: float, tried: set[int]
+    tracer: Tracer, candidate: Candidate, queue: list[_Entry], strict: float, tried: set[int]
 ) -> _Entry | None:
     """A shape of the other sign, close by and far plainer in the image. Each is offered once."""
     for entry in sorted(queue):
@@ -110,10 +125,10 @@ def _source_of_halo(
             continue
         if other.probe is candidate.probe and _PLAINER * other.score < candidate.score:
             continue  # the same filter sees far less of it, so it is the halo
-        theirs, own = outliner.contrasts(other, candidate)
+        theirs, own = tracer.contrasts(other, candidate)
         if theirs > _PLAINER * own:
-            places = [np.transpose(outliner.centres(shape)) for shape in (candidate, other)]
-            reach = _reaches(outliner, candidate)[1] + outliner.cell(other)
+            places = [np.transpose(tracer.centres(shape)) for shape in (candidate, other)]
+            reach = _reaches(candidate)[1] + other.cell
             if scipy.spatial.KDTree(places[0]).query(places[1])[0].min() <= reach:
                 tried.add(serial)
                 return entry

@@ -35,6 +35,7 @@ class Beam:
     values: np.ndarray
     gains: Gains
     lattice: Lattice
+    cell: int
 
     def sites(self, chain: Chain) -> tuple[np.ndarray, ...]:
         return self.family.sites(chain, self.values.shape)
@@ -43,7 +44,9 @@ class Beam:
         self, gains: np.ndarray, pieces: np.ndarray, along: np.ndarray, side: np.ndarray
     ) -> Candidate:
         rows, columns = (along, side) if self.across else (side, along)
-        return Candidate(self.probe, self.sign, gains, pieces, rows, columns, self.across)
+        return Candidate(
+            self.probe, self.sign, gains, pieces, rows, columns, self.cell, self.across
+        )
 
 
 class SecondLook:

@@ -1,6 +1,6 @@
 """What a search gives: its best score, and the shapes that it found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,8 @@ class Candidate:
     """A shape on a probe's plane.
 
     `gains` holds what each piece adds to the log likelihood ratio, less its prior cost. `pieces`,
-    `rows` and `columns` describe the sites, in order. A path has its width along the axis `across`.
+    `rows` and `columns` describe the sites, in order, each `cell` pixels wide. A path has its
+    width along the axis `across`.
     """
 
     probe: Probe
@@ -25,14 +26,17 @@ class Candidate:
     pieces: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
+    cell: int
     across: int = 0
 
     @classmethod
     def whole(
-        cls, probe: Probe, sign: int, score: float, rows: np.ndarray, columns: np.ndarray
+        cls, probe: Probe, sign: int, score: float, sites: Sequence[np.ndarray], cell: int
     ) -> "Candidate":
-        """A shape of a single piece."""
-        return cls(probe, sign, np.array([score]), np.zeros_like(rows), rows, columns)
+        """A shape of a single piece, with these rows and columns."""
+        return cls(
+            probe, sign, np.array([score]), np.zeros_like(sites[0]), sites[0], sites[1], cell
+        )
 
     @property
     def channel(self) -> str:
@@ -51,7 +55,9 @@ class Candidate:
         """The shape made of a run of these pieces."""
         sites = slice(*self.pieces.searchsorted((start, stop)))
         places = self.pieces[sites] - start, self.rows[sites], self.columns[sites]
-        return Candidate(self.probe, self.sign, self.gains[start:stop], *places, self.across)
+        return Candidate(
+            self.probe, self.sign, self.gains[start:stop], *places, self.cell, self.across
+        )
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from fieldscan.inspection.evidence import borders
+from fieldscan.inspection.evidence.norms import quantile
 from fieldscan.inspection.evidence.whitening import SHARP, SOFT, Evidence, Template
 from fieldscan.inspection.search.beams import Beam, SecondLook, combined, leaders
 from fieldscan.inspection.search.candidates import Search
-from fieldscan.inspection.search.family import Family, Request
+from fieldscan.inspection.search.family import Family, Request, Sites
 from fieldscan.inspection.shapes.corridors import Corridors
 from fieldscan.inspection.shapes.lattice import Lattice
 from fieldscan.inspection.shapes.paths import Paths
@@ -26,6 +27,8 @@ _GAUSSIAN_REGION_TAIL = 2.0
 _BLOCKS = 4
 # On a Gaussian field the gauge is this high at one megapixel, and rises so much per factor e.
 _GAUSSIAN_GAUGE, _GAUSSIAN_SCALE = 12.5, 1.2
+# A sensor or a tool leaves its thin lines at one heading, and in only a few of the images.
+_SCRATCH_QUANTILE = 0.85
 
 # The evidence, indexed (along the scan, across it), and what each piece gains from it.
 Direction = tuple[np.ndarray, Gains]
@@ -58,7 +61,16 @@ class Chains(Family):
                     signed, self.pieces.grammar, request.beam_width, self.always_traced
                 )
                 beams.append(
-                    Beam(request.probe, sign, across, self.pieces, values, signed, lattice)
+                    Beam(
+                        request.probe,
+                        sign,
+                        across,
+                        self.pieces,
+                        values,
+                        signed,
+                        lattice,
+                        evidence.cell,
+                    )
                 )
             yield combined(beams, self.second_looks(beams, evidence.values.size))
 
@@ -75,6 +87,7 @@ class Chains(Family):
 
 class Damage(Chains):
     name, template, usual = "damage", Template(), (40.0, 5.0)
+    sites = Sites.SPOT
     pieces: Regions
 
     def __init__(self, regions: Regions) -> None:
@@ -90,11 +103,11 @@ class Damage(Chains):
 
 class Cracks(Chains):
     name, template, usual = "crack", SOFT, (14.0, 3.0)
-    is_line = branches = True
+    sites = Sites.LINE
     pieces: Paths
 
     def __init__(self, paths: Paths) -> None:
-        self.pieces, self.step = paths, paths.length
+        self.pieces = paths
 
     def directions(self, evidence: Evidence) -> list[Direction]:
         values, border, cell = evidence.values, evidence.border, evidence.cell
@@ -106,17 +119,21 @@ class Cracks(Chains):
 
 
 class Scratches(Cracks):
-    name, template, branches = "scratch", SHARP, False
+    name, template = "scratch", SHARP
     always_traced = True
-    # A sensor or a tool leaves its thin lines at one heading, and in only a few of the images.
-    extremes_quantile = 0.85
 
     def __init__(self, paths: Paths, corridors: Corridors) -> None:
         super().__init__(paths)
         self.corridors = corridors
 
     def second_looks(self, beams: Sequence[Beam], sites: int) -> list[SecondLook]:
-        return [SecondLook(*leader, self.corridors, self.step) for leader in leaders(beams, sites)]
+        return [
+            SecondLook(*leader, self.corridors, self.pieces.length)
+            for leader in leaders(beams, sites)
+        ]
+
+    def pool(self, extremes: np.ndarray) -> np.ndarray:
+        return np.maximum(quantile(extremes, _SCRATCH_QUANTILE), 1)
 
     def assumed(self, maps: tuple[np.ndarray, ...], megapixels: float) -> tuple[float, float]:
         gaussian = max(_GAUSSIAN_GAUGE + _GAUSSIAN_SCALE * math.log(megapixels), 0)

@@ -1,7 +1,9 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
 from fieldscan.inspection.fields.memory import NOVELTY
-from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, SHADE
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, RAW, SHADE
+from fieldscan.inspection.fields.tokens import PRETRAINED
+from fieldscan.inspection.search.bold import BoldLines
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
 from fieldscan.inspection.search.chips import Chips
 from fieldscan.inspection.search.covers import Covers
@@ -31,44 +33,49 @@ DAMAGE = Damage(Regions(lowest=2, tallest=24, strength=1.5, cap=6.0, site=0.1, e
 PATCHES = Patches(Boxes(sides=(4, 6, 8, 12, 16, 24, 40)))
 SPOTS = Spots()
 NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
+BLOTS, TOKEN_SPOTS = Oddities("blot", 2.0), Oddities("spot", 0.7)
 
 PROBES = (
-    Probe("level/1", SCRATCHES, priors=(0.5, 0.5)),
+    Probe("level/1", SCRATCHES),
     Probe("level/1", HAIRLINES),
     Probe("level/2", CRACKS),
-    Probe("level/4", CRACKS, priors=(0.3, -1.5)),
-    Probe("level/8", CRACKS, priors=(-1.0, -2.5)),
-    # The finest spots are mostly the surface's own grains; pits and pores are larger.
-    Probe("level/1", SPOTS, priors=(-1.0, -2.0)),
-    Probe("level/2", SPOTS, priors=(0.3, -1.5)),
-    Probe("level/4", SPOTS, priors=(1.0, -1.5)),
-    Probe("level/8", SPOTS, priors=(0.0, -2.5)),
-    # Wide damage is seldom faint, and a false one spoils a large area.
-    Probe("level/8", DAMAGE, priors=(-1.0, -2.0)),
-    *(Probe(plane, CRACKS, priors=(-1.0, -1.0)) for plane in COLOUR_PLANES),
-    *(Probe(plane, SPOTS, priors=(-1.0, -1.0)) for plane in COLOUR_PLANES),
-    Probe("roughness/8", PATCHES, priors=(-1.0, 0.0)),
-    # A dark line has many channels that may find it; a patch of coarser grain has only this one.
-    Probe("grain/8", PATCHES, priors=(-2.0, 1.0)),
-    Probe(SHADE, Stains("stain", 3), priors=(0.0, 0.0)),
+    Probe("level/4", CRACKS),
+    Probe("level/8", CRACKS),
+    Probe("level/1", SPOTS),
+    Probe("level/2", SPOTS),
+    Probe("level/4", SPOTS),
+    Probe("level/8", SPOTS),
+    Probe("level/8", DAMAGE),
+    *(Probe(plane, CRACKS) for plane in COLOUR_PLANES),
+    *(Probe(plane, SPOTS) for plane in COLOUR_PLANES),
+    Probe("roughness/8", PATCHES),
+    Probe("grain/8", PATCHES),
+    Probe(SHADE, Stains("stain", 3)),
     # A part's own dark lines and holes are narrower than this.
-    Probe(SHADE, Stains("wide stain", 9), priors=(0.0, 0.0)),
-    # Sound surfaces have dark blemishes far more often than white ones.
-    Probe(GREY, Marks("mark", at_frame=False), priors=(-2.0, 0.0)),
-    Probe(GREY, Marks("bite", at_frame=True), priors=(-2.0, 0.0)),
-    Probe("level/1", Covers(sides=(3, 5, 8, 12)), priors=(0.0, 0.0)),
-    Probe(NOVELTY, Oddities("spot", 1.0), priors=(-0.5, -0.5)),
-    Probe(NOVELTY, Oddities("blot", 2.0), priors=(0.7, 0.7)),
-    Probe(NOVELTY, NOVEL_AREAS, priors=(0.7, 0.7)),
-    Probe(OUTLINE, Chips(), priors=(0.0, 0.0)),
-    Probe(CONTENTS, Lack(), priors=(-2.0, -2.0)),
+    Probe(SHADE, Stains("wide stain", 9)),
+    Probe(GREY, Marks("mark", at_frame=False)),
+    Probe(GREY, Marks("bite", at_frame=True)),
+    Probe("level/1", Covers(sides=(3, 5, 8, 12))),
+    Probe(NOVELTY, Oddities("spot", 1.0)),
+    Probe(NOVELTY, BLOTS),
+    Probe(NOVELTY, NOVEL_AREAS),
+    Probe(RAW, BoldLines("thin line", 1)),
+    Probe(RAW, BoldLines("thick line", 3)),
+    Probe(PRETRAINED, Oddities("speck", 0.1)),
+    Probe(PRETRAINED, TOKEN_SPOTS),
+    Probe(PRETRAINED, Oddities("blot", 1.5)),
+    Probe(PRETRAINED, NOVEL_AREAS),
+    Probe(OUTLINE, Chips()),
+    Probe(CONTENTS, Lack()),
 )
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
-PRIORS = {name: probe.priors[name.endswith("+")] for name, probe in CHANNELS.items()}
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}
-# Its usual score tells how novel the calmest outline may be.
-BLOTS = f"{NOVELTY} blot +"
+# Their usual scores tell how novel a cell must be to belong to a flaw.
+OUTLINED_FROM = {
+    Probe(NOVELTY, BLOTS): BLOTS.sigma,
+    Probe(PRETRAINED, TOKEN_SPOTS): TOKEN_SPOTS.sigma,
+}
 
 
 def channels_for(polarity: str, effect: str) -> list[str]:
@@ -78,3 +85,7 @@ def channels_for(polarity: str, effect: str) -> list[str]:
         for sign in probe.signs(polarity)
         if probe.family.effect in ("add", effect)
     ]
+
+
+def is_pretrained(channel: str) -> bool:
+    return CHANNELS[channel].plane == PRETRAINED

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from fieldscan.inspection.flaws import bounding_box, paint
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Request
+from fieldscan.inspection.search.family import Family, Request, Sites
 from fieldscan.tiling import grow
 
 # A chip is a bite that a disc of this radius cannot enter, at least this many pixels deep.
@@ -31,12 +31,12 @@ class Chip:
 class Chips(Family):
     """The evidence is true on the backdrop, and NaN where there is no value."""
 
-    name, feature, usual, outlines_itself = "chip", "chip", (16.0, 6.0), True
+    name, feature, usual, sites = "chip", "chip", (16.0, 6.0), Sites.EXACT
 
     def search(self, request: Request) -> Iterator[Search]:
         values = request.evidence.values
         chips = [
-            Candidate.whole(request.probe, 1, chip.score, chip.rows, chip.columns)
+            Candidate.whole(request.probe, 1, chip.score, (chip.rows, chip.columns), 1)
             for chip in find_chips(values > 0, np.isfinite(values), request.floor)
         ]
         best = max((chip.score for chip in chips), default=0.0)

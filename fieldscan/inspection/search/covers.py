@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from fieldscan.inspection.evidence.whitening import SHARP
-from fieldscan.inspection.resampling import blur, cell_means
+from fieldscan.inspection.resampling import cell_means
 from fieldscan.inspection.search.candidates import Candidate, Search
 from fieldscan.inspection.search.family import Family, Request
 
@@ -15,20 +14,20 @@ from fieldscan.inspection.search.family import Family, Request
 _CELL = 4
 # A cover's noise is at least this share of the innovation variance, so that flat is not infinite.
 _LEAST_NOISE = 0.01
-# No pixel gains or loses more than this many nats, and an outline is smoothed over so many pixels.
-_CAP, _OUTLINE_SIGMA = 4.0, 2.5
+# No pixel gains more than this many nats.
+_CAP = 4.0
 _MOST_SHAPES = 64
 
 
 class Covers(Family):
-    """Rectangles with these `sides`, in cells, each of which is then outlined.
+    """Rectangles with these `sides`, in cells.
 
     Under a cover the pixels are independent, about a level c with a variance r. Both are estimated,
     r up to the innovation variance. Under the field, it is the innovations that are independent.
     """
 
     name, template = "cover", SHARP
-    feature, effect, outlines_itself = "cover", "cover", True
+    feature = effect = "cover"
 
     def __init__(self, sides: tuple[int, ...]) -> None:
         self.sides = sides
@@ -53,20 +52,23 @@ class Covers(Family):
             found: list[Candidate] = []
             free, (best, place) = inspected.copy(), (score, box)
             while not found or (best >= floor and len(found) < _MOST_SHAPES):
-                mask = _outline(values, surprises, place)
-                found.append(Candidate.whole(request.probe, 1, best, *np.nonzero(mask)))
-                free &= cell_means(mask.astype(np.float32), _CELL) == 0
+                found.append(
+                    Candidate.whole(
+                        request.probe, 1, best, list(np.mgrid[place].reshape(2, -1)), _CELL
+                    )
+                )
+                free[place] = False
                 best, place = self._best(terms, free)
             return found
 
         return (Search(request.probe, sign, score, shapes) for sign in request.signs)
 
     def _best(self, terms: list[np.ndarray], free: np.ndarray) -> tuple[float, tuple[slice, slice]]:
-        """The highest log likelihood ratio of a rectangle of free cells, and its pixels."""
+        """The highest log likelihood ratio of a rectangle of free cells, and those cells."""
         tables = (
             np.pad(np.array([*terms, ~free], float), ((0, 0), (1, 0), (1, 0))).cumsum(1).cumsum(2)
         )
-        best, box = 0.0, (slice(0, _CELL), slice(0, _CELL))
+        best, box = 0.0, (slice(0, 1), slice(0, 1))
         for height in (side for side in self.sides if side <= free.shape[0]):
             strips = tables[:, height:] - tables[:, :-height]
             for width in (side for side in self.sides if side <= free.shape[1]):
@@ -79,21 +81,5 @@ class Covers(Family):
                 top, left = np.unravel_index(gains.argmax(), gains.shape)
                 if (score := float(gains[top, left]) * height * width * _CELL**2 / 2) > best:
                     best = score
-                    box = (
-                        slice(top * _CELL, (top + height) * _CELL),
-                        slice(left * _CELL, (left + width) * _CELL),
-                    )
+                    box = slice(top, top + height), slice(left, left + width)
         return best, box
-
-
-def _outline(values: np.ndarray, surprises: np.ndarray, box: tuple[slice, slice]) -> np.ndarray:
-    """The pixels around a rectangle that its level and noise explain better than the field does."""
-    noise = float(np.clip(values[box].var(), _LEAST_NOISE, 1))
-    gains = (surprises - np.square(values - values[box].mean()) / noise - math.log(noise)) / 2
-    likely = blur(np.clip(gains, -_CAP, _CAP), _OUTLINE_SIGMA, "symmetric") > 0
-    seeds = np.zeros(values.shape, bool)
-    seeds[box] = True
-    likely = ndimage.binary_opening(likely, iterations=2)
-    return seeds | ndimage.binary_fill_holes(
-        ndimage.binary_propagation(seeds & likely, mask=likely)
-    )

@@ -2,19 +2,33 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fieldscan.inspection.evidence.norms import quantile
 from fieldscan.inspection.evidence.whitening import Evidence, Template
-from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, LEVEL_PLANES, SHADE
+from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, LEVEL_PLANES, RAW, SHADE
 
 if TYPE_CHECKING:
     from fieldscan.inspection.search.candidates import Search
 
 POLARITIES = {"both": (-1, 1), "dark": (-1,), "bright": (1,)}
+# The intensity that a family tests is raised until this share of good images has no piece more
+# extreme than a Gaussian field would show.
+_EXTREMES_QUANTILE = 0.6
+
+
+class Sites(Enum):
+    """A shape's sites are a centre line, a peak, roughly an area, or exactly its pixels."""
+
+    LINE = auto()
+    SPOT = auto()
+    AREA = auto()
+    EXACT = auto()
 
 
 @dataclass(frozen=True)
@@ -27,7 +41,7 @@ class Request:
 
     probe: "Probe"
     evidence: Evidence
-    signs: Sequence[int]
+    signs: tuple[int, ...]
     extremes: np.ndarray | None
     beam_width: int
     floor: float = -math.inf
@@ -46,21 +60,12 @@ class Family(ABC):
         The median and the scale of its best score on clean photographs, for want of good images.
     light_tail
         Whether its scores are measured against the good images' own extremes, and so fall off fast.
-    extremes_quantile
-        The share of good images whose `extremes` it allows for.
-    step
-        Sites along one piece of a shape.
-    is_line
-        Whether a shape is a centre line, which the outline follows. Otherwise it is an area, whose
-        contrast is the `peak_quantile` of its pixels.
-    branches
-        Whether faint shapes beside a flaw continue it.
+    sites
+        What the sites of its shapes say of a flaw's pixels.
     feature
         What sets its flaws apart, if they have no sign. Otherwise the plane tells.
     effect
         It is searched only for this `effect`; "add" stands for any.
-    outlines_itself
-        Whether a shape's sites are already the flaw's pixels.
     signs
         Whether it has dark shapes, bright ones or both.
     """
@@ -69,13 +74,10 @@ class Family(ABC):
     template = Template()
     usual = (14.0, 4.0)
     light_tail = False
-    extremes_quantile = 0.6
-    step = 1
-    is_line = branches = outlines_itself = False
+    sites = Sites.AREA
     feature: str | None = None
     effect = "add"
     signs: tuple[int, ...] = (-1, 1)
-    peak_quantile = 0.75
 
     @abstractmethod
     def search(self, request: Request) -> Iterator["Search"]:
@@ -84,6 +86,10 @@ class Family(ABC):
     def extremes(self, evidence: Evidence) -> np.ndarray | None:
         """What a good image shows that the search must allow for."""
         return None
+
+    def pool(self, extremes: np.ndarray) -> np.ndarray:
+        """What to allow for, from the `extremes` of each good image."""
+        return np.maximum(quantile(extremes, _EXTREMES_QUANTILE), 1)
 
     def by_site(self, search: "Search") -> np.ndarray | None:
         """For the heat map: the score of a shape at each site, if shapes are that simple."""
@@ -98,16 +104,10 @@ class Family(ABC):
 
 @dataclass(frozen=True)
 class Probe:
-    """One family of shapes on one plane.
-
-    `priors` holds the log weights of the negative and the positive channel. They share out the
-    false alarms that are allowed, and do not add to them.
-    """
+    """One family of shapes on one plane."""
 
     plane: str
     family: Family
-    # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
-    priors: tuple[float, float] = (0.0, -1.5)
 
     @property
     def name(self) -> str:
@@ -118,7 +118,7 @@ class Probe:
         """What sets a flaw on this plane apart."""
         if self.family.feature:
             return self.family.feature
-        if self.plane in (*LEVEL_PLANES, SHADE, GREY):
+        if self.plane in (*LEVEL_PLANES, SHADE, GREY, RAW):
             return "brightness"
         return "colour" if self.plane in COLOUR_PLANES else "texture"
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 from fieldscan.inspection.evidence.whitening import Evidence
 from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Probe, Request
+from fieldscan.inspection.search.family import Family, Probe, Request, Sites
 from fieldscan.inspection.search.stains import DEPTH_SCORE, LEAST_DEPTH
 from fieldscan.inspection.squares import erode
 
@@ -38,7 +38,7 @@ class Marks(Family):
     are a family of their own, since many a good part has such an edge.
     """
 
-    light_tail = outlines_itself = True
+    light_tail, sites = True, Sites.EXACT
 
     def __init__(self, name: str, at_frame: bool) -> None:
         self.name, self.at_frame = name, at_frame
@@ -75,7 +75,7 @@ class Marks(Family):
             labels, _ = ndimage.label(_marked(evidence, sign, 1), np.ones((3, 3)))
             masks = (labels == labels[tuple(_STRIDE * areas.places[:, index])] for index in chosen)
             return [
-                Candidate.whole(probe, sign, scores[index], *np.nonzero(mask))
+                Candidate.whole(probe, sign, scores[index], np.nonzero(mask), 1)
                 for index, mask in zip(chosen, masks, strict=True)
             ]
 

@@ -33,7 +33,8 @@ class Oddities(Family):
             labels, _ = ndimage.label(scores >= min(floor, best))
             places = ndimage.value_indices(labels, ignore_value=0).values()
             return [
-                Candidate.whole(request.probe, 1, float(scores[at].max()), *at) for at in places
+                Candidate.whole(request.probe, 1, float(scores[at].max()), at, evidence.cell)
+                for at in places
             ]
 
         return (Search(request.probe, sign, best, shapes, (scores,)) for sign in request.signs)
@@ -66,7 +67,9 @@ class NovelAreas(Family):
             for chain in lattice.chains(least - 1e-3 * (1 + least)):
                 _, columns, rows = self.regions.sites(chain, values.shape)
                 found.append(
-                    Candidate.whole(request.probe, 1, _score(chain.gains.sum()), rows, columns)
+                    Candidate.whole(
+                        request.probe, 1, _score(chain.gains.sum()), (rows, columns), evidence.cell
+                    )
                 )
             return found
 

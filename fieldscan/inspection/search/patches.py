@@ -42,7 +42,9 @@ class Patches(Family):
             while not found or table.max() >= max(floor, _PATCH_BASE + LOWEST_FLOOR):
                 box = self.boxes.locate(sign * rest, *np.unravel_index(table.argmax(), table.shape))
                 sites = np.mgrid[box].reshape(2, -1)
-                found.append(Candidate.whole(request.probe, sign, table.max(), *sites))
+                found.append(
+                    Candidate.whole(request.probe, sign, table.max(), list(sites), evidence.cell)
+                )
                 rest[box] = 0
                 table = scores(rest)[int(sign > 0)]
             return found

@@ -25,7 +25,7 @@ class Scoring:
 
     def searches(self, source: Source) -> Iterator[Search]:
         for probe in channels.PROBES:
-            signs = [sign for sign in (-1, 1) if probe.channel(sign) in self.floors]
+            signs = tuple(sign for sign in (-1, 1) if probe.channel(sign) in self.floors)
             if signs and (evidence := source(probe.plane, probe.family.template)) is not None:
                 floor = min(self.floors[probe.channel(sign)] for sign in signs)
                 extremes = self.norms.extremes.get(probe.name)

@@ -8,24 +8,24 @@ from scipy import ndimage
 from fieldscan.inspection.evidence.borders import damp_frame
 from fieldscan.inspection.evidence.whitening import SOFT
 from fieldscan.inspection.search.candidates import LOWEST_FLOOR, Candidate, Search
-from fieldscan.inspection.search.family import Family, Probe, Request
+from fieldscan.inspection.search.family import Family, Probe, Request, Sites
 
 _FOUR_WAY = ndimage.generate_binary_structure(2, 1)
 
 
 class Spots(Family):
-    name, template, peak_quantile = "spot", SOFT, 1.0
+    name, template, sites = "spot", SOFT, Sites.SPOT
 
     def search(self, request: Request) -> Iterator[Search]:
         evidence = request.evidence
         values = damp_frame(evidence.values, evidence.border)
-        return (_spots(request.probe, sign, values) for sign in request.signs)
+        return (_spots(request.probe, sign, values, evidence.cell) for sign in request.signs)
 
     def by_site(self, search: Search) -> np.ndarray:
         return np.square(np.maximum(search.sign * search.maps[0], 0)) / 2
 
 
-def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
+def _spots(probe: Probe, sign: int, evidence: np.ndarray, cell: int) -> Search:
     """For the template of a single site, the log likelihood ratio is z^2 / 2."""
     peak = float(evidence.max() if sign > 0 else -evidence.min())
 
@@ -40,7 +40,7 @@ def _spots(probe: Probe, sign: int, evidence: np.ndarray) -> Search:
             rows, columns = np.nonzero(labels[box] == label)
             rows, columns = down[box[0]][rows], across[box[1]][columns]
             score = max(float((sign * evidence[rows, columns]).max()), 0) ** 2 / 2
-            found.append(Candidate.whole(probe, sign, score, rows, columns))
+            found.append(Candidate.whole(probe, sign, score, (rows, columns), cell))
         return found
 
     return Search(probe, sign, max(peak, 0) ** 2 / 2, shapes, (evidence,))

@@ -1,19 +1,17 @@
-"""From a shape that the search found to the pixels of its flaw, at full resolution."""
+"""From a line or a spot that the search found to its pixels, at full resolution."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import bounding_box, paint
-from fieldscan.inspection.outlining.filling import Filler
-from fieldscan.inspection.outlining.lines import centre_line, flanks
-from fieldscan.inspection.outlining.tones import attached
+from fieldscan.inspection.flaws import attached, bounding_box, paint
+from fieldscan.inspection.outlining.lines import centre_line
 from fieldscan.inspection.preparation.levelling import opponents
-from fieldscan.inspection.resampling import blur, enlarge, halve, soften
+from fieldscan.inspection.resampling import enlarge, halve, soften
 from fieldscan.inspection.search.candidates import Candidate
+from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.shapes.runs import best_run
 from fieldscan.inspection.squares import dilate
 from fieldscan.models import robust
@@ -34,46 +32,44 @@ _CLEARER = 1.1
 _ABOVE_FINE_NOISE = 2.5
 # A thin line ends where it loses this share of its contrast.
 _END_SHARE = 0.5
-# No pixel of its flanks lies more than so many deviations below its centre line.
-_BELOW_CORE = 1.5
-# Texture is smoothed over this many cells, and outlined where it has changed by this share.
-_PATCH_SIGMA, _LEAST_TEXTURE = 1.5, 0.15
+# The contrast of a spot is that of its peak, and that of longer damage is this quantile.
+_BODY = 0.75
 # The noise around a shape is measured within this many pixels of it.
 _SURROUND = 24
 
 
-class Outliner:
-    """Outlines shapes on one tile, and keeps the smoothed images that it reads them from."""
+class Tracer:
+    """Traces lines and spots on one tile, and keeps the smoothed images that it reads them from."""
 
-    def __init__(self, tile: Tile, polarity: str) -> None:
-        self.tile, self._polarity = tile, polarity
+    def __init__(self, tile: Tile) -> None:
+        self.tile = tile
         self.shape = tile.surface.level.shape
         self._smoothed: dict[tuple[str, int], np.ndarray] = {}
 
-    def cell(self, candidate: Candidate) -> int:
-        return (
-            1 if candidate.probe.family.outlines_itself else self.tile.cell(candidate.probe.plane)
-        )
-
     def centres(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
         """The pixel in the middle of each site."""
-        cell = self.cell(candidate)
+        cell = candidate.cell
         return (
             np.minimum(candidate.rows * cell + cell // 2, self.shape[0] - 1),
             np.minimum(candidate.columns * cell + cell // 2, self.shape[1] - 1),
         )
 
-    def own_pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
-        """The inspected pixels, at least one, of a shape that outlines itself."""
-        mask = paint(*self.centres(candidate), _whole(self.tile.surface.level))
-        if (valid := self.tile.surface.valid) is not None and (mask & valid).any():
-            mask &= valid
+    def covered(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """The inspected pixels, at least one, of a shape's sites."""
+        rows, columns = self.centres(candidate)
+        box = grow(bounding_box(rows, columns), candidate.cell, self.shape)
+        mask = _widen(paint(rows, columns, box), candidate.cell // 2)
+        return self._inspected(mask, box)
+
+    def _inspected(self, mask: np.ndarray, box: Window) -> tuple[np.ndarray, np.ndarray]:
+        if (valid := self.tile.surface.valid) is not None and (mask & valid[box]).any():
+            mask &= valid[box]
         rows, columns = np.nonzero(mask)
-        return rows, columns
+        return rows + box[0].start, columns + box[1].start
 
     def contrasts(self, *shapes: Candidate) -> list[float]:
         """How far shapes that lie close together stand out, before any whitening."""
-        fine = all(self.cell(shape) == 1 for shape in shapes)
+        fine = all(shape.cell == 1 for shape in shapes)
         # A part's face is seldom at level zero. Around thin lines, its own level can be read.
         values = self._smooth("level", 1 if fine else 4)
         around = self._smooth("level", 8) if fine else np.broadcast_to(0, self.shape)
@@ -83,63 +79,24 @@ class Outliner:
             for shape, at in zip(shapes, places, strict=True)
         ]
 
-    def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray, int]:
-        """The rows and columns of the flaw, of which there is at least one, and its sign.
+    def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of the flaw, of which there is at least one.
 
         Of a shape that is not `sure`, only the core is drawn, unless it is a plain line.
         """
-        cell, (rows, columns) = self.cell(candidate), self.centres(candidate)
-        box, sign = _whole(self.tile.surface.level), candidate.flaw_sign
-        if sign and not sure and candidate.probe.family.is_line:
+        (rows, columns), sign = self.centres(candidate), candidate.flaw_sign
+        if sign and not sure and candidate.probe.family.sites is Sites.LINE:
             spread = math.sqrt(self.tile.planes["level/1"].covariance[0, 0])
             sure = sign * self._smooth("level", 4)[rows, columns].mean() > _PLAIN * spread
-        if candidate.probe.feature == "texture":
-            mask = self._patch(candidate, cell)
-        elif filled := self._filled(candidate, rows, columns):
-            mask, sign = filled
-        else:
-            box = grow(bounding_box(rows, columns), _SURROUND + 2 * cell, self.shape)
-            mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, sure)
-        if (valid := self.tile.surface.valid) is not None and (mask & valid[box]).any():
-            mask &= valid[box]
-        if not mask.any():
-            return rows, columns, sign
-        rows, columns = np.nonzero(mask)
-        return rows + box[0].start, columns + box[1].start, sign
-
-    @cached_property
-    def _filler(self) -> Filler:
-        return Filler(self.tile)
-
-    def _filled(
-        self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray
-    ) -> tuple[np.ndarray, int] | None:
-        """Wide damage and its sign. A line of the other sign shows just outside its rim."""
-        if not candidate.flaw_sign:
-            return None
-        for sign in (candidate.sign, -candidate.sign):
-            allowed = sign in candidate.probe.signs(self._polarity)
-            if allowed and (mask := self._filler.fill(rows, columns, sign)) is not None:
-                return mask, sign
-        return None
-
-    def _patch(self, candidate: Candidate, cell: int) -> np.ndarray:
-        """The area around a box in which the texture has changed by at least half as much."""
-        values = candidate.sign * self.tile.planes[candidate.probe.plane].values
-        smooth = blur(values, _PATCH_SIGMA, "symmetric")
-        seeds = paint(candidate.rows, candidate.columns, _whole(values))
-        level = max(_SHARE_OF_PEAK * float(values[seeds].mean()), _LEAST_TEXTURE)
-        level = min(level, 0.9 * float(smooth[seeds].max()))
-        body = attached(smooth >= level, seeds)
-        return (
-            enlarge(np.where(body, smooth, np.minimum(smooth, level / 2)), cell, self.shape) > level
-        )
+        box = grow(bounding_box(rows, columns), _SURROUND + 2 * candidate.cell, self.shape)
+        mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, sure)
+        return self._inspected(mask, box) if mask.any() else (rows, columns)
 
     def _trace(
         self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window, sure: bool
     ) -> np.ndarray:
         """The pixels near a shape whose contrast is a good part of its own."""
-        is_path, cell = candidate.probe.family.is_line, self.cell(candidate)
+        is_path, cell = candidate.probe.family.sites is Sites.LINE, candidate.cell
         thin = is_path and cell == 1
         valid = None if self.tile.surface.valid is None else self.tile.surface.valid[box]
         best = None
@@ -160,7 +117,9 @@ class Outliner:
                 peak = robust.median(contrast[seeds])
             else:
                 seeds = np.nonzero(_widen(paint(rows, columns, _whole(contrast)), cell // 2))
-                peak = float(np.quantile(contrast[seeds], candidate.probe.family.peak_quantile))
+                peak = float(
+                    np.quantile(contrast[seeds], 1 if len(candidate.gains) == 1 else _BODY)
+                )
             # The highest of many pixels is partly noise, which must not pass for a clear flaw.
             draws = 1 if is_path else max(len(seeds[0]) / (1 + width) ** 2, 1)
             luck = np.sqrt(2 * np.log(draws))
@@ -180,10 +139,6 @@ class Outliner:
         share = _SHARE_OF_PEAK if sure or is_path else _SHARE_IN_DOUBT
         level = max(share * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
         body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
-        if thin and candidate.probe.feature == "brightness":
-            raw = candidate.sign * self.tile.surface.level[box]
-            beside = flanks(raw, seeds[0], seeds[1], candidate.across)
-            body |= beside & (raw > raw[core].mean() - _BELOW_CORE * raw.std())
         return attached(body, core) | core if is_path else attached(body, core)
 
     def _smooth(self, plane: str, width: int) -> np.ndarray:

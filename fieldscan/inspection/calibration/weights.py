@@ -1,0 +1,44 @@
+"""What each channel is worth on a surface, from flaws that were planted in its good images.
+
+The weights share out the false alarms that are allowed, and do not add to them. They are the
+posterior mean of a Dirichlet prior, to which a planted flaw adds one for the channels that find it.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fieldscan.inspection.calibration.p_values import weighted_tails
+from fieldscan.inspection.search.channels import OPTIONAL, is_pretrained
+
+# Planted flaws are not the real ones. So the built-in channels together, and the pretrained ones
+# together, are credited beforehand with as much as so many flaws give.
+_PRIOR_FLAWS = 16.0
+# A channel finds a flaw from the first surprise on, and any that reach the second find it alike.
+_FOUND, _SURELY = 3.0, 8.0
+
+
+def learn_weights(
+    best: Sequence[Mapping[str, float]],
+    megapixels: Sequence[float],
+    planted: Sequence[tuple[int, Mapping[str, float]]],
+) -> dict[str, float]:
+    """The log weight of each channel; that of an average built-in one is about zero.
+
+    `best` holds the good images' scores, and `planted` the index of one and its flawed scores.
+    """
+    tails = weighted_tails(best, megapixels, {})
+    names = sorted(tails.keys() - OPTIONAL)
+    pretrained = np.array([is_pretrained(name) for name in names])
+    counts = _PRIOR_FLAWS / np.where(pretrained, pretrained.sum(), (~pretrained).sum())
+    for host, flawed in planted:
+        before, after = (
+            np.array(
+                [tails[name].surprise(scores.get(name, 0), megapixels[host]) for name in names]
+            )
+            for scores in (best[host], flawed)
+        )
+        if (found := (after >= _FOUND) & (after > before + 1)).any():
+            credits = np.exp(np.minimum(after, _SURELY)) * found
+            counts += credits / credits.sum()
+    return dict(zip(names, np.log(counts / counts[~pretrained].mean()).tolist(), strict=True))

@@ -1,0 +1,113 @@
+"""Pretrained features as a plane of the field: how far each token is from the nearest good one.
+
+As with the built-in memory, the law of a place is that of the remembered sight nearest to it.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+from PIL import Image
+
+from fieldscan.inspection.fields.features import GreyScale, exposure_gain
+from fieldscan.inspection.fields.nearest import nearest
+from fieldscan.inspection.preparation.levelling import Surface, fill_holes
+from fieldscan.inspection.resampling import halve, stretch
+from fieldscan.pretrained import PATCH, load_network
+
+PRETRAINED = "pretrained"
+# A typical good image or tile has about so many tokens. Attention costs the square of their
+# number, so an image with over twice as many is described in parts.
+TOKENS = 784
+# Heights are shown as a grey that runs from black to white over so many deviations.
+_HEIGHT_RANGE = 10
+# The distance of a good token is about 1, give or take this much.
+_SPREAD = 0.1
+# A token is judged if this share of it has values.
+_KNOWN = 0.5
+
+
+@dataclass(frozen=True)
+class Lens:
+    """How the network is shown a surface: `stride` pixels to a token, and the grey for `white`."""
+
+    stride: int
+    white: float
+
+    def tokens(self, pixels: np.ndarray, surface: Surface, scale: GreyScale) -> np.ndarray:
+        """[row, column, feature], on a grid that spans the image exactly."""
+        grid = [max(round(side / self.stride), 1) for side in surface.grey.shape]
+        bands = [surface.grey]
+        if scale.colour and surface.channels:
+            bands = [pixels[..., band].astype(np.float32) for band in range(3)]
+        image = np.stack([_resized(fill_holes(band, surface.valid), grid) for band in bands])
+        if scale.pedestal is None:
+            image = 0.5 + image / np.float32(_HEIGHT_RANGE * scale.unit)
+        else:
+            image /= np.float32(self.white * exposure_gain(surface, scale))
+        image, network = np.clip(image, 0, 1), load_network()
+        counts = [1, 1]
+        while math.prod(grid) > 2 * TOKENS * math.prod(counts):
+            counts[grid[1] * counts[0] > grid[0] * counts[1]] += 1
+        down, across = (
+            pairwise(PATCH * (np.arange(count + 1) * size // count))
+            for size, count in zip(grid, counts, strict=True)
+        )
+        parts = [network(image[:, a:b, c:d]) for (a, b), (c, d) in product(down, across)]
+        rows = [np.hstack(parts[at : at + counts[1]]) for at in range(0, len(parts), counts[1])]
+        return np.vstack(rows).astype(np.float16)
+
+
+@dataclass(frozen=True)
+class TokenMemory:
+    """The good images' tokens, in their principal components.
+
+    Attributes
+    ----------
+    centre, axes
+        A token f has the components ``(f - centre) @ axes``. What they leave out counts in full.
+    prototypes, step
+        [prototype, component]: remembered tokens as bytes, and what one unit of those is worth.
+    usual
+        The median distance of a good token.
+    """
+
+    lens: Lens
+    centre: np.ndarray
+    axes: np.ndarray
+    prototypes: np.ndarray
+    step: float
+    usual: float = 1.0
+
+    def distances(self, tokens: np.ndarray) -> np.ndarray:
+        """Of tokens [..., feature], in multiples of the usual distance."""
+        centred = tokens.reshape(-1, len(self.centre)).astype(np.float32) - self.centre
+        components = centred @ self.axes
+        gaps = nearest(components.T / np.float32(self.step), self.prototypes)[1]
+        squares = _squares(centred) - _squares(components) + self.step**2 * _squares(gaps)
+        return (np.sqrt(np.maximum(squares, 0)) / self.usual).reshape(tokens.shape[:-1])
+
+    def novelty(self, tokens: np.ndarray, surface: Surface) -> np.ndarray:
+        """How much further a tile's tokens are than good ones, in deviations."""
+        excess = (self.distances(tokens) - 1) / np.float32(_SPREAD)
+        return excess * known_tokens(surface, excess.shape)
+
+
+def known_tokens(surface: Surface, grid: tuple[int, ...]) -> np.ndarray:
+    if surface.valid is None:
+        return np.ones(grid, bool)
+    return stretch(surface.valid.astype(np.float32), grid) > _KNOWN
+
+
+def _resized(plane: np.ndarray, grid: list[int]) -> np.ndarray:
+    rows, columns, size = *plane.shape, (PATCH * grid[1], PATCH * grid[0])
+    factor = 1
+    while min(rows / size[1], columns / size[0]) >= 2 * factor:  # which is far quicker
+        plane, factor = halve(plane), 2 * factor
+    box = (0, 0, columns / factor, rows / factor)
+    return np.asarray(Image.fromarray(plane).resize(size, Image.Resampling.BICUBIC, box))
+
+
+def _squares(vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", vectors, vectors)

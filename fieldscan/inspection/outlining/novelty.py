@@ -1,0 +1,38 @@
+"""Where the good images fail to explain a tile, as one map to outline from."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fieldscan.inspection.calibration.tails import Tail
+from fieldscan.inspection.evidence.borders import damp_frame
+from fieldscan.inspection.evidence.views import Views
+from fieldscan.inspection.evidence.whitening import Template
+from fieldscan.inspection.resampling import blur, stretch
+from fieldscan.inspection.search.channels import OUTLINED_FROM
+from fieldscan.inspection.search.novelty import novelty_of
+
+# Novelty is smoothed over this share of the width at which good images' peaks were measured.
+_SHARPER = 0.4
+# Beyond this many deviations it counts only by its log, so that a glint does not spill over.
+_KNEE = 8.0
+# What this share of the image stays below is the lot's own novelty, and no flaw's.
+_LOT_QUANTILE = 0.3
+# A good image's peak counts as so many deviations higher than it is, for the sharper smoothing.
+_MARGIN = 0.5
+
+
+def novelty_map(
+    views: Views, tails: Mapping[str, Tail], grid: tuple[int, ...]
+) -> np.ndarray | None:
+    """The mean of the built-in and the pretrained novelty, with 1 for a good image's usual peak."""
+    maps = []
+    for probe, sigma in OUTLINED_FROM.items():
+        if (cells := views(probe.plane, Template())) is None or probe.channel(1) not in tails:
+            continue
+        values = damp_frame(cells.values, cells.border)
+        values = blur(_KNEE * np.arcsinh(values / _KNEE), _SHARPER * sigma, "symmetric")
+        values -= max(float(np.quantile(values, _LOT_QUANTILE)), 0)
+        usual = max(novelty_of(tails[probe.channel(1)].level), 0) + _MARGIN
+        maps.append(stretch(values / usual, grid))
+    return np.mean(maps, axis=0) if maps else None

@@ -1,0 +1,203 @@
+"""Pretrained features: the graph against a plain twin, the weights, and a model that uses them."""
+
+import functools
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.special import erf, softmax
+
+import fieldscan
+from fieldscan import FieldscanError, FieldscanWarning, pretrained
+from fieldscan.cli import main
+from fieldscan.pretrained import network, weights
+from fieldscan.synthetic.parts import BLUE, washer
+from tests.inspection.scenes import as_bytes, disc, fit, line, overlap, surface
+
+WIDTH, PATCH, SIDE = 128, 14, 4
+
+
+def random_weights(rng, blocks):
+    shapes = {
+        "embeddings.cls_token": (1, 1, WIDTH),
+        "embeddings.position_embeddings": (1, 1 + SIDE**2, WIDTH),
+        "embeddings.patch_embeddings.projection.weight": (WIDTH, 3, PATCH, PATCH),
+        "embeddings.patch_embeddings.projection.bias": (WIDTH,),
+    }
+    layers = {f"attention.attention.{name}": (WIDTH, WIDTH) for name in ("query", "key", "value")}
+    layers |= {"attention.output.dense": (WIDTH, WIDTH), "norm1": (WIDTH,), "norm2": (WIDTH,)}
+    layers |= {"mlp.fc1": (4 * WIDTH, WIDTH), "mlp.fc2": (WIDTH, 4 * WIDTH)}
+    for block in (f"encoder.layer.{number}" for number in range(blocks)):
+        shapes |= {f"{block}.layer_scale{number}.lambda1": (WIDTH,) for number in (1, 2)}
+        for name, shape in layers.items():
+            shapes |= {f"{block}.{name}.weight": shape, f"{block}.{name}.bias": shape[:1]}
+    return {
+        name: (
+            rng.normal(size=shape) / np.prod(shape[1:] if "weight" in name else 1) ** 0.5
+        ).astype("f4")
+        for name, shape in shapes.items()
+    }
+
+
+def twin(values, image, blocks):
+    """The transformer in doubles, for an image with as many patches as the position table."""
+    image = (image.T - [0.485, 0.456, 0.406]).T / np.array([0.229, 0.224, 0.225])[:, None, None]
+    corners = range(0, image.shape[1], PATCH)
+    kernels = values["embeddings.patch_embeddings.projection.weight"]
+    patches = [image[:, y : y + PATCH, x : x + PATCH] for y in corners for x in corners]
+    tokens = np.tensordot(patches, kernels, ((1, 2, 3), (1, 2, 3)))
+    tokens += values["embeddings.patch_embeddings.projection.bias"]
+    tokens = np.vstack([values["embeddings.cls_token"][0], tokens])
+    tokens += values["embeddings.position_embeddings"][0]
+
+    def linear(x, name):
+        return x @ values[f"{name}.weight"].T + values[f"{name}.bias"]
+
+    def norm(x, name):
+        x = (x - x.mean(1, keepdims=True)) / np.sqrt(x.var(1, keepdims=True) + 1e-6)
+        return x * values[f"{name}.weight"] + values[f"{name}.bias"]
+
+    kept = []
+    for number in range(max(blocks)):
+        at = f"encoder.layer.{number}"
+        parts = (
+            np.hsplit(
+                linear(norm(tokens, f"{at}.norm1"), f"{at}.attention.attention.{name}"),
+                tokens.shape[1] // 64,
+            )
+            for name in ("query", "key", "value")
+        )
+        mixed = np.hstack(
+            [softmax(q @ k.T / 8, axis=1) @ v for q, k, v in zip(*parts, strict=True)]
+        )
+        tokens = tokens + values[f"{at}.layer_scale1.lambda1"] * linear(
+            mixed, f"{at}.attention.output.dense"
+        )
+        hidden = linear(norm(tokens, f"{at}.norm2"), f"{at}.mlp.fc1")
+        hidden *= (1 + erf(hidden / np.sqrt(2))) / 2
+        tokens = tokens + values[f"{at}.layer_scale2.lambda1"] * linear(hidden, f"{at}.mlp.fc2")
+        if number + 1 in blocks:
+            centred = tokens[1:] - tokens[1:].mean(1, keepdims=True)
+            kept.append(centred / np.linalg.norm(centred, axis=1, keepdims=True))
+    return np.hstack(kept).reshape(len(corners), len(corners), -1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_graph_agrees_with_a_plain_twin_within_its_rounding(seed):
+    rng = np.random.default_rng(seed)
+    values, image = random_weights(rng, 3), rng.random((3, SIDE * PATCH, SIDE * PATCH), np.float32)
+    found, expected = network.Network(values, (1, 3))(image), twin(values, image, (1, 3))
+    assert np.linalg.norm(found - expected) < 0.04 * np.linalg.norm(expected)
+    other = twin(values | {"encoder.layer.2.mlp.fc1.bias": np.zeros(4 * WIDTH)}, image, (1, 3))
+    assert np.linalg.norm(found - other) > 0.08 * np.linalg.norm(expected)
+
+
+def part(seed, flaw=0):
+    return washer(surface(seed) + flaw, BLUE, np.random.default_rng(seed), moves=False)[0]
+
+
+def said_by_fit(images, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FieldscanWarning)
+        return fieldscan.fit(images, **options), " ".join(str(each.message) for each in caught)
+
+
+def test_without_the_extra_nothing_is_fetched_and_fit_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(network, "find_spec", lambda name: None)
+    monkeypatch.setattr(network, "load_weights", lambda: pytest.fail("the weights were sought"))
+    model, said = said_by_fit([part(seed) for seed in range(3)])
+    assert model.features == "builtin"
+    assert "miss many flaws" in said and '".[pretrained]"' in said
+    assert "pretrained" not in said_by_fit([surface(seed) for seed in range(3)])[1]
+    assert "pretrained" not in said_by_fit([part(0), part(1)], features="builtin")[1]
+    with pytest.raises(FieldscanError, match="need the extra"):
+        fieldscan.fit([part(0)], features="dinov2")
+
+
+def test_with_no_connection_auto_warns_and_fits_the_built_in_model(monkeypatch):
+    def refuse(*arguments, **options):
+        raise ConnectionError
+
+    monkeypatch.delenv(weights.FOLDER_VARIABLE, raising=False)
+    monkeypatch.setattr(network, "_network_from", network._network_from.__wrapped__)
+    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *a, **k: None)
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", refuse)
+    model, said = said_by_fit([part(seed) for seed in range(3)])
+    assert model.features == "builtin"
+    assert "could not be downloaded" in said and weights.FOLDER_VARIABLE in said
+
+
+def test_wrong_weights_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv(weights.FOLDER_VARIABLE, str(tmp_path))
+    with pytest.raises(FieldscanError, match=r"model\.safetensors: cannot read"):
+        pretrained.load_network()
+    (tmp_path / weights.FILE).write_bytes(b"something else")
+    with pytest.raises(FieldscanError, match="checksum"):
+        pretrained.load_network()
+
+
+@functools.cache
+def network_model():
+    return fit(part, count=20, features="auto", false_alarm=0.02)
+
+
+@pytest.mark.usefixtures("real_weights")
+class TestWithTheRealWeights:
+    def test_the_graph_agrees_with_the_twin(self):
+        values = weights.load_weights()
+        table = values["embeddings.position_embeddings"]
+        values["embeddings.position_embeddings"] = table[:, : 1 + 12**2]
+        image = np.moveaxis(part(0)[:168, :168] / np.float32(255), 2, 0)
+        found, expected = network.Network(values, (3, 9))(image), twin(values, image, (3, 9))
+        assert np.median((found * expected).sum(axis=2) / 2) > 0.98
+
+    def test_auto_takes_them_for_a_part_and_not_for_a_texture(self):
+        assert network_model().features == "dinov2"
+        assert fit(surface, count=3, features="auto").features == "builtin"
+
+    def test_good_parts_pass_and_a_faint_scratch_is_still_outlined(self):
+        statuses = [fieldscan.scan(part(seed), network_model()).status for seed in range(12)]
+        assert statuses.count("defective") <= 1
+        scratch = line((85, 135), (125, 180))
+        assert overlap(fieldscan.scan(part(1, -35 * scratch), network_model()), scratch) > 0.75
+
+    def test_a_part_with_a_corner_cut_off_is_found_in_images_stacks_and_streams(self):
+        rows, columns = np.indices((192, 256))
+        corner = (rows + columns > 330) & (rows < 158) & (columns < 208)
+        image = np.where(
+            (rows + columns > 330)[..., None], np.roll(part(2), 40, (0, 1))[:1, :1], part(2)
+        )
+        result = fieldscan.scan(image, network_model())
+        assert result["mask"].values[corner].mean() > 0.5 > 5 * result["mask"].values.mean() / 2
+        stack = xr.DataArray([part(2), image], dims=("part", "y", "x", "channel"))
+        stacked = fieldscan.scan_stack(stack, network_model())
+        assert stacked["status"].values.tolist() == ["clean", "defective"]
+        assert stacked["score"][1] == pytest.approx(result.score)
+        scanner = fieldscan.StripScanner(network_model())
+        assert scanner.push(image) + scanner.finish()
+
+    def test_tiles_holes_and_other_sizes_are_described(self):
+        model = fit(lambda seed: surface(seed, (96, 96)), count=10, features="dinov2")
+        truth = disc((200, 260), 12, (300, 420))
+        image = surface(0, truth.shape) - 45 * truth
+        image[:40, :60] = np.nan
+        for tile_size in (None, 192):
+            assert overlap(fieldscan.scan(image, model, tile_size=tile_size), truth) > 0.85
+
+    def test_a_saved_model_scans_alike_and_never_without_its_weights(
+        self, tmp_path, monkeypatch, capsys
+    ):
+        network_model().save(path := tmp_path / "model")
+        assert path.stat().st_size < 20e6
+        image = as_bytes(part(3, -50 * disc((100, 160), 12)))
+        xr.testing.assert_identical(
+            fieldscan.scan(image, path), fieldscan.scan(image, network_model())
+        )
+        monkeypatch.setenv(weights.FOLDER_VARIABLE, str(tmp_path / "nowhere"))
+        with pytest.raises(FieldscanError, match="weights"):
+            fieldscan.scan(image, path)
+        np.save(tmp_path / "part.npy", image)
+        words = ["scan", tmp_path / "part.npy", "--model", path, "-o", tmp_path / "out"]
+        assert main(list(map(str, words))) == 2
+        assert weights.FOLDER_VARIABLE in capsys.readouterr().err
