@@ -83,6 +83,13 @@ def test_a_flaw_across_four_bands_is_one_flaw_without_echoes(columns):
     assert overlap(result, mask) > 0.95
 
 
+@pytest.mark.parametrize("last_row", [32, 33, 35])
+def test_a_strong_flaw_that_just_reaches_into_a_band_leaves_no_echo_there(last_row):
+    values, mask = boxed((slice(15, last_row + 1), slice(10, 50), 100))
+    result = strict(values)
+    assert (result.sizes["defect"], overlap(result, mask)) == (1, 1)
+
+
 def test_a_flaw_along_a_band_that_is_cut_is_one_flaw():
     values, mask = boxed((8, slice(10, 590), 5), shape=(16, 600))
     result = strict(values)

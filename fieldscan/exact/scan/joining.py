@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from fieldscan.exact.scan.bands import bands
 from fieldscan.exact.scan.beam import Shape
-from fieldscan.exact.scan.measuring import MARGIN, measuring, surroundings
+from fieldscan.exact.scan.measuring import MARGIN, measuring
 from fieldscan.exact.scan.search import Search
 from fieldscan.tiling import Window
 
@@ -26,12 +27,12 @@ class Outline:
 
 def join_shapes(
     found: Sequence[Sequence[Shape]],
-    cores: Sequence[Window],
     values: np.ndarray,
     search: Search,
     least: float,
 ) -> list[Outline]:
     """Make flaws of each band's shapes, best first. No two share a pixel."""
+    windows, cores = bands(values.shape)
     shapes = [(shape, band) for band, own in enumerate(found) for shape in own]
     shapes.sort(key=lambda pair: -pair[0].score)
     owners = np.zeros(values.shape, np.int32)  # the number of a pixel's best shape, from 1
@@ -42,7 +43,8 @@ def join_shapes(
             for other in _touched(shape, owners)
             if _are_alike(shape, shapes[other - 1][0], search)
         ]
-        if alike or _stands(shape, found[band], owners, values, search, least):
+        doubted = not alike and _may_echo(shape, found[band], owners, windows[band])
+        if not doubted or _score_alone(shape, owners, values, search) > least:
             groups.add(number)
             for other in alike:
                 groups.merge(number, other)
@@ -72,38 +74,27 @@ def _are_alike(shape: Shape, other: Shape, search: Search) -> bool:
     return shape.intensity * other.intensity > 0 or abs(shape.intensity - other.intensity) < noise
 
 
-def _stands(
-    shape: Shape,
-    beside: Sequence[Shape],
-    owners: np.ndarray,
-    values: np.ndarray,
-    search: Search,
-    least: float,
-) -> bool:
-    """Whether a shape is more than the echo of better ones, where its band had not hidden them.
+def _may_echo(shape: Shape, beside: Sequence[Shape], owners: np.ndarray, band: Window) -> bool:
+    """Whether better shapes lie near, in the band, and were not hidden when this one was found.
 
     `beside` holds all the shapes of that band.
     """
-    window = surroundings(shape.rows, shape.columns, MARGIN, values.shape)
-    better = np.argwhere(owners[window]) + np.array([side.start for side in window])
-    better = np.ravel_multi_index(tuple(better.T), values.shape)
+    corner = np.array([[side.start] for side in band])
+    exposed = owners[band] != 0
     for hidden in beside:
         if hidden.passes < shape.passes:
-            better = np.setdiff1d(better, hidden.rows * values.shape[1] + hidden.columns)
-    if not _any_near(np.unravel_index(better, values.shape), shape):
-        return True
+            exposed[tuple([hidden.rows, hidden.columns] - corner)] = False
+    near = scipy.ndimage.maximum_filter(exposed, 2 * MARGIN + 1)
+    return bool(near[tuple([shape.rows, shape.columns] - corner)].any())
+
+
+def _score_alone(shape: Shape, owners: np.ndarray, values: np.ndarray, search: Search) -> float:
+    """A shape's score with the better ones hidden."""
     own = (owners[shape.rows, shape.columns] == 0) & ~np.isnan(values[shape.rows, shape.columns])
     if not own.any():
-        return False
+        return -np.inf
     measure = measuring(values, owners, shape.rows[own], shape.columns[own], search)
-    return measure().statistic / 2 - shape.cost > least
-
-
-def _any_near(pixels: tuple[np.ndarray, ...], shape: Shape) -> bool:
-    tree = scipy.spatial.KDTree(np.column_stack([shape.rows, shape.columns]))
-    return bool(
-        (tree.query(np.column_stack(pixels), distance_upper_bound=MARGIN)[0] < np.inf).any()
-    )
+    return measure().statistic / 2 - shape.cost
 
 
 def _pixels(members: Sequence[tuple[Shape, int]], cores: Sequence[Window]) -> np.ndarray:

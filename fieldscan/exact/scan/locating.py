@@ -45,12 +45,12 @@ def locate(values: np.ndarray, search: Search, least: float, sign: int = 0) -> L
     echoes would count.
     """
     pixels = int(np.count_nonzero(~np.isnan(values)))
-    windows, cores = bands(values.shape)
+    windows = bands(values.shape)[0]
     work, found = partial(search_band, search, values.shape, least, sign), []
     for batch in batches(len(windows), "Searching"):
         found += map_tiles(work, values, None, windows[batch])
 
-    outlines = join_shapes([band.shapes for band in found], cores, values, search, least)
+    outlines = join_shapes([band.shapes for band in found], values, search, least)
     heat, flawed = np.full(values.shape, -np.inf, np.float32), np.zeros(values.shape, bool)
     for band, window in zip(found, windows, strict=True):
         heat[window] = np.maximum(heat[window], band.heat)

@@ -31,12 +31,6 @@ class Measurement(NamedTuple):
     intensity_se: float
 
 
-def surroundings(rows: np.ndarray, columns: np.ndarray, margin: int, shape: tuple) -> Window:
-    """The box about some pixels, with a margin."""
-    box = (slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1))
-    return grow(box, margin, shape)
-
-
 def measuring(
     values: np.ndarray, hidden: np.ndarray, rows: np.ndarray, columns: np.ndarray, search: Search
 ) -> Callable[[], Measurement]:
@@ -44,7 +38,8 @@ def measuring(
 
     The flaw's pixels are not NaN. Others count as missing if they are `hidden`.
     """
-    window = surroundings(rows, columns, MARGIN, values.shape)
+    box = (slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1))
+    window = grow(box, MARGIN, values.shape)
     flaw = np.zeros(values[window].shape, bool)
     flaw[rows - window[0].start, columns - window[1].start] = True
     part = np.where((hidden[window] != 0) & ~flaw, np.nan, values[window])
