@@ -137,6 +137,8 @@ def _fit(
         heights=old.heights or None,
         nodata=old.nodata,
         band=old.band,
+        features=old.features,
+        keep_all=True,  # a wrong reject looks flawed, and is the very thing to be learnt
         progress=partial(progress, "Fitting"),
     )
 

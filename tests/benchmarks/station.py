@@ -8,6 +8,7 @@ import argparse
 import io
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
@@ -40,7 +41,7 @@ def cost(work, turns=40):
     """Requests and scans of the same file take turns, so that both meet the same noise."""
     for shape in ((256, 512), (1000, 1000)):
         good = [surface(1000 + seed, shape=shape) for seed in range(20)]
-        (model := fieldscan.fit(good)).save(work / "own")
+        (model := fieldscan.fit(good, features="builtin")).save(work / "own")
         with command("--model", work / "own", "-o", work / "cost") as (process, client):
             line = HTTPConnection(client.base_url.host, client.base_url.port)
             for scratched in (False, True):
@@ -71,13 +72,19 @@ def memory(work, requests=10_000):
     fitted_model().save(work / "model")
     bodies = [png(seed, scratched=seed == 0) for seed in range(10)]
     options = ["--model", work / "model", "-o", work / "memory", "--disk-budget", 0.01]
+    options += ["--workers", 4]
     with command(*options) as (process, client):
-        line = HTTPConnection(client.base_url.host, client.base_url.port)
-        for number in range(1, requests + 1):
-            post(line, bodies[number % len(bodies)])
-            if number % (requests // 10) == 0:
-                pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
-                print(f"{number} requests: {pages * os.sysconf('SC_PAGE_SIZE') / 1e6:.1f} MB")
+
+        def send(count):
+            with closing(HTTPConnection(client.base_url.host, client.base_url.port)) as line:
+                for number in range(count):
+                    post(line, bodies[number % len(bodies)])
+
+        for done in range(1000, requests + 1, 1000):
+            with ThreadPoolExecutor(4) as clients:
+                list(clients.map(send, [250] * 4))
+            pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+            print(f"{done} requests: {pages * os.sysconf('SC_PAGE_SIZE') / 1e6:.1f} MB")
 
 
 def page(work, entries=100_000):

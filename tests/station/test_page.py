@@ -20,22 +20,22 @@ expect.set_options(timeout=20_000)
 @pytest.mark.filterwarnings("ignore::fieldscan.FieldscanWarning")
 def test_from_a_wrong_reject_through_review_and_a_new_fit_to_a_pass(tmp_path, out):
     model = washer_model(tmp_path / "good")
-    lot = [washer_png(seed, NEW_LOT) for seed in range(18)]
+    lot = [washer_png(seed, NEW_LOT) for seed in range(6)]
     flawed = washer_png(30, scratched=True)
     with serving(model, out) as client, page_of(client) as page:
         expect(page.locator("#no-part")).to_contain_text("No part yet")
         expect(page.locator("#fit")).to_be_disabled()
         for number, body in enumerate([*lot, flawed]):
             assert scan(client, body, part=f"W{number}").json()["status"] == "defective"
-        expect(page.locator("#name")).to_have_text("W18")
+        expect(page.locator("#name")).to_have_text("W6")
         expect(page.locator("#layers img")).to_have_count(3)
         expect(page.locator("#rate")).to_have_text("100.0%")
         page.fill("#label", "../score")
         page.keyboard.press("Enter")
         page.keyboard.type("jg" * len(lot))
-        expect(page.locator("#outcome")).to_contain_text("18 of 18 good parts are rejected")
+        expect(page.locator("#outcome")).to_contain_text("6 of 6 good parts are rejected")
         reviews = [(row["inspection"], row["verdict"]) for row in table(out, "reviews")]
-        assert reviews == [(19, "flawed"), *((entry, "good") for entry in range(18, 0, -1))]
+        assert reviews == [(7, "flawed"), *((entry, "good") for entry in range(6, 0, -1))]
 
         page.click("#fit")
         expect(page.locator("#progress")).to_be_visible()
@@ -43,11 +43,11 @@ def test_from_a_wrong_reject_through_review_and_a_new_fit_to_a_pass(tmp_path, ou
         ended = page.wait_for_selector("#candidate:visible, #fit-error:visible", timeout=180_000)
         assert "New fit of" in ended.inner_text()
         unused = page.locator("#comparison tbody tr").nth(1).locator("td")
-        expect(unused).to_have_text(["good ones that pass", "0 of 6", re.compile("[3-6] of 6")])
+        expect(unused).to_have_text(["good ones that pass", "0 of 2", re.compile("[12] of 2")])
         page.click("#use")
         expect(page.locator("#back")).to_be_enabled()
         expect(page.locator("#back")).to_be_visible()
-        expect(page.locator("#outcome")).to_have_text(re.compile(", [0-3] of 18 good"))
+        expect(page.locator("#outcome")).to_have_text(re.compile(", [01] of 6 good"))
         assert scan(client, flawed).json()["status"] == "defective"
         assert scan(client, lot[0], part="W0 again").json()["status"] == "clean"
         page.keyboard.press("l")

@@ -25,7 +25,8 @@ def model(tmp_path):
     tifffile.imwrite(tmp_path / "good/pages.tif", np.stack([surface(1008), surface(1009)]))
     roi = np.ones(SHAPE, bool)
     roi[:, :4] = False
-    return fieldscan.fit(tmp_path / "good", false_alarm=0.1, polarity="dark", roi=roi, nodata=3)
+    settings = {"false_alarm": 0.1, "polarity": "dark", "roi": roi, "nodata": 3}
+    return fieldscan.fit(tmp_path / "good", features="builtin", **settings)
 
 
 def fit_again(out, model, good=None):

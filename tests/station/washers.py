@@ -23,4 +23,4 @@ def washer_model(folder, count=20):
     folder.mkdir()
     for seed in range(count):
         (folder / f"{seed}.png").write_bytes(washer_png(1000 + seed))
-    return fieldscan.fit(folder)
+    return fieldscan.fit(folder, features="builtin")
