@@ -28,6 +28,8 @@ class Detector:
         The threshold, if it was given as a score. `false_alarm` then follows from it.
     aligns_lines
         Whether good height maps had scan lines at different heights. If not, a step is a flaw.
+    least_extent
+        The `Overview.extent` of the smallest good image; 0 if that is not known.
     """
 
     false_alarm: float = 0.05
@@ -40,6 +42,7 @@ class Detector:
     usual_share: float = 1.0
     chosen_threshold: float | None = None
     aligns_lines: bool = False
+    least_extent: float = 0.0
 
     @property
     def threshold(self) -> float:

@@ -16,6 +16,7 @@ from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.measurement.maps import TileMaps, assemble
 from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
+from fieldscan.inspection.preparation.gross import STRIP, gross_area, without_echoes
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.lack import Contents
 from fieldscan.inspection.verdict import Sighting
@@ -70,6 +71,7 @@ def scan_image(
     overview = overview_of(
         pixels, roi, detector.smallest_hole, heights, aligns=aligns, unaided=unaided
     )
+    overview.check_extent(detector.least_extent)
     warnings = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):
         detector = replace(detector, memory=None)
@@ -79,7 +81,8 @@ def scan_image(
 
     parts = cores(pixels.shape, options.tile_size)
     windows = [with_margin(core, pixels.shape) for core in parts]
-    work = partial(_scan_tile, detector, options, overview, area, parts)
+    is_strip = megapixels is not None or max(overview.shape) >= STRIP * min(overview.shape)
+    work = partial(_scan_tile, detector, options, overview, area, is_strip, parts)
     outcomes = map_tiles(work, pixels, roi, windows)
     if not (tiles := [tile for tile in outcomes if tile is not None]):
         raise FieldscanError(NOTHING_TO_INSPECT)
@@ -153,6 +156,7 @@ def _scan_tile(
     options: Options,
     overview: Overview,
     megapixels: float,
+    is_strip: bool,
     parts: Sequence[Window],
     pixels: np.ndarray,
     roi: np.ndarray | None,
@@ -163,6 +167,19 @@ def _scan_tile(
     if tile is None:
         return None
     found = detect(tile, detector, options, megapixels)
+    if is_strip and memory is not None and detector.profile is not None and found.flaws:
+
+        def search(rest: np.ndarray) -> list[Flaw]:
+            region = rest if roi is None else rest & roi
+            other = model_tile(pixels, region, window, overview, correlations, memory, True)
+            return [] if other is None else detect(other, detector, options, megapixels).flaws
+
+        centre = None if overview.heights else detector.profile.centre
+        gross = gross_area(tile.surface.grey, found.flaws, centre, detector.profile.deviation)
+        if gross is not None:
+            flaws = without_echoes(found.flaws, gross, search)
+            marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
+            found = replace(found, flaws=flaws, marks=marks)
     core = next(part for part in parts if with_margin(part, overview.shape) == window)
     seen = tile.seen(found.flaws)
     bits = None if seen is None else np.packbits(seen)

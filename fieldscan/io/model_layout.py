@@ -165,7 +165,7 @@ _PROFILE = _record(
 )
 _DETECTOR = _record(
     Detector,
-    *("false_alarm", "polarity", "usual_share", "aligns_lines"),
+    *("false_alarm", "polarity", "usual_share", "aligns_lines", "least_extent"),
     ("threshold", _PLAIN, "chosen_threshold"),
     ("smallest_hole", _ANY_NUMBER),
     ("background", _NORMS, "norms"),

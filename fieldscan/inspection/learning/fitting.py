@@ -95,6 +95,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         summaries.smallest_hole(described),
         usual_share=summaries.usual_share(described, roi),
         aligns_lines=any(image.overview.uneven for image in described),
+        least_extent=min(image.overview.extent for image in described),
     )
 
     copies = [number for number in numbers if original[number] != number]

@@ -29,6 +29,9 @@ from fieldscan.inspection.resampling import cell_means
 from fieldscan.tiling import Window, cores, map_tiles
 
 SMALLEST_SIDE = 16
+# A piece of less than this extent shows too little of what a model knows, and looks flawed. A long
+# piece may be that many times narrower. A model of pieces nearly as small has learnt their ways.
+_LEAST_EXTENT, _NARROWER, _NEARLY = 64, 1.6, 0.9
 NOTHING_TO_INSPECT = (
     f"too little is left to inspect: no patch of about {SMALLEST_SIDE} x {SMALLEST_SIDE} pixels is "
     "clear of holes, glare and the edge of the ROI"
@@ -64,6 +67,20 @@ class Overview:
     aligns: bool = False
     margins: Margins = NO_MARGINS
     shadow: Backdrop | None = None
+
+    @property
+    def extent(self) -> float:
+        """The side of a square that shows as much."""
+        return min(1e3 * self.megapixels**0.5, _NARROWER * min(self.shape))
+
+    def check_extent(self, least: float) -> None:
+        """Refuse a piece too small for a model whose smallest good image had this extent."""
+        if round(self.extent, 3) < (needed := min(_LEAST_EXTENT, _NEARLY * least)):
+            raise FieldscanError(
+                f"the image, or what is left to inspect of it, is too small for a model of larger "
+                f"ones, which needs {needed**2:.0f} pixels and {needed / _NARROWER:.0f} on each "
+                "side; fit a model on images of this size"
+            )
 
     def doubts(self) -> Iterator[str]:
         if self.far:
