@@ -1,6 +1,7 @@
 """Notice a camera that hands out an old frame again, so that a part was never seen."""
 
 import hashlib
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -26,12 +27,14 @@ class Repeats:
 
     def __init__(self) -> None:
         self._names: dict[str, str] = {}
+        self._lock = threading.Lock()  # a station scans in several threads
 
     def doubt(self, name: str, digest: str) -> str:
         """Take in a frame, and return a warning if it is a copy of another, or else ""."""
-        first = self._names.setdefault(digest, name) if digest else name
-        if len(self._names) > _REMEMBERED:
-            del self._names[next(iter(self._names))]
+        with self._lock:
+            first = self._names.setdefault(digest, name) if digest else name
+            if len(self._names) > _REMEMBERED:
+                del self._names[next(iter(self._names))]
         if first == name:
             return ""
         return f"it is a copy of an earlier image, as if the camera had repeated a frame: {first}"

@@ -15,6 +15,7 @@ from fieldscan.api.many import cause_of
 from fieldscan.batch.job import Job, failure
 from fieldscan.batch.listing import Listing
 from fieldscan.batch.recording import verdict_of
+from fieldscan.batch.repeats import Repeats
 from fieldscan.batch.watch import Watch
 from fieldscan.errors import FieldscanError
 from fieldscan.history import History, Verdict
@@ -42,6 +43,7 @@ class Station:
             name: ServedModel(history, name, job, good.get(name)) for name, job in jobs.items()
         }
         self.scanners = ThreadPoolExecutor(workers or dask.system.CPU_COUNT)
+        self._frames = Repeats()
         self._trouble: tuple[int, str] | None = None  # the latest entry then, and the cause
 
     def close(self) -> None:
@@ -68,6 +70,10 @@ class Station:
                     outcome = failure(entry, error)
                 assert outcome is not None  # it ran alone
                 record = replace(outcome[0], error=outcome[0].error.replace(str(file), "the image"))
+                if part:  # or else a repeated frame cannot be told from a request sent again
+                    record = replace(
+                        self._frames.noted(replace(record, path=part)), path=record.path
+                    )
                 verdict = verdict_of(
                     job, (record, outcome[1]), kept, path="", part=part, model_name=model.name
                 )

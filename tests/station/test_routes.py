@@ -160,3 +160,8 @@ def test_a_watched_folder_shares_the_history_and_is_taken_up_again(tmp_path):
         write_png(camera / "b.png", surface(0))
         eventually(lambda: verdicts(out), expected)
     assert verdicts(out) == expected
+
+
+def test_a_frame_that_another_part_had_is_named(client):
+    warnings = [scan(client, png(1), part=part).json()["warnings"] for part in "AAB"]
+    assert warnings[:2] == [[], []] and warnings[2][0].endswith("repeated a frame: A")
