@@ -18,6 +18,7 @@ from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.gross import STRIP, gross_area, without_echoes
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
+from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.lack import Contents
 from fieldscan.inspection.verdict import Sighting
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
@@ -177,7 +178,7 @@ def _scan_tile(
         centre = None if overview.heights else detector.profile.centre
         gross = gross_area(tile.surface.grey, found.flaws, centre, detector.profile.deviation)
         if gross is not None:
-            flaws = without_echoes(found.flaws, gross, search)
+            flaws = without_echoes(found.flaws, gross, POLARITIES[options.polarity], search)
             marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
             found = replace(found, flaws=flaws, marks=marks)
     core = next(part for part in parts if with_margin(part, overview.shape) == window)

@@ -51,3 +51,4 @@ def test_a_gross_flaw_on_a_strip_is_reported_with_real_flaws_only(rows, columns,
         others = [span for span in spans if span[0] < columns[0] - 20 or span[1] > columns[1] + 20]
         assert len(spans) > len(others) == 1
         np.testing.assert_allclose(others[0], (450, 520), atol=15)
+    assert table["mask"].values[slice(*rows), slice(*columns)].mean() > 0.5

@@ -3,7 +3,8 @@
 Sound surface far from it then looks flawed too, until the tile is searched again without it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -19,8 +20,8 @@ STRIP = 3
 # A cell is odd if its mean is this many of the good surface's deviations from the usual one, or if
 # it varies this many times as much as that surface.
 _ODD_MEAN, _ODD_SPREAD = 4.0, 3.0
-# Odd cells are a gross flaw if they fill this share of the tile, and flaws cover that of them.
-_WIDE, _FLAWED = 0.02, 0.2
+# Odd cells are a gross flaw if they fill this share of the tile, and a flaw half as wide is near.
+_WIDE = 0.02
 # With more than this share of other odd cells, the tile shows a part, and no plain surface.
 _PLAIN = 0.2
 # The cells that are nearest to the good images' grey, this share of them, show the usual mean.
@@ -30,13 +31,14 @@ _NEAREST = 0.25
 def gross_area(
     grey: np.ndarray, flaws: Sequence[Flaw], centre: float | None, deviation: float
 ) -> np.ndarray | None:
-    """The pixels of the gross flaws on a plain surface of this grey and deviation, if any.
+    """How far gross flaws depart from a plain surface of this grey and deviation; None without any.
 
-    Heights have no `centre`.
+    It is NaN beside them. Heights have no `centre`.
     """
-    flawed = cells_of(flaws, CELL, (means := cell_means(grey, CELL)).shape)
-    if flawed.mean() < _WIDE * _FLAWED or np.isnan(means).all():
+    wide = [flaw for flaw in flaws if flaw.rows.size >= _WIDE / 2 * grey.size]
+    if not wide or np.isnan(means := cell_means(grey, CELL)).all():
         return None
+    flawed = dilate(cells_of(wide, CELL, means.shape), 3)
     usual = _form(means, deviation) if centre is None else _usual_grey(means, centre)
     middle = np.nanmean(means)
     variances = cell_means((grey - middle) ** 2, CELL) - (means - middle) ** 2
@@ -44,10 +46,12 @@ def gross_area(
     odd |= variances > (_ODD_SPREAD * deviation) ** 2
     labels, _ = ndimage.label(odd)
     sizes, hits = np.bincount(labels.ravel()), np.bincount(labels.ravel(), flawed.ravel())
-    gross = odd & ((sizes >= _WIDE * odd.size) & (hits >= _FLAWED * sizes))[labels]
+    gross = odd & ((sizes >= _WIDE * odd.size) & (hits > 0))[labels]
     if not gross.any() or (odd & ~gross).mean() > _PLAIN:
         return None
-    return enlarge(gross.astype(np.float32), CELL, grey.shape) > 0.5
+    inside = enlarge(gross.astype(np.float32), CELL, grey.shape) > 0.5
+    usual = enlarge(np.full(means.shape, usual, np.float32), CELL, grey.shape)
+    return np.where(inside, grey - usual, np.nan)
 
 
 def _usual_grey(means: np.ndarray, centre: float) -> np.ndarray:
@@ -64,17 +68,31 @@ def _form(means: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def without_echoes(
-    flaws: Sequence[Flaw], gross: np.ndarray, search: Callable[[np.ndarray], Sequence[Flaw]]
+    flaws: Sequence[Flaw],
+    departures: np.ndarray,
+    signs: Collection[int],
+    search: Callable[[np.ndarray], Sequence[Flaw]],
 ) -> list[Flaw]:
-    """Keep what lies on the `gross` area, and what a `search` of all the rest finds again."""
-    hidden = dilate(gross, 2 * CELL + 1)
-    if all(hidden[flaw.rows, flaw.columns].all() for flaw in flaws):
+    """Keep what lies on the `gross_area`, and what a `search` of all the rest finds again.
+
+    Where the levelling has followed the flaw, the sound side of its edge was outlined instead. Then
+    the gross area itself becomes the flaw, if it has one of the `signs` that are sought.
+    """
+    hidden = dilate(gross := np.isfinite(departures), 2 * CELL + 1)
+    is_covered = cells_of(flaws, 1, gross.shape)[gross].mean() > 0.5
+    if is_covered and all(hidden[flaw.rows, flaw.columns].all() for flaw in flaws):
         return list(flaws)
-    again = dilate(cells_of(search(~hidden), 1, gross.shape), 2 * CELL + 1)
+    again = dilate(cells_of(search(~hidden), 1, gross.shape), 2 * CELL + 1) & ~hidden
     kept = []
     for flaw in flaws:
         place = flaw.rows, flaw.columns
-        is_found = again[place] & ~hidden[place]
         is_gross = gross[place].sum() > hidden[place].sum() / 2  # or it is only a halo
-        kept.append(flaw.only(is_found | (hidden[place] & (is_gross or is_found.any()))))
+        kept.append(flaw.only(again[place] | (hidden[place] & (is_gross or again[place].any()))))
+    values = departures[gross]
+    if not is_covered and (sign := int(np.sign(values.mean()))) in signs:
+        rows, columns = np.nonzero(gross)
+        error = float(values.std() / np.sqrt(values.size / CELL**2))
+        mean, contrast = float(values.mean()), float(abs(values).mean())
+        worst = replace(flaws[0], sign=sign, intensity=mean, intensity_se=error, contrast=contrast)
+        kept.insert(0, replace(worst, rows=rows, columns=columns))
     return [flaw for flaw in kept if flaw.rows.size] or list(flaws)
