@@ -31,8 +31,14 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--model", type=Path, help="a file from `fit`, in place of train/good")
     options.add_threshold(parser, "as in the model, or else 0.05")
-    options.add_polarity(parser, default=None)
     options.add_features(parser)
+    parser.add_argument(
+        "--keep-all",
+        action="store_true",
+        default=None,
+        help="as for `fit`: leave no good image out",
+    )
+    options.add_polarity(parser, default=None)
     options.add_roi(parser)
     options.add_workers(parser)
     options.add_reading(parser)
@@ -45,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.output import REPORT
     from fieldscan.evaluate.run import ROC_PLOT, evaluate_set
 
-    names = ("model", "polarity", "features", "roi", "workers")
+    names = ("model", "polarity", "roi", "workers", "features", "keep_all")
     settings = options.given(args, *names, *options.THRESHOLD, *options.READING, *options.LIMITS)
     with progress_bar("Scanning") as progress:
         evaluation = evaluate_set(args.set, args.out, progress=progress, **settings)

@@ -56,7 +56,8 @@ def evaluate_set(
     min_length: float | None = None,
     min_area: float | None = None,
     min_contrast: float | None = None,
-    features: str = "auto",
+    features: str | None = None,
+    keep_all: bool | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
@@ -77,8 +78,8 @@ def evaluate_set(
         As in `fieldscan.scan`. A model that is fitted here keeps them. The rate needs a model.
     min_length, min_area, min_contrast : optional
         As in `fieldscan.scan`.
-    features : {"auto", "builtin", "dinov2"}
-        As in `fieldscan.fit`, if a model is fitted here.
+    features, keep_all : optional
+        As in `fieldscan.fit`, for a model that is fitted here.
     workers : int, optional
         As in `fieldscan.batch.scan_folder`.
     progress : callable, optional
@@ -100,11 +101,16 @@ def evaluate_set(
     )
     with_text = bool(options.with_defaults_of(model).heights)
     labels = read_labels(folder, with_text)
+    for_fit = {"features": features, "keep_all": keep_all}
+    learning = {name: value for name, value in for_fit.items() if value is not None}
     skipped = 0
     if model is None and _has_images(training := good_folder(folder / "train"), with_text):
-        model = _fit(training, output, workers, options, roi=roi, features=features)
+        model = _fit(training, output, workers, options, roi=roi, **learning)
         skipped = len(model.skipped)
-    elif model is None:
+    elif learning:
+        message = f"no model is fitted, so these options do nothing: {', '.join(learning)}"
+        warnings.warn(message, FieldscanWarning, stacklevel=2)
+    if model is None:
         if _has_images(folder / "train", with_text):
             message = (
                 f"{folder}: no model is fitted, since the images in train are not in train/good"
@@ -151,6 +157,8 @@ def _run(job: Job, folder: Path) -> dict[str, Any]:
     made = describe(job)
     if "nodata" in (options := made["options"]):
         options["nodata"] = str(options["nodata"])  # JSON has no infinity
+    if job.model is not None:
+        options["features"] = job.model.features
     return {"date": date, "set": str(folder.absolute()), "fitted_on": list(images)} | made
 
 

@@ -1,6 +1,6 @@
 """Is a new lot told from flawed parts, and do the suggested images mend the model?
 
-    python tests/benchmarks/misfit.py SET... [--lot GOOD NEW]
+Run ``python -m tests.benchmarks.misfit SET... [--lot GOOD NEW]``. The features are the built-in.
 
 Each labelled set is fitted on its train/good and scanned on its test, which should raise no
 warning. With --lot, a model of the folder GOOD scans the good parts in NEW, which should. It is
@@ -8,7 +8,6 @@ then fitted again with the images that the warning names, and scans the others.
 """
 
 import argparse
-import inspect
 import tempfile
 import warnings
 from pathlib import Path
@@ -17,10 +16,6 @@ import fieldscan
 from fieldscan.batch import scan_folder
 from fieldscan.batch.scheduling import local_cores
 
-BUILTIN = (
-    {"features": "builtin"} if "features" in inspect.signature(fieldscan.fit).parameters else {}
-)
-
 
 def fit_and_scan(good, images):
     with (
@@ -28,7 +23,7 @@ def fit_and_scan(good, images):
         warnings.catch_warnings(record=True, action="always") as heard,
     ):
         with local_cores(1):
-            model = fieldscan.fit(good, **BUILTIN)
+            model = fieldscan.fit(good, features="builtin")
         heard.clear()
         summary = scan_folder(images, out, model, report=False, workers=1)
     total = summary.defective + summary.clean

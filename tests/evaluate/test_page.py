@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from fieldscan import load_model
+from fieldscan import api, load_model
 from fieldscan.cli import main
 from fieldscan.evaluate import evaluate_set
 from tests.batch.folders import SCRATCH, SHAPE, fitted_model, image_rows, surface
@@ -130,6 +130,21 @@ def test_the_roi_and_the_threshold_reach_the_fit_and_the_scan(labelled, tmp_path
     assert (model.threshold, (model.roi == (roi > 0)).all()) == (20, True)
     assert "defective" not in {row["status"] for row in image_rows(out).values()}
     assert "roi<td>53% of the image" in (out / "report.html").read_text()
+
+
+def test_the_choices_of_a_fit_reach_it_or_are_said_to_do_nothing(
+    labelled, tmp_path, monkeypatch, capsys
+):
+    folder, given = shutil.copytree(labelled, tmp_path / "set"), {}
+    write_png(folder / "train/good/0.png", surface(100))
+    monkeypatch.setattr(api, "fit", lambda _, **options: given.update(options) or fitted_model())
+    command = f"evaluate {folder} -o {tmp_path}/out --features builtin --keep-all --workers 1"
+    main(command.split())
+    assert (given["features"], given["keep_all"]) == ("builtin", True)
+    assert "features<td>builtin" in (tmp_path / "out/report.html").read_text()
+    assert "do nothing" not in capsys.readouterr().err
+    main([*command.split(), "--model", str(tmp_path / "out/fitted.model")])
+    assert "do nothing: features, keep_all" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
