@@ -10,6 +10,7 @@ from fieldscan.batch.job import Job, result_name
 from fieldscan.batch.output import OutputFolder
 from fieldscan.batch.records import Record
 from fieldscan.errors import FieldscanError
+from fieldscan.inspection import EXACT_FROM
 from fieldscan.io.results import encode_result, load_result
 from fieldscan.report.pictures import heat_map_at
 
@@ -34,6 +35,8 @@ def carried_over(job: Job, record: Record, output: OutputFolder) -> Record | Non
 
 def _verdict_holds(job: Job, record: Record) -> bool:
     assert record.score is not None and record.threshold is not None
+    if job.threshold < min(record.threshold, EXACT_FROM):
+        return False  # the score may have left out a shape that now counts
     if record.score < min(record.threshold, job.threshold) - _ROUNDING:
         return True  # nothing is found at either threshold, so there is nothing to tolerate
     if record.threshold != job.threshold:

@@ -1,6 +1,7 @@
 """The scanner. Its folders are the stages of docs/method.md; other parts import from here."""
 
 from fieldscan.inspection.calibration.p_values import images_needed
+from fieldscan.inspection.detection import EXACT_FROM
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.measurement.table import Scale, to_dataset
@@ -13,6 +14,7 @@ from fieldscan.inspection.verdict import Limits, Sighting, Verdict, judge
 
 __all__ = [
     "BEAM_WIDTH",
+    "EXACT_FROM",
     "POLARITIES",
     "Detector",
     "Findings",

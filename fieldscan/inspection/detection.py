@@ -28,7 +28,7 @@ from fieldscan.inspection.search.scoring import Scoring
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
 _LENIENT_COUNT = 0.3
 # Below this surprise a score need not be exact, unless the threshold is as low.
-_DULL = 2.0
+EXACT_FROM = 2.0
 
 Mark = tuple[np.ndarray, np.ndarray, float]
 
@@ -80,7 +80,7 @@ def scoring_for(detector: Detector, options: Options, megapixels: float) -> Scor
     for name in channels_for(options.polarity, options.effect):
         if name in tails or not tails or name not in fitted:
             tail = tails.get(name) or usual_tail(CHANNELS[name])
-            floors[name] = tail.score(min(_DULL, detector.threshold), megapixels)
+            floors[name] = tail.score(min(EXACT_FROM, detector.threshold), megapixels)
     return Scoring(floors, detector.norms, options.beam_width)
 
 

@@ -10,6 +10,7 @@ from PIL import Image
 import fieldscan
 from fieldscan.batch import scan_folder
 from fieldscan.cli import main
+from fieldscan.inspection import EXACT_FROM
 from tests.batch.folders import assert_consistent, contents, fitted_model, image_rows, rows, surface
 from tests.io.files import write_png
 
@@ -33,14 +34,15 @@ def but_heat(out):
     return {name: data for name, data in contents(out).items() if "-heat" not in name}
 
 
-@pytest.mark.parametrize("rank", [3, 6, 8], ids=["lower", "higher", "above all"])
+@pytest.mark.parametrize("rank", [1, 5, 6, 8], ids=["very low", "lower", "higher", "above all"])
 def test_a_new_threshold_scans_only_the_images_that_reach_either(scan, out, tmp_path, rank):
     scan(netcdf=True, coco=True)
     before = scores(out)
     threshold = np.append(np.sort(before), before.max() + 2)[rank] - (0.01 if rank < 6 else 1)
     options = {"threshold": threshold, "netcdf": True, "coco": True}
     summary = scan(**options)
-    assert summary.reused == (before < min(threshold, fitted_model().threshold)).sum() > 0
+    below_both = (before < min(threshold, fitted_model().threshold)).sum()
+    assert summary.reused == (below_both if threshold >= EXACT_FROM else 0)
     assert summary.defective == 8 - rank
     assert_consistent(out)
     scan(out=tmp_path / "fresh", **options)
