@@ -44,7 +44,7 @@ def jpeg(image, quality=75):
 
 @functools.cache
 def model():
-    return fieldscan.fit([part(100 + seed) for seed in range(24)])
+    return fieldscan.fit([part(100 + seed) for seed in range(24)], features="builtin")
 
 
 def told(image, **options):
@@ -122,7 +122,7 @@ def test_a_new_lot_is_told_of_and_the_suggested_images_mend_it(tmp_path, out, ca
     assert all(f"<figcaption>{name}<" in page for name in misfit.images)
 
     added = [tmp_path / "lot" / name for name in misfit.images]
-    mended = fieldscan.fit([*(part(100 + seed) for seed in range(24)), *added])
+    mended = fieldscan.fit([*(part(100 + seed) for seed in range(24)), *added], features="builtin")
     summary = scan_folder(tmp_path / "lot", out, mended, workers=1, report=False)
     assert summary.misfit is None and summary.defective <= 3
 
