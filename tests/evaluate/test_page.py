@@ -137,7 +137,8 @@ def test_the_choices_of_a_fit_reach_it_or_are_said_to_do_nothing(
 ):
     folder, given = shutil.copytree(labelled, tmp_path / "set"), {}
     write_png(folder / "train/good/0.png", surface(100))
-    monkeypatch.setattr(api, "fit", lambda _, **options: given.update(options) or fitted_model())
+    model = fitted_model()
+    monkeypatch.setattr(api, "fit", lambda _, **options: given.update(options) or model)
     command = f"evaluate {folder} -o {tmp_path}/out --features builtin --keep-all --workers 1"
     main(command.split())
     assert (given["features"], given["keep_all"]) == ("builtin", True)
