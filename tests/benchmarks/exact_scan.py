@@ -72,7 +72,8 @@ def alarms():
     print(f"effect size  fields  false alarms at {rates}")
     for effect, side, count in ("add", 128, 400), ("add", 32, 1000), ("cover", 32, 400):
         fields = (PAPER.simulate((side, side), [seed, 9]) for seed in range(count))
-        p_values = np.array([fieldscan.scan(v, PAPER, effect=effect).p_value for v in fields])
+        results = (fieldscan.scan(values, PAPER, effect=effect) for values in fields)
+        p_values = np.array([result.attrs["p_value"] for result in results])
         print(f"{effect:6} {side:4} {count:7} ", *(f"{np.mean(p_values < r):.3f}" for r in rates))
 
 
