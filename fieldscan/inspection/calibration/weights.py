@@ -9,11 +9,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fieldscan.inspection.calibration.p_values import weighted_tails
-from fieldscan.inspection.search.channels import OPTIONAL, is_pretrained
+from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_pretrained
 
 # Planted flaws are not the real ones. So the built-in channels together, and the pretrained ones
 # together, are credited beforehand with as much as so many flaws give.
-_PRIOR_FLAWS = 16.0
+_BUILT_IN_FLAWS, _PRETRAINED_FLAWS = 16.0, 24.0
+# Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
+_BRIGHT = 0.25
 # A channel finds a flaw from the first surprise on, and any that reach the second find it alike.
 _FOUND, _SURELY = 3.0, 8.0
 
@@ -30,7 +32,9 @@ def learn_weights(
     tails = weighted_tails(best, megapixels, {})
     names = sorted(tails.keys() - OPTIONAL)
     pretrained = np.array([is_pretrained(name) for name in names])
-    counts = _PRIOR_FLAWS / np.where(pretrained, pretrained.sum(), (~pretrained).sum())
+    counts = np.array([_share(name) for name in names])
+    for group, flaws in ((~pretrained, _BUILT_IN_FLAWS), (pretrained, _PRETRAINED_FLAWS)):
+        counts[group] *= flaws / (counts[group].sum() or 1)
     for host, flawed in planted:
         before, after = (
             np.array(
@@ -42,3 +46,7 @@ def learn_weights(
             credits = np.exp(np.minimum(after, _SURELY)) * found
             counts += credits / credits.sum()
     return dict(zip(names, np.log(counts / counts[~pretrained].mean()).tolist(), strict=True))
+
+
+def _share(channel: str) -> float:
+    return _BRIGHT if CHANNELS[channel].feature == "brightness" and channel.endswith("+") else 1.0

@@ -36,7 +36,7 @@ _CONTENTS = 512
 # The tokens of up to so many tiles are kept, which spares a second run of the network.
 _CACHED_TILES = 256
 # So many flaws are planted, or one for each image if that is fewer.
-_PLANTED = 27
+_PLANTED = 24
 _POOLS = {probe.name: probe.family.pool for probe in PROBES}
 
 

@@ -143,7 +143,8 @@ def score_planted(
 
 
 def _best_scores(source: Source, detector: Detector) -> dict[str, float]:
-    floors = dict.fromkeys(channels.channels_for(detector.polarity, "cover"), 0.0)
+    pretrained = detector.memory is not None and detector.memory.tokens is not None
+    floors = dict.fromkeys(channels.channels_for(detector.polarity, "cover", pretrained), 0.0)
     return {each.channel: each.best for each in Scoring(floors, detector.norms).searches(source)}
 
 

@@ -83,17 +83,12 @@ def _scratch(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.n
 
 def _crack(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.ndarray:
     shape = _line(len(values), _between(1.5, 12, rng), 0.12, rng)
-    return values + grain * _between(1.5, 4, rng) * shape
-
-
-def _gouge(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.ndarray:
-    shape = _line(len(values), _between(1, 4, rng), 0.02, rng)
-    return values + grain * _between(4, 16, rng) * shape
+    return values + grain * _between(1.5, 8, rng) * shape
 
 
 def _pit(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.ndarray:
-    shape = _blob(len(values), _between(2, 12, rng), rng.random(), rng)
-    return values + grain * _between(3, 10, rng) * shape
+    shape = _blob(len(values), _between(2, 16, rng), rng.random(), rng)
+    return values + grain * _between(3, 16, rng) * shape
 
 
 def _stain(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.ndarray:
@@ -137,6 +132,5 @@ _KINDS: tuple[Kind, ...] = (
     _stain,
     _scratch,
     _wear,
-    _gouge,
     _bent,
 )

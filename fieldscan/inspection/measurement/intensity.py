@@ -16,7 +16,7 @@ _RING_START, _RING_END, _RING_SHARE = 3, 9, 0.3
 # The noise is read from the surface within this many pixels of the flaw's box.
 _SURROUND = 32
 # A mask takes in or leaves out some pixels of the rim, which moves the mean by about this share.
-_OUTLINE_ERROR = 0.07
+_OUTLINE_ERROR = 0.06
 # It also picks its pixels partly by their noise, which adds this share of a pixel's deviation,
 # unless it is a line as thin as this.
 _CHOICE_ERROR, _THIN = 0.2, 2.5

@@ -33,7 +33,9 @@ _BESIDE_CORE = (-1.2, -1.0, -0.3)
 # that near to this share of the area's novelty; or to this share, if only texture found the area.
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
 # But not if this share of the area lies between things drawn, as between the edges of a crease.
-_ENCLOSED = 0.15
+_ENCLOSED = 0.2
+# An area is at least this many times as large as a line of its halo.
+_HALO_AREAS = 5
 
 
 def seeds_of(
@@ -93,7 +95,22 @@ def draw_flaws(
             canvas.add(characterise(segment(tile, core, prior, ROUGH), tile))
         else:
             canvas.credit(seed, dilate(area, 2 * halo + 1))
-    return join(canvas.flaws())
+    return join(_without_halos(canvas.flaws(), grid))
+
+
+def _without_halos(flaws: Sequence[Flaw], grid: tuple[int, ...]) -> list[Flaw]:
+    """Whitening shows a line of the other sign along the rim of an area that was then filled."""
+    kept: list[Flaw] = []
+    for flaw in sorted(flaws, key=lambda flaw: -flaw.rows.size):
+        for index, area in enumerate(kept):
+            if flaw.sign * area.sign < 0 and area.rows.size > _HALO_AREAS * flaw.rows.size:
+                near = dilate(cells_of([area], CELL, grid), 5)
+                if near[flaw.rows // CELL, flaw.columns // CELL].mean() >= _EXPLAINED:
+                    kept[index] = replace(area, surprise=max(area.surprise, flaw.surprise))
+                    break
+        else:
+            kept.append(flaw)
+    return kept
 
 
 def _explains(drawn: np.ndarray, area: np.ndarray, levels: np.ndarray, halo: int) -> bool:

@@ -33,6 +33,9 @@ DAMAGE = Damage(Regions(lowest=2, tallest=24, strength=1.5, cap=6.0, site=0.1, e
 PATCHES = Patches(Boxes(sides=(4, 6, 8, 12, 16, 24, 40)))
 SPOTS = Spots()
 NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
+# A part's own dark lines and holes are narrower than the second.
+STAINS = Stains("stain", 3), Stains("wide stain", 9)
+NOVEL_SPOTS = Oddities("spot", 1.0)
 BLOTS, TOKEN_SPOTS = Oddities("blot", 2.0), Oddities("spot", 0.7)
 
 PROBES = (
@@ -50,13 +53,11 @@ PROBES = (
     *(Probe(plane, SPOTS) for plane in COLOUR_PLANES),
     Probe("roughness/8", PATCHES),
     Probe("grain/8", PATCHES),
-    Probe(SHADE, Stains("stain", 3)),
-    # A part's own dark lines and holes are narrower than this.
-    Probe(SHADE, Stains("wide stain", 9)),
+    *(Probe(SHADE, stains) for stains in STAINS),
     Probe(GREY, Marks("mark", at_frame=False)),
     Probe(GREY, Marks("bite", at_frame=True)),
     Probe("level/1", Covers(sides=(3, 5, 8, 12))),
-    Probe(NOVELTY, Oddities("spot", 1.0)),
+    Probe(NOVELTY, NOVEL_SPOTS),
     Probe(NOVELTY, BLOTS),
     Probe(NOVELTY, NOVEL_AREAS),
     Probe(RAW, BoldLines("thin line", 1)),
@@ -64,10 +65,12 @@ PROBES = (
     Probe(PRETRAINED, Oddities("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
     Probe(PRETRAINED, Oddities("blot", 1.5)),
-    Probe(PRETRAINED, NOVEL_AREAS),
+    Probe(PRETRAINED, NovelAreas(NOVEL_AREAS.regions)),
     Probe(OUTLINE, Chips()),
     Probe(CONTENTS, Lack()),
 )
+# What these find, the pretrained plane finds too, and with fewer false alarms in a new lot.
+_NEEDLESS = (DAMAGE, PATCHES, *STAINS, NOVEL_SPOTS, NOVEL_AREAS)
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}
@@ -78,12 +81,12 @@ OUTLINED_FROM = {
 }
 
 
-def channels_for(polarity: str, effect: str) -> list[str]:
+def channels_for(polarity: str, effect: str, pretrained: bool = False) -> list[str]:
     return [
         probe.channel(sign)
         for probe in PROBES
         for sign in probe.signs(polarity)
-        if probe.family.effect in ("add", effect)
+        if probe.family.effect in ("add", effect) and not (pretrained and probe.family in _NEEDLESS)
     ]
 
 
