@@ -15,8 +15,8 @@ from fieldscan.pretrained.weights import FOLDER_VARIABLE, load_weights
 # A token stands for a square of so many pixels of the network's input.
 PATCH = 14
 INSTALL = 'the extra "pretrained": pip install ".[pretrained]" in a clone of fieldscan'
-# Early blocks see grain, and later ones see shape. The last three add only names of things.
-_BLOCKS = (3, 6, 9)
+# Earlier blocks see mostly grain, which the built-in planes see too. The last three are not run.
+_BLOCKS = (9,)
 _LIBRARIES = ("huggingface_hub", "onnx", "onnxruntime", "safetensors")
 # The statistics of the images that the network was trained on.
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)

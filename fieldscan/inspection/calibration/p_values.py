@@ -21,7 +21,7 @@ _LARGEST_GAP = 2.5
 # With no scores to go by, the channels count as this many independent ones.
 _CHANNELS = 8
 # What the lesser of two kinds of evidence adds. More would cost flaws that only one of them sees.
-_SUPPORT = 0.5
+_SUPPORT = 0.35
 # Novelty is measured against the good images' own extremes, so its tail is far lighter than z's.
 _NOVELTY_SHAPE = 0.05
 # On a plain texture, a channel's median best score is up to about this.

@@ -10,7 +10,7 @@ from fieldscan.inspection.learning.memorising import spread_out
 
 # The good images together give this many tokens to choose from.
 SAMPLE_TOKENS = 50_000
-_PROTOTYPES, _COMPONENTS = 16_000, 96
+_PROTOTYPES, _COMPONENTS = 16_000, 128
 # The components, and the usual distance, are measured on about so many tokens.
 _FOR_COMPONENTS, _FOR_DISTANCE = 16_000, 2_000
 # Rounds of subspace iteration: from nothing, and from the components of all folds.

@@ -22,9 +22,10 @@ from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.search.channels import CHANNELS
 from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.squares import dilate, erode
+from fieldscan.tiling import grow
 
 # A cell is novel from this share of a good image's usual peak, and of the tile's own peak.
-_SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.8, 0.45
+_SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.7, 0.45
 # The log odds of a cell rise by this much for each such level of novelty, and lie within these.
 _SLOPE, _ODDS = 3.0, (-2.0, 0.4)
 # Those beside a traced core: where good images show the like, with no good images, and where novel.
@@ -32,8 +33,8 @@ _BESIDE_CORE = (-1.2, -1.0, -0.3)
 # A flaw makes cells novel up to so many cells or tokens away. It explains an area if it comes
 # that near to this share of the area's novelty; or to this share, if only texture found the area.
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
-# But not if this share of the area lies between things drawn, as between the edges of a crease.
-_ENCLOSED = 0.2
+# What lies between things drawn is added if at least this share of it is new.
+_ENCLOSED = 0.15
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
 
@@ -83,18 +84,25 @@ def draw_flaws(
         if done[cells := cells_of([seed], CELL, grid)].mean() > 0.5:
             continue
         area, prior = attached(levels > 1, cells), np.clip(_SLOPE * (levels - 1), *_ODDS)
-        # A faint area needs no more than its own cells, but beside a plain flaw it is an echo.
-        is_area = CHANNELS[seed.channel].family.sites is Sites.AREA
-        if is_area and (seed.feature != NOVELTY or not (area.any() or canvas.flaws())):
+        # An area that the good images can explain is drawn only if nothing else is.
+        if CHANNELS[seed.channel].family.sites is Sites.AREA and (
+            novelty is None or not (area.any() or canvas.flaws())
+        ):
             area, prior[cells] = area | cells, _ODDS[1]
         if not area.any():
             continue
         done |= area
-        if not _explains(cells_of(canvas.flaws(), CELL, grid), area, levels, halo):
-            core = _core(tile, area, seed)
+        core = _core(tile, area, seed)
+        near = dilate(cells_of(canvas.flaws(), CELL, grid), 2 * halo + 1)
+        enough = _EXPLAINED if levels[area].mean() > 1 else _TOUCHED
+        if np.average(near[area], weights=np.maximum(levels[area], 1)) < enough:
             canvas.add(characterise(segment(tile, core, prior, ROUGH), tile))
-        else:
-            canvas.credit(seed, dilate(area, 2 * halo + 1))
+            continue
+        canvas.credit(seed, dilate(area, 2 * halo + 1))
+        # What is novel and lies between things drawn, as between a crease's edges, belongs to them.
+        between = core.only(canvas.encloses(core, 2 * halo * CELL + 1))
+        if between.rows.size and canvas.share_of(between) < 1 - _ENCLOSED:
+            canvas.add(characterise(between, tile))
     return join(_without_halos(canvas.flaws(), grid))
 
 
@@ -111,15 +119,6 @@ def _without_halos(flaws: Sequence[Flaw], grid: tuple[int, ...]) -> list[Flaw]:
         else:
             kept.append(flaw)
     return kept
-
-
-def _explains(drawn: np.ndarray, area: np.ndarray, levels: np.ndarray, halo: int) -> bool:
-    near = dilate(drawn, 2 * halo + 1)
-    share = np.average(near[area], weights=np.maximum(levels[area], 1))
-    if levels[area].mean() <= 1:
-        return bool(share >= _TOUCHED)
-    enclosed = erode(near, 2 * halo + 1) & ~drawn
-    return bool(share >= _EXPLAINED and enclosed[area].mean() <= _ENCLOSED)
 
 
 def _core(tile: Tile, area: np.ndarray, seed: Flaw) -> Flaw:
@@ -141,6 +140,12 @@ class _Canvas:
 
     def share_of(self, flaw: Flaw) -> float:
         return np.count_nonzero(self._owners[flaw.rows, flaw.columns]) / flaw.rows.size
+
+    def encloses(self, flaw: Flaw, side: int) -> np.ndarray:
+        """Which pixels of a flaw no free square of this side covers."""
+        box = grow(flaw.box, side, self._owners.shape)
+        closed = erode(dilate(np.pad(self._owners[box] > 0, side), side), side)
+        return closed[flaw.rows - box[0].start + side, flaw.columns - box[1].start + side]
 
     def add(self, flaw: Flaw) -> None:
         number, under = max(self._flaws, default=0) + 1, self._owners[flaw.rows, flaw.columns]
