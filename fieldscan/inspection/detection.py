@@ -95,6 +95,9 @@ class _Tally:
         self.lenient = min(
             self.strict, math.log(self._own_megapixels / megapixels / _LENIENT_COUNT)
         )
+        self.lenient = min(
+            (t.bent(self.lenient) for t in self.tails.values()), default=self.lenient
+        )
         self.score, self.heat = -math.inf, HeatMap(tile.surface.level.shape)
         self.worst: Search | None = None
         self.candidates: list[Candidate] = []

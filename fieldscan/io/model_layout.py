@@ -154,7 +154,7 @@ _NORMS = _record(
 )
 _CALIBRATION = _record(
     Calibration,
-    ("tails", _table(_record(Tail, "level", "scale", "shape", "rate"))),
+    ("tails", _table(_record(Tail, "level", "scale", "shape", "rate", "knee"))),
     ("scores", _TUPLE),
 )
 _PROFILE = _record(

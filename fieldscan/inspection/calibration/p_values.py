@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fieldscan.inspection.calibration.tails import Tail, fit_tails
-from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_pretrained
+from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_leading
 
 # Good images are scored in this many groups, each by what was learnt from the others.
 FOLDS = 10
@@ -20,8 +20,11 @@ _TAIL_PRIOR = 4
 _LARGEST_GAP = 2.5
 # With no scores to go by, the channels count as this many independent ones.
 _CHANNELS = 8
-# What the lesser of two kinds of evidence adds. More would cost flaws that only one of them sees.
-_SUPPORT = 0.35
+# With pretrained features one channel leads: it ranks even images on which nothing is plain. The
+# others see a flaw clearly or not at all, so below about the usual threshold they count less.
+_KNEE = 7.0
+# The lesser of the two adds this share of what it has beyond the second number.
+_SUPPORT, _NO_SUPPORT = 0.175, -3.0
 # Novelty is measured against the good images' own extremes, so its tail is far lighter than z's.
 _NOVELTY_SHAPE = 0.05
 # On a plain texture, a channel's median best score is up to about this.
@@ -106,14 +109,14 @@ def image_score(tails: Mapping[str, Tail], best: Mapping[str, float], megapixels
 
 
 def support(surprises: Mapping[str, float]) -> float:
-    """What the highest surprise gains if built-in and pretrained channels both see something.
+    """What the highest surprise gains if the leading channel and another both see something.
 
     Their errors are largely independent, so the lesser adds a share, as in Fisher's rule.
     """
-    pretrained = [value for name, value in surprises.items() if is_pretrained(name)]
-    built_in = [value for name, value in surprises.items() if not is_pretrained(name)]
-    lesser = min(max(pretrained, default=-math.inf), max(built_in, default=-math.inf))
-    return _SUPPORT * max(lesser - math.log(_CHANNELS), 0)
+    leading = [value for name, value in surprises.items() if is_leading(name)]
+    others = [value for name, value in surprises.items() if not is_leading(name)]
+    lesser = min(max(leading, default=-math.inf), max(others, default=-math.inf))
+    return _SUPPORT * max(lesser - _NO_SUPPORT, 0)
 
 
 def weighted_tails(
@@ -134,8 +137,13 @@ def weighted_tails(
     for name, tail in fit_tails(whitened, megapixels, doubted).items():
         # A channel that good images excite is blind, and its share of false alarms would be wasted.
         tails[name] = replace(tail, rate=tail.rate * max(tail.level / _CALM_LEVEL, 1))
+    knee = _KNEE if any(map(is_leading, weights)) else None
     return {
-        name: replace(tail, rate=tail.rate * math.exp(-weights.get(name, 0)))
+        name: replace(
+            tail,
+            rate=tail.rate * math.exp(-weights.get(name, 0)),
+            knee=None if is_leading(name) else knee,
+        )
         for name, tail in tails.items()
     }
 

@@ -8,6 +8,7 @@ all channels on one scale, and makes twice the area exactly log 2 less surprisin
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,27 +26,38 @@ _LOWEST_MEDIAN = 2.0
 
 @dataclass(frozen=True)
 class Tail:
-    """`rate` scores above `level` are expected in a megapixel; `scale` and `shape` are Pareto's."""
+    """`rate` scores above `level` are expected in a megapixel; `scale` and `shape` are Pareto's.
+
+    Below its `knee`, if it has one, the surprise falls twice as fast.
+    """
 
     level: float
     scale: float
     shape: float
     rate: float
+    knee: float | None = None
 
     def surprise(self, score: float, megapixels: float) -> float:
         excess = (score - self.level) / self.scale
         if excess > 0:
             excess = math.log1p(self.shape * excess) / self.shape
-        return excess - math.log(self.rate * megapixels)
+        return float(self.bent(excess - math.log(self.rate * megapixels)))
 
     def surprises(self, scores: np.ndarray, megapixels: float) -> np.ndarray:
         """`surprise` for an array."""
         excess = (scores - np.float32(self.level)) / np.float32(self.scale)
         tail = np.log1p(np.float32(self.shape) * np.maximum(excess, 0)) / np.float32(self.shape)
-        return tail + np.minimum(excess, 0) - np.float32(math.log(self.rate * megapixels))
+        return self.bent(
+            tail + np.minimum(excess, 0) - np.float32(math.log(self.rate * megapixels))
+        )
+
+    def bent(self, surprise: Any) -> Any:
+        return surprise if self.knee is None else np.minimum(surprise, 2 * surprise - self.knee)
 
     def score(self, surprise: float, megapixels: float) -> float:
         """The inverse of `surprise`."""
+        if self.knee is not None:
+            surprise = max(surprise, (surprise + self.knee) / 2)
         excess = surprise + math.log(self.rate * megapixels)
         if excess > 0:
             excess = math.expm1(min(self.shape * excess, 50)) / self.shape

@@ -9,15 +9,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fieldscan.inspection.calibration.p_values import weighted_tails
-from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_pretrained
+from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_leading, is_pretrained
 
 # Planted flaws are not the real ones. So the built-in channels together, and the pretrained ones
 # together, are credited beforehand with as much as so many flaws give.
 _BUILT_IN_FLAWS, _PRETRAINED_FLAWS = 16.0, 24.0
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = 0.25
-# A channel finds a flaw from the first surprise on, and any that reach the second find it alike.
-_FOUND, _SURELY = 3.0, 8.0
+# The leading pretrained channel has as much as the other three.
+_LEADING = 3.0
+# A channel finds a flaw from the first surprise on, plainly from the second, and no better
+# beyond the third.
+_FOUND, _PLAIN, _SURELY = 3.0, 4.0, 8.0
 
 
 def learn_weights(
@@ -32,6 +35,7 @@ def learn_weights(
     tails = weighted_tails(best, megapixels, {})
     names = sorted(tails.keys() - OPTIONAL)
     pretrained = np.array([is_pretrained(name) for name in names])
+    leading = np.array([is_leading(name) for name in names])
     counts = np.array([_share(name) for name in names])
     for group, flaws in ((~pretrained, _BUILT_IN_FLAWS), (pretrained, _PRETRAINED_FLAWS)):
         counts[group] *= flaws / (counts[group].sum() or 1)
@@ -43,10 +47,14 @@ def learn_weights(
             for scores in (best[host], flawed)
         )
         if (found := (after >= _FOUND) & (after > before + 1)).any():
+            # A flaw that the leading channel is sure of shows no need for any other.
+            found = sure if (sure := leading & found & (after >= _PLAIN)).any() else found
             credits = np.exp(np.minimum(after, _SURELY)) * found
             counts += credits / credits.sum()
     return dict(zip(names, np.log(counts / counts[~pretrained].mean()).tolist(), strict=True))
 
 
 def _share(channel: str) -> float:
+    if is_leading(channel):
+        return _LEADING
     return _BRIGHT if CHANNELS[channel].feature == "brightness" and channel.endswith("+") else 1.0

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import SURE, Flaw, attached, cells_of, join, merge
 from fieldscan.inspection.outlining.character import characterise

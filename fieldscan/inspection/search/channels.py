@@ -1,5 +1,7 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
+from dataclasses import replace
+
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tokens import PRETRAINED
@@ -36,6 +38,8 @@ NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, 
 # A part's own dark lines and holes are narrower than the second.
 STAINS = Stains("stain", 3), Stains("wide stain", 9)
 NOVEL_SPOTS = Oddities("spot", 1.0)
+# Tokens vary more than cells do, and a new lot must not add up to an area.
+TOKEN_AREAS = NovelAreas(replace(NOVEL_AREAS.regions, site=6.0))
 BLOTS, TOKEN_SPOTS = Oddities("blot", 2.0), Oddities("spot", 0.7)
 
 PROBES = (
@@ -65,7 +69,7 @@ PROBES = (
     Probe(PRETRAINED, Oddities("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
     Probe(PRETRAINED, Oddities("blot", 1.5)),
-    Probe(PRETRAINED, NovelAreas(NOVEL_AREAS.regions)),
+    Probe(PRETRAINED, TOKEN_AREAS),
     Probe(OUTLINE, Chips()),
     Probe(CONTENTS, Lack()),
 )
@@ -88,6 +92,10 @@ def channels_for(polarity: str, effect: str, pretrained: bool = False) -> list[s
         for sign in probe.signs(polarity)
         if probe.family.effect in ("add", effect) and not (pretrained and probe.family in _NEEDLESS)
     ]
+
+
+def is_leading(channel: str) -> bool:
+    return CHANNELS[channel].family is TOKEN_SPOTS
 
 
 def is_pretrained(channel: str) -> bool:
