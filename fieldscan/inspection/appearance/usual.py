@@ -17,7 +17,7 @@ _FEWEST = 5
 _COARSER = 1.5  # JPEG's steps count from this many times those of the good images
 # A shade is measured from the range of the good images, in margins. One is this share of that
 # range, but at least so much in the logarithm of each ratio of two colours, and of the lightness.
-_MARGIN_SHARE, _LEAST_MARGINS = 0.25, np.array([0.04, 0.04, 0.04, 0.1])
+_MARGIN_SHARE, _LEAST_MARGINS = 0.25, np.array([0.04, 0.04, 0.04, 0.14])
 # So many margins are a hint, which counts if many images share it, and so many are plain.
 _COLOUR_HINT, _LIGHTNESS_HINT, _PLAIN = 0.5, 1.0, 2.0
 # Red and blue are swapped if swapping them back leaves at most this share of the difference.

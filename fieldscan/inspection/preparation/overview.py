@@ -202,7 +202,9 @@ def overview_of(
     if not unaided or backdrop is None:
         return found
     if is_shadow(backdrop, pixels, roi, found.grey, heights):
-        return replace(found, backdrop=None, shadow=backdrop)
+        # An island of the same texture in another light is a stain, and no shadow.
+        is_island = backdrop.cells[[0, -1]].all() and backdrop.cells[:, [0, -1]].all()
+        return replace(found, backdrop=None, shadow=None if is_island else backdrop)
     return found if backdrop.is_likely(heights) else replace(found, backdrop=None)
 
 

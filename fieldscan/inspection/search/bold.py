@@ -1,114 +1,170 @@
-"""Bold lines, judged by their GLR with the noise measured beside them.
+"""Bold lines and spots, judged by their GLR with the noise measured beside them.
 
 Whitened evidence is divided by a spread that a strong flaw raises itself. Here the level and the
-noise come from the flanks alone, so a line in a given place can only score higher as it deepens.
+noise come from around the shape alone, so in a given place it can only score higher as it deepens.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fieldscan.inspection.evidence.whitening import SHARP, Evidence
+from fieldscan.inspection.evidence.whitening import SHARP, SOFT, Evidence
 from fieldscan.inspection.resampling import cell_means
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Request, Sites
-from fieldscan.inspection.shapes.flanks import PIECE, WINDOW, flank_contrast, window_ratios
+from fieldscan.inspection.search.family import Family, Probe, Request, Sites
+from fieldscan.inspection.shapes.flanks import PIECE, flank_contrast, ring_contrast, window_ratios
 from fieldscan.inspection.shapes.lattice import Lattice
 from fieldscan.inspection.shapes.paths import Paths
+from fieldscan.inspection.squares import dilate
 
-# The beam proposes lines that stand at least twice their flanks' deviation out of them.
+# Shapes are proposed if they stand this many deviations out of what is around them.
+_PROPOSED = 2.0
 _PATHS = Paths(length=PIECE, strength=2.5, cap=10.0, turn=1.5, sharp_turn=5.0, jog=2.5)
-_WEIGHT, _CHARGE = 0.25, 4.0
-# A good image's own lines are remembered by so many stretches, and at most so many are kept in all.
+_WEIGHT = 0.25
+# A good image's own shapes are remembered by so many stretches, and so many are kept in all.
 _OWN, _MOST_OWN = 64, 4096
-# They vouch for lines within about this share of the image, and this difference of direction.
+# They vouch for shapes within about this share of the image, and this difference of direction.
 _NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
-# Any surface may show lines with this ratio. A line with the ratio to be expected has this score.
-_ANYWHERE, _SCALE = 2.0, 16.0
-# Most calm images have no such line. They count as scoring this, which gives a tail.
-_LEAST_SCORE = 10.0
+# A shape with just the ratio to be expected has the first score. Most calm images show no shape at
+# all; they count as having the second, so that the channel has a tail.
+_SCALE, _LEAST_SCORE = 16.0, 8.0
 
 
-@dataclass(frozen=True)
-class _Line:
-    """A proposed line's sites, in order, and the `window_ratios` along it."""
+class _Proposal(NamedTuple):
+    """Shapes with `stretches` [stretch, :] as from `window_ratios`.
 
-    along: np.ndarray
-    side: np.ndarray
-    across: int
-    stretches: np.ndarray
-
-
-class BoldLines(Family):
-    """Lines up to three sites thick, on the grey levels as means over `cell` pixels.
-
-    The GLR of a stretch, with its intensity and noise unknown, rises with the ratio of the two. The
-    score is that ratio, over what good images' own lines reach in that place and direction.
+    `shapes` takes each stretch's score and a floor, and gives the candidates that reach it.
     """
 
-    light_tail, sites, template = True, Sites.LINE, SHARP
+    stretches: np.ndarray
+    shapes: Callable[[Probe, np.ndarray, float], Iterator[Candidate]]
 
-    def __init__(self, name: str, cell: int) -> None:
-        self.name, self.cell = name, cell
+
+class _Bold(Family):
+    """A shape's GLR, with its intensity and noise unknown, rises with the ratio of the two.
+
+    The score is the square of that ratio, over what good images' own shapes reach in that place.
+    """
+
+    light_tail = True
+
+    @abstractmethod
+    def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
+        """By sign: about the best `width` shapes."""
 
     def search(self, request: Request) -> Iterator[Search]:
-        proposed = self._propose(request.evidence, request.signs, request.beam_width)
-        for sign, lines in proposed.items():
+        proposed = self.propose(request.evidence, request.beam_width)
+        for sign in request.signs:
             own = np.zeros((1, 5)) if request.extremes is None else request.extremes[int(sign > 0)]
-            yield self._judge(request, sign, lines, own.astype(np.float32))
+            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32))
 
     def extremes(self, evidence: Evidence) -> np.ndarray:
         """[sign, stretch, :]: the boldest stretches, filled up with zeros."""
-        proposed = self._propose(evidence, (-1, 1), _OWN).values()
-        return np.array([_boldest(_stretches(lines), _OWN) for lines in proposed], np.float32)
+        proposed = self.propose(evidence, _OWN)
+        return np.array([_boldest(_stretches(proposed[sign]), _OWN) for sign in (-1, 1)])
 
     def pool(self, extremes: np.ndarray) -> np.ndarray:
         by_sign = (extremes[:, sign].reshape(-1, extremes.shape[-1]) for sign in range(2))
         kept = np.array([_boldest(stretches, _MOST_OWN) for stretches in by_sign], np.float32)
         return kept[:, : max(np.count_nonzero(kept[..., 0], axis=1).max(), 1)]
 
-    def _propose(
-        self, evidence: Evidence, signs: tuple[int, ...], width: int
-    ) -> dict[int, list[_Line]]:
+
+class BoldLines(_Bold):
+    """Lines up to three sites thick, on the means over `cell` pixels, in stretches of `window`."""
+
+    sites = Sites.LINE
+
+    def __init__(self, name: str, cell: int, window: int) -> None:
+        self.name, self.cell, self.window = name, cell, window
+        self.template = SHARP if cell == 1 else SOFT
+
+    def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
         grey = evidence.values if self.cell == 1 else cell_means(evidence.values, self.cell)
-        found: dict[int, list[_Line]] = {sign: [] for sign in signs}
+        found: dict[int, list[_Proposal]] = {-1: [], 1: []}
+        charge = _WEIGHT * _PROPOSED * PIECE
         for across, values in enumerate((np.ascontiguousarray(grey.T), grey)):
             gains = _PATHS.gains(flank_contrast(values, evidence.floor))
-            charges = np.full_like(gains.charges, _CHARGE)
-            for sign in signs:
-                signed = gains._replace(
-                    weights=np.full_like(charges, sign * _WEIGHT), charges=charges
-                )
-                for chain in Lattice(signed, _PATHS.grammar, width).chains(_CHARGE, width // 2 + 1):
-                    if len(chain.gains) * PIECE >= WINDOW:
+            gains = gains._replace(charges=np.full_like(gains.charges, charge))
+            for sign, lines in found.items():
+                signed = gains._replace(weights=np.full_like(gains.charges, sign * _WEIGHT))
+                for chain in Lattice(signed, _PATHS.grammar, width).chains(charge, -(-width // 2)):
+                    if len(chain.gains) * PIECE >= self.window:
                         _, along, side = _PATHS.sites(chain, values.shape)
-                        ratios = window_ratios(values, along, side, across, sign, evidence.floor)
-                        found[sign].append(_Line(along, side, across, ratios))
+                        lines.append(self._line(values, along, side, across, sign, evidence.floor))
         return found
 
-    def _judge(self, request: Request, sign: int, lines: list[_Line], own: np.ndarray) -> Search:
-        stretches = _stretches(lines)
-        scores = _SCALE * stretches[:, 0] / np.hypot(_ANYWHERE, _expected(stretches, own))
-        best = float(scores.max(initial=_LEAST_SCORE))
+    def _line(
+        self,
+        values: np.ndarray,
+        along: np.ndarray,
+        side: np.ndarray,
+        across: int,
+        sign: int,
+        floor: float,
+    ) -> _Proposal:
+        def shapes(probe: Probe, scores: np.ndarray, least: float) -> Iterator[Candidate]:
+            passed = np.diff(scores >= least, prepend=False, append=False)
+            for start, stop in np.flatnonzero(passed).reshape(-1, 2):
+                sites = slice(start * PIECE, (stop - 1) * PIECE + self.window)
+                places = (along[sites], side[sites]) if across else (side[sites], along[sites])
+                shape = Candidate.whole(probe, sign, scores[start:stop].max(), places, self.cell)
+                yield replace(shape, across=across)
 
-        def shapes(floor: float) -> list[Candidate]:
-            found, ends = [], np.cumsum([len(line.stretches) for line in lines])
-            for line, rated in zip(lines, np.split(scores, ends), strict=False):
-                passed = np.diff(rated >= min(floor, best), prepend=False, append=False)
-                for start, stop in np.flatnonzero(passed).reshape(-1, 2):
-                    sites = slice(start * PIECE, (stop - 1) * PIECE + WINDOW)
-                    places = (line.side[sites], line.along[sites])[:: 1 - 2 * line.across]
-                    score = float(rated[start:stop].max())
-                    shape = Candidate.whole(request.probe, sign, score, places, self.cell)
-                    found.append(replace(shape, across=line.across))
-            return found
-
-        return Search(request.probe, sign, best, shapes)
+        return _Proposal(
+            window_ratios(values, along, side, across, sign, floor, self.window), shapes
+        )
 
 
-def _stretches(lines: list[_Line]) -> np.ndarray:
-    return np.concatenate([np.empty((0, 5), np.float32), *(line.stretches for line in lines)])
+class BoldSpots(_Bold):
+    """Spots that fit within a ring, on the means over each of several `cells` of pixels."""
+
+    name, template, sites = "bold spot", SOFT, Sites.SPOT
+
+    def __init__(self, cells: tuple[int, ...]) -> None:
+        self.cells = cells
+
+    def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
+        found: dict[int, list[_Proposal]] = {-1: [], 1: []}
+        for cell in self.cells:
+            ratios = ring_contrast(cell_means(evidence.values, cell), evidence.floor)
+            for sign, spots in found.items():
+                spots.append(_peaks(sign * ratios, sign, cell, width))
+        return found
+
+
+def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
+    places = np.argwhere((ratios > _PROPOSED) & (ratios == dilate(ratios, 3)))
+    places = places[np.argsort(-ratios[tuple(places.T)], kind="stable")[:width]]
+
+    def shapes(probe: Probe, scores: np.ndarray, least: float) -> Iterator[Candidate]:
+        for index in np.flatnonzero(scores >= least):
+            yield Candidate.whole(probe, sign, scores[index], list(places[index, :, None]), cell)
+
+    columns = ratios[tuple(places.T)], places / ratios.shape, np.zeros(places.shape)
+    return _Proposal(np.column_stack(columns).astype(np.float32), shapes)
+
+
+def _judge(probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray) -> Search:
+    stretches = _stretches(proposals)
+    scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + _expected(stretches, own) ** 2)
+    best = float(scores.max(initial=_LEAST_SCORE))
+
+    def shapes(floor: float) -> list[Candidate]:
+        parts = np.split(scores, np.cumsum([len(each.stretches) for each in proposals], dtype=int))
+        return [
+            shape
+            for each, rated in zip(proposals, parts, strict=False)
+            for shape in each.shapes(probe, rated, min(floor, best))
+        ]
+
+    return Search(probe, sign, best, shapes)
+
+
+def _stretches(proposals: list[_Proposal]) -> np.ndarray:
+    return np.concatenate([np.empty((0, 5), np.float32), *(each.stretches for each in proposals)])
 
 
 def _boldest(stretches: np.ndarray, count: int) -> np.ndarray:
@@ -117,7 +173,7 @@ def _boldest(stretches: np.ndarray, count: int) -> np.ndarray:
 
 
 def _expected(stretches: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """The ratio of the good images' own lines, each falling off as a Gaussian of its distance."""
+    """The ratio of the good images' own shapes, each falling off as a Gaussian of its distance."""
     ours, theirs = stretches[:, 1:] / _NEAR, own[:, 1:] / _NEAR
     logs = ours @ theirs.T + np.log(np.maximum(own[:, 0], 1e-6)) - np.square(theirs).sum(1) / 2
     return np.exp(logs.max(axis=1) - np.square(ours).sum(axis=1) / 2)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tokens import PRETRAINED
-from fieldscan.inspection.search.bold import BoldLines
+from fieldscan.inspection.search.bold import BoldLines, BoldSpots
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
 from fieldscan.inspection.search.chips import Chips
 from fieldscan.inspection.search.covers import Covers
@@ -64,8 +64,10 @@ PROBES = (
     Probe(NOVELTY, NOVEL_SPOTS),
     Probe(NOVELTY, BLOTS),
     Probe(NOVELTY, NOVEL_AREAS),
-    Probe(RAW, BoldLines("thin line", 1)),
-    Probe(RAW, BoldLines("thick line", 3)),
+    Probe(RAW, BoldLines("thin line", 1, 32)),
+    Probe(RAW, BoldLines("thick line", 2, 16)),
+    Probe(RAW, BoldLines("wide line", 4, 8)),
+    Probe(RAW, BoldSpots((2, 3, 5, 8))),
     Probe(PRETRAINED, Oddities("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
     Probe(PRETRAINED, Oddities("blot", 1.5)),
