@@ -31,6 +31,9 @@ _NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
 # A shape with just the ratio to be expected has the first score. Most calm images show no shape at
 # all; they count as having the second, so that the channel has a tail.
 _SCALE, _LEAST_SCORE = 16.0, 8.0
+# From about this score on it grows faster, which undoes what a Pareto tail takes from large scores.
+# The surprise then overtakes that of the channels which a strong flaw damps.
+_FAR = 100.0
 
 
 class _Proposal(NamedTuple):
@@ -150,6 +153,7 @@ def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
 def _judge(probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray) -> Search:
     stretches = _stretches(proposals)
     scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + _expected(stretches, own) ** 2)
+    scores += scores**2 / _FAR
     best = float(scores.max(initial=_LEAST_SCORE))
 
     def shapes(floor: float) -> list[Candidate]:

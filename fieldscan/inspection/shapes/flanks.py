@@ -69,7 +69,9 @@ def window_ratios(
             difference, variance = _against_flanks(line, side[site] - REACH, np.float32(floor))
         known = np.isfinite(difference)
         sums[site + 1, 0] = sums[site, 0] + (sign * difference if known else 0.0)
-        sums[site + 1, 1] = sums[site, 1] + (variance + _ALONG * float(difference) ** 2 if known else 0.0)
+        sums[site + 1, 1] = sums[site, 1] + (
+            variance + _ALONG * float(difference) ** 2 if known else 0.0
+        )
     found = np.empty((max((len(along) - window) // PIECE + 1, 0), 5), np.float32)
     for stretch in range(len(found)):
         first, middle = stretch * PIECE, stretch * PIECE + window // 2
