@@ -6,6 +6,8 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan import FieldscanError, FieldscanWarning
+from fieldscan.inspection.calibration.weights import learn_weights
+from fieldscan.inspection.learning.copies import group_images, signature
 from tests.inspection.scenes import BASE, as_bytes, fit, line, overlap, plain_model, surface
 
 SCRATCH = line((30, 30), (150, 200))
@@ -131,3 +133,40 @@ def test_copies_and_near_copies_count_once(retake):
     said = " ".join(str(warning.message) for warning in caught)
     assert "count once" in said and "needs at least 19, not 4" in said
     assert sum(fieldscan.scan(as_bytes(surface(s)), model).sizes["defect"] for s in range(20)) <= 4
+
+
+def barred(seed):
+    bars = np.isin(np.indices((192, 256))[0] // 4, (10, 24, 38))
+    return surface(seed) - 50 * bars
+
+
+def test_a_sound_variant_is_kept_and_a_scratched_image_is_not():
+    images = [barred(seed) if seed < 8 else surface(seed) for seed in range(30)]
+    images[20] = images[20] - 40 * SCRATCH
+    with pytest.warns(FieldscanWarning, match="were left out: image 20$"):
+        model = fieldscan.fit(images, features="builtin")
+    assert len(model.images) == 29
+    assert sum(fieldscan.scan(barred(seed), model).sizes["defect"] for seed in range(50, 60)) <= 2
+
+
+def test_keep_all_names_a_flawed_image_and_keeps_it():
+    images = [surface(1000 + seed) - 40 * SCRATCH * (seed == 4) for seed in range(20)]
+    with pytest.warns(FieldscanWarning, match="may be rare and sound.*image 4"):
+        model = fieldscan.fit(images, keep_all=True)
+    assert "image 4" in model.suspects and len(model.images) == 20
+
+
+def test_pictures_of_one_specimen_share_a_fold():
+    rng = np.random.default_rng(0)
+    images = [surface(index % 20) + rng.normal(0, 14, (192, 256)) for index in range(60)]
+    firsts, folds = group_images([signature(image) for image in images])
+    assert firsts == list(range(60))
+    assert folds[:20] == folds[20:40] == folds[40:] and len(set(folds)) == 10
+
+
+def test_a_channel_that_finds_the_planted_flaws_gains_weight():
+    rng, names = np.random.default_rng(0), ["level/1 spot -", "level/2 spot -", "level/4 spot -"]
+    best = [dict(zip(names, rng.gumbel(12, 1.5, 3), strict=True)) for _ in range(30)]
+    planted = [(index, best[index] | {names[1]: 60}) for index in range(16)]
+    weights = np.exp([learn_weights(best, [0.1] * 30, planted)[name] for name in names])
+    np.testing.assert_allclose(weights, [0.5, 2, 0.5], rtol=0.1)

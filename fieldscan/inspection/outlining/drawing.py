@@ -28,7 +28,7 @@ _SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.7, 0.45
 # The log odds of a cell rise by this much for each such level of novelty, and lie within these.
 _SLOPE, _ODDS = 3.0, (-2.0, 0.4)
 # Those beside a traced core: where good images show the like, with no good images, and where novel.
-_BESIDE_CORE = (-1.2, -1.0, -0.3)
+_BESIDE_CORE = (-1.2, -1.0, -0.7)
 # A flaw makes cells novel up to so many cells or tokens away. It explains an area if it comes
 # that near to this share of the area's novelty; or to this share, if only texture found the area.
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1

@@ -37,6 +37,11 @@ SPOTS = Spots()
 NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
 # A part's own dark lines and holes are narrower than the second.
 STAINS = Stains("stain", 3), Stains("wide stain", 9)
+BOLD_AND_WIDE = (
+    BoldLines("thick line", 2, 16),
+    BoldLines("wide line", 4, 8),
+    BoldSpots((2, 3, 5, 8)),
+)
 NOVEL_SPOTS = Oddities("spot", 1.0)
 # Tokens vary more than cells do, and a new lot must not add up to an area.
 TOKEN_AREAS = NovelAreas(replace(NOVEL_AREAS.regions, site=6.0))
@@ -65,9 +70,7 @@ PROBES = (
     Probe(NOVELTY, BLOTS),
     Probe(NOVELTY, NOVEL_AREAS),
     Probe(RAW, BoldLines("thin line", 1, 32)),
-    Probe(RAW, BoldLines("thick line", 2, 16)),
-    Probe(RAW, BoldLines("wide line", 4, 8)),
-    Probe(RAW, BoldSpots((2, 3, 5, 8))),
+    *(Probe(RAW, family) for family in BOLD_AND_WIDE),
     Probe(PRETRAINED, Oddities("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
     Probe(PRETRAINED, Oddities("blot", 1.5)),
@@ -76,7 +79,7 @@ PROBES = (
     Probe(CONTENTS, Lack()),
 )
 # What these find, the pretrained plane finds too, and with fewer false alarms in a new lot.
-_NEEDLESS = (DAMAGE, PATCHES, *STAINS, NOVEL_SPOTS, NOVEL_AREAS)
+_NEEDLESS = (DAMAGE, PATCHES, *STAINS, *BOLD_AND_WIDE, NOVEL_SPOTS, NOVEL_AREAS)
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}
