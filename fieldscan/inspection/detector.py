@@ -24,6 +24,8 @@ class Detector:
         None also for a model of format 1, whose field has one law everywhere.
     usual_share
         The share of a typical good image, or of its ROI, that can be inspected.
+    needless
+        The probes that a fit leaves out. It is not stored, since they then have no tails.
     chosen_threshold
         The threshold, if it was given as a score. `false_alarm` then follows from it.
     aligns_lines
@@ -41,6 +43,7 @@ class Detector:
     memory: Memory | None = None
     usual_share: float = 1.0
     chosen_threshold: float | None = None
+    needless: frozenset[str] = frozenset()
     aligns_lines: bool = False
     least_extent: float = 0.0
 

@@ -26,7 +26,7 @@ from fieldscan.inspection.learning.passes import HeldOutScores, Sampling
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.learning.summaries import ImageSummary
 from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, token_memories
-from fieldscan.inspection.search.channels import PROBES
+from fieldscan.inspection.search.channels import PROBES, needless_probes
 
 Result = TypeVar("Result")
 
@@ -94,6 +94,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         settings.polarity,
         summaries.smallest_hole(described),
         usual_share=summaries.usual_share(described, roi),
+        needless=needless_probes(settings.pretrained, summaries.is_plain(described)),
         aligns_lines=any(image.overview.uneven for image in described),
         least_extent=min(image.overview.extent for image in described),
     )

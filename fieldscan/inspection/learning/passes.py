@@ -2,8 +2,9 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -101,7 +102,11 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
 
 def study(pixels: Any, roi: np.ndarray | None, detector: Detector) -> list[TileNorms]:
     return _over_tiles(
-        _study_tile, pixels, roi, overview_of(pixels, roi, None, detector.heights), detector
+        partial(_study_tile, detector),
+        pixels,
+        roi,
+        overview_of(pixels, roi, None, detector.heights),
+        detector,
     )
 
 
@@ -143,17 +148,17 @@ def score_planted(
 
 
 def _best_scores(source: Source, detector: Detector) -> dict[str, float]:
-    pretrained = detector.memory is not None and detector.memory.tokens is not None
-    floors = dict.fromkeys(channels.channels_for(detector.polarity, "cover", pretrained), 0.0)
+    names = channels.channels_for(detector.polarity, "cover")
+    floors = {name: 0.0 for name in names if channels.CHANNELS[name].name not in detector.needless}
     return {each.channel: each.best for each in Scoring(floors, detector.norms).searches(source)}
 
 
-def _study_tile(tile: Tile, window: Window) -> TileNorms:
+def _study_tile(detector: Detector, tile: Tile, window: Window) -> TileNorms:
     assert tile.recall is not None
     stored = tile.pixels if tile.pixels.ndim == 2 else tile.surface.grey  # with any offset
     centre = float(robust.median(robust.sample(stored, tile.surface.valid).astype(float)))
     checks = diagnostics.innovation_checks(tile)
-    return TileNorms(_measure_norms(tile), centre, checks, tile.recall.landmarks)
+    return TileNorms(_measure_norms(tile, detector.needless), centre, checks, tile.recall.landmarks)
 
 
 def _views(tile: Tile) -> Iterator[tuple[str, Probe, Evidence]]:
@@ -164,10 +169,10 @@ def _views(tile: Tile) -> Iterator[tuple[str, Probe, Evidence]]:
             yield view_name(probe.plane, probe.family.template), probe, evidence
 
 
-def _measure_norms(tile: Tile) -> Norms:
+def _measure_norms(tile: Tile, needless: Collection[str]) -> Norms:
     frames, sizes, extremes = {}, {}, {}
     for name, probe, evidence in _views(tile):
-        if (own := probe.family.extremes(evidence)) is not None:
+        if probe.name not in needless and (own := probe.family.extremes(evidence)) is not None:
             extremes[probe.name] = own
         if probe.plane == NOVELTY:
             frames[name] = frame_peaks(evidence.values)

@@ -9,7 +9,7 @@ from fieldscan.inspection.search.bold import BoldLines, BoldSpots
 from fieldscan.inspection.search.chains import Cracks, Damage, Scratches
 from fieldscan.inspection.search.chips import Chips
 from fieldscan.inspection.search.covers import Covers
-from fieldscan.inspection.search.family import Probe
+from fieldscan.inspection.search.family import Family, Probe
 from fieldscan.inspection.search.lack import CONTENTS, Lack
 from fieldscan.inspection.search.marks import Marks
 from fieldscan.inspection.search.novelty import NovelAreas, Oddities
@@ -37,6 +37,7 @@ SPOTS = Spots()
 NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
 # A part's own dark lines and holes are narrower than the second.
 STAINS = Stains("stain", 3), Stains("wide stain", 9)
+THIN_LINES = BoldLines("thin line", 1, 32)
 BOLD_AND_WIDE = (
     BoldLines("thick line", 2, 16),
     BoldLines("wide line", 4, 8),
@@ -69,8 +70,7 @@ PROBES = (
     Probe(NOVELTY, NOVEL_SPOTS),
     Probe(NOVELTY, BLOTS),
     Probe(NOVELTY, NOVEL_AREAS),
-    Probe(RAW, BoldLines("thin line", 1, 32)),
-    *(Probe(RAW, family) for family in BOLD_AND_WIDE),
+    *(Probe(RAW, family) for family in (THIN_LINES, *BOLD_AND_WIDE)),
     Probe(PRETRAINED, Oddities("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
     Probe(PRETRAINED, Oddities("blot", 1.5)),
@@ -78,8 +78,6 @@ PROBES = (
     Probe(OUTLINE, Chips()),
     Probe(CONTENTS, Lack()),
 )
-# What these find, the pretrained plane finds too, and with fewer false alarms in a new lot.
-_NEEDLESS = (DAMAGE, PATCHES, *STAINS, *BOLD_AND_WIDE, NOVEL_SPOTS, NOVEL_AREAS)
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}
@@ -90,13 +88,23 @@ OUTLINED_FROM = {
 }
 
 
-def channels_for(polarity: str, effect: str, pretrained: bool = False) -> list[str]:
+def channels_for(polarity: str, effect: str) -> list[str]:
     return [
         probe.channel(sign)
         for probe in PROBES
         for sign in probe.signs(polarity)
-        if probe.family.effect in ("add", effect) and not (pretrained and probe.family in _NEEDLESS)
+        if probe.family.effect in ("add", effect)
     ]
+
+
+def needless_probes(pretrained: bool, plain: bool) -> frozenset[str]:
+    """Those that `fit` leaves out, with these features and on a plain texture or not."""
+    families: list[Family] = []
+    if pretrained:  # which finds what they do, with fewer false alarms in a new lot
+        families += DAMAGE, PATCHES, *STAINS, *BOLD_AND_WIDE, NOVEL_SPOTS, NOVEL_AREAS
+    if plain:  # where a strong flaw is not taken for an edge of the part
+        families += THIN_LINES, *BOLD_AND_WIDE
+    return frozenset(probe.name for probe in PROBES if probe.family in families)
 
 
 def is_leading(channel: str) -> bool:
