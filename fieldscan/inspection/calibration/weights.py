@@ -9,14 +9,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fieldscan.inspection.calibration.p_values import weighted_tails
-from fieldscan.inspection.search.channels import CHANNELS, OPTIONAL, is_leading, is_pretrained
+from fieldscan.inspection.search.channels import (
+    CHANNELS,
+    OPTIONAL,
+    SCRATCHES,
+    is_leading,
+    is_pretrained,
+)
 
 # Planted flaws are not the real ones. So the built-in channels together, and the pretrained ones
 # together, are credited beforehand with as much as so many flaws give.
 _BUILT_IN_FLAWS, _PRETRAINED_FLAWS = 16.0, 24.0
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = 0.25
-# The leading pretrained channel has as much as the other three.
+# No other channel can stand in for the leading pretrained one, or for those of faint scratches.
 _LEADING = 3.0
 # A channel finds a flaw from the first surprise on, plainly from the second, and no better
 # beyond the third.
@@ -36,6 +42,8 @@ def learn_weights(
     names = sorted(tails.keys() - OPTIONAL)
     pretrained = np.array([is_pretrained(name) for name in names])
     leading = np.array([is_leading(name) for name in names])
+    opposite = [CHANNELS[name].channel(1 if name.endswith("-") else -1) for name in names]
+    twins = [names.index(twin) if twin in names else own for own, twin in enumerate(opposite)]
     counts = np.array([_share(name) for name in names])
     for group, flaws in ((~pretrained, _BUILT_IN_FLAWS), (pretrained, _PRETRAINED_FLAWS)):
         counts[group] *= flaws / (counts[group].sum() or 1)
@@ -46,7 +54,8 @@ def learn_weights(
             )
             for scores in (best[host], flawed)
         )
-        if (found := (after >= _FOUND) & (after > before + 1)).any():
+        # A channel that sees less than its twin of the other sign sees only the flaw's halo.
+        if (found := (after >= _FOUND) & (after > before + 1) & (after >= after[twins])).any():
             # A flaw that the leading channel is sure of shows no need for any other.
             found = sure if (sure := leading & found & (after >= _PLAIN)).any() else found
             credits = np.exp(np.minimum(after, _SURELY)) * found
@@ -55,6 +64,6 @@ def learn_weights(
 
 
 def _share(channel: str) -> float:
-    if is_leading(channel):
+    if is_leading(channel) or CHANNELS[channel].family is SCRATCHES:
         return _LEADING
     return _BRIGHT if CHANNELS[channel].feature == "brightness" and channel.endswith("+") else 1.0

@@ -11,7 +11,7 @@ from scipy import ndimage
 from fieldscan.models import robust
 
 # Flaws absorb or shade more often than they shine.
-_SIGNS = (-1, -1, -1, 1, -1, 1, -1)
+_SIGNS = (-1, 1, -1, -1, -1, 1, -1)
 # A flaw lies within a square of this share of the shorter side, or of at least so many pixels.
 _ROOM, _LEAST_ROOM = 0.4, 64
 # Grey levels, below which rounding would swallow a flaw.
@@ -78,7 +78,7 @@ def _area(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _scratch(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.ndarray:
-    return values + grain * _between(1.2, 2.5, rng) * _line(len(values), 1, 0.02, rng)
+    return values + grain * _between(1.1, 1.8, rng) * _line(len(values), 1, 0.02, rng)
 
 
 def _crack(values: np.ndarray, grain: float, rng: np.random.Generator) -> np.ndarray:

@@ -33,7 +33,7 @@ _BESIDE_CORE = (-1.2, -1.0, -0.7)
 # that near to this share of the area's novelty; or to this share, if only texture found the area.
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
 # What lies between things drawn is added if at least this share of it is new.
-_ENCLOSED = 0.15
+_ENCLOSED = 0.6
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
 

@@ -7,6 +7,7 @@ is where the odds stay positive after total-variation denoising (Chambolle, 2005
 
 import math
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 from scipy import ndimage
@@ -31,6 +32,9 @@ _BANDWIDTH, _PEDESTAL = 0.09, 0.01
 # The tones are learnt twice. The first time, the prior beside a kept core counts for this share, or
 # the inside of a wide flaw whose rim was traced would be learnt as the sound surface.
 _EARLY_PRIOR = 0.4
+# The levelled grey is used if it sets the core this many times as clearly apart.
+_CLEARER = 1.2
+# Roughness is a mean over so many pixels, and its log has at least this range.
 _ROUGHNESS_SIGMA, _LEAST_ROUGHNESS_RANGE = 1.5, 0.5
 
 
@@ -72,7 +76,7 @@ def _area(tile: Tile, box: Window, core: Flaw, prior: np.ndarray, trust: Trust) 
     known = np.ones_like(seeded) if valid is None else valid[box][sites]
     odds = stretch(prior, seeded.shape, box, CELL)
     voters: list[tuple[np.ndarray, tuple[int, ...], float]]
-    voters = [(_tones(tile, box, sites, known), _BINS, trust.tones)]
+    voters = [(_tones(tile, box, sites, known, seeded), _BINS, trust.tones)]
     if trust.roughness:
         voters.append((_roughness(tile, box)[sites], _BINS[:1], trust.roughness))
     margin = np.where(seeded, np.float32(1), np.float32(-1))
@@ -96,21 +100,35 @@ def _area(tile: Tile, box: Window, core: Flaw, prior: np.ndarray, trust: Trust) 
     return mask | own if trust.kept or not mask.any() else mask
 
 
-def _tones(tile: Tile, box: Window, sites: Window, known: np.ndarray) -> np.ndarray:
-    """The bin of each site's grey and colours."""
+def _tones(
+    tile: Tile, box: Window, sites: Window, known: np.ndarray, core: np.ndarray
+) -> np.ndarray:
+    """The bin of each site's grey and colours.
+
+    Levelling takes out a ramp of light, but much of a wide flaw too. So the grey is levelled only
+    if that sets the core far more clearly apart.
+    """
     surface = tile.surface
-    planes = [surface.grey[box][sites]]
+    grey, colours = surface.grey[box][sites], []
     if surface.pedestal is not None:
-        planes = [np.log(np.fmax(planes[0], 0) + np.float32(surface.pedestal))]
+        grey = np.log(np.fmax(grey, 0) + np.float32(surface.pedestal))
         if surface.channels:
-            planes += opponents(np.moveaxis(tile.pixels[box][sites], 2, 0), surface.pedestal)
+            colours = [*opponents(np.moveaxis(tile.pixels[box][sites], 2, 0), surface.pedestal)]
+    planes = [grey, surface.level[box][sites], *colours]
+    planes = [fill_holes(np.nan_to_num(np.array(plane, np.float32)), known) for plane in planes]
+    raw, level = (_apart(plane, core) for plane in planes[:2])
+    del planes[int(level < _CLEARER * raw)]
     bins = np.zeros(known.shape, np.intp)
-    for index, (count, least) in enumerate(zip(_BINS, _LEAST_RANGES, strict=True)):
-        bins *= count
-        if index < len(planes):
-            plane = np.nan_to_num(np.ascontiguousarray(planes[index], np.float32))
-            bins += _binned(fill_holes(plane, known), count, least)
+    for plane, count, least in zip_longest(planes, _BINS, _LEAST_RANGES):
+        bins = bins * count + (0 if plane is None else _binned(plane, count, least))
     return bins
+
+
+def _apart(values: np.ndarray, core: np.ndarray) -> float:
+    """How many of its own deviations the core lies from the rest."""
+    if core.all() or not core.any():
+        return 0.0
+    return abs(values[core].mean() - values[~core].mean()) / (values[core].std() + 1e-12)
 
 
 def _roughness(tile: Tile, box: Window) -> np.ndarray:

@@ -53,6 +53,8 @@ class _Bold(Family):
     """
 
     light_tail = True
+    # Whether a shape that the image repeats elsewhere counts as a pattern of the part.
+    lone = False
 
     @abstractmethod
     def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
@@ -62,7 +64,7 @@ class _Bold(Family):
         proposed = self.propose(request.evidence, request.beam_width)
         for sign in request.signs:
             own = np.zeros((1, 5)) if request.extremes is None else request.extremes[int(sign > 0)]
-            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32))
+            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32), self.lone)
 
     def extremes(self, evidence: Evidence) -> np.ndarray:
         """[sign, stretch, :]: the boldest stretches, filled up with zeros."""
@@ -80,8 +82,8 @@ class BoldLines(_Bold):
 
     sites = Sites.LINE
 
-    def __init__(self, name: str, cell: int, window: int) -> None:
-        self.name, self.cell, self.window = name, cell, window
+    def __init__(self, name: str, cell: int, window: int, lone: bool = False) -> None:
+        self.name, self.cell, self.window, self.lone = name, cell, window, lone
         self.template = SHARP if cell == 1 else SOFT
 
     def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
@@ -150,9 +152,12 @@ def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
     return _Proposal(np.column_stack(columns).astype(np.float32), shapes)
 
 
-def _judge(probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray) -> Search:
+def _judge(
+    probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray, lone: bool
+) -> Search:
     stretches = _stretches(proposals)
-    scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + _expected(stretches, own) ** 2)
+    expected = np.maximum(_expected(stretches, own), _repeated(stretches, proposals) if lone else 0)
+    scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + expected**2)
     scores += scores**2 / _FAR
     best = float(scores.max(initial=_LEAST_SCORE))
 
@@ -181,3 +186,14 @@ def _expected(stretches: np.ndarray, own: np.ndarray) -> np.ndarray:
     ours, theirs = stretches[:, 1:] / _NEAR, own[:, 1:] / _NEAR
     logs = ours @ theirs.T + np.log(np.maximum(own[:, 0], 1e-6)) - np.square(theirs).sum(1) / 2
     return np.exp(logs.max(axis=1) - np.square(ours).sum(axis=1) / 2)
+
+
+def _repeated(stretches: np.ndarray, proposals: list[_Proposal]) -> np.ndarray:
+    """The ratio that two other shapes reach, away from each stretch and in about its direction."""
+    others = [
+        each.stretches[each.stretches[:, 0].argmax()] for each in proposals if each.stretches.size
+    ]
+    rivals = np.array([*others, *np.zeros((2, 5))])
+    gaps = np.square((stretches[:, None, 1:] - rivals[:, 1:]) / _NEAR)
+    ratios = rivals[:, 0] * np.exp(-gaps[..., 2:].sum(axis=2) / 2) * (gaps[..., :2].sum(axis=2) > 1)
+    return np.sort(ratios, axis=1)[:, -2]

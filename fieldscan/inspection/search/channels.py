@@ -37,12 +37,14 @@ SPOTS = Spots()
 NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, site=1.5, edge=1.0))
 # A part's own dark lines and holes are narrower than the second.
 STAINS = Stains("stain", 3), Stains("wide stain", 9)
-THIN_LINES = BoldLines("thin line", 1, 32)
-BOLD_AND_WIDE = (
+BOLD_SHAPES = (
+    BoldLines("thin line", 1, 32),
     BoldLines("thick line", 2, 16),
     BoldLines("wide line", 4, 8),
     BoldSpots((2, 3, 5, 8)),
 )
+# Several like lines are plain to the network if they are flaws, so with it they count as a pattern.
+LONE_LINES = BoldLines("lone line", 1, 32, lone=True)
 NOVEL_SPOTS = Oddities("spot", 1.0)
 # Tokens vary more than cells do, and a new lot must not add up to an area.
 TOKEN_AREAS = NovelAreas(replace(NOVEL_AREAS.regions, site=6.0))
@@ -70,7 +72,7 @@ PROBES = (
     Probe(NOVELTY, NOVEL_SPOTS),
     Probe(NOVELTY, BLOTS),
     Probe(NOVELTY, NOVEL_AREAS),
-    *(Probe(RAW, family) for family in (THIN_LINES, *BOLD_AND_WIDE)),
+    *(Probe(RAW, family) for family in (*BOLD_SHAPES, LONE_LINES)),
     Probe(PRETRAINED, Oddities("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
     Probe(PRETRAINED, Oddities("blot", 1.5)),
@@ -99,11 +101,11 @@ def channels_for(polarity: str, effect: str) -> list[str]:
 
 def needless_probes(pretrained: bool, plain: bool) -> frozenset[str]:
     """Those that `fit` leaves out, with these features and on a plain texture or not."""
-    families: list[Family] = []
+    families: list[Family] = [] if pretrained else [LONE_LINES]
     if pretrained:  # which finds what they do, with fewer false alarms in a new lot
-        families += DAMAGE, PATCHES, *STAINS, *BOLD_AND_WIDE, NOVEL_SPOTS, NOVEL_AREAS
+        families += DAMAGE, PATCHES, *STAINS, *BOLD_SHAPES, NOVEL_SPOTS, NOVEL_AREAS
     if plain:  # where a strong flaw is not taken for an edge of the part
-        families += THIN_LINES, *BOLD_AND_WIDE
+        families += LONE_LINES, *BOLD_SHAPES
     return frozenset(probe.name for probe in PROBES if probe.family in families)
 
 
