@@ -8,7 +8,7 @@ from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.evidence.expected import weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, Template, whiten
-from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.fields.tokens import PRETRAINED
@@ -76,6 +76,11 @@ class Views:
             return Evidence(values, stencil, 1)
         if plane == PRETRAINED and (novelty := tile.token_novelty) is not None:
             return Evidence(novelty, stencil, tile.token_cell)
+        if tile.taught is not None and recall is not None:
+            if plane == TAUGHT_CELLS and tile.tokens is None:
+                return Evidence(tile.taught, stencil, recall.cell)
+            if plane == TAUGHT_TOKENS and tile.tokens is not None:
+                return Evidence(tile.taught, stencil, tile.token_cell)
         if plane == RAW and self._remembers:
             return Evidence(surface.grey, stencil, 1, floor=surface.step)
         if surface.pedestal is None:

@@ -18,6 +18,8 @@ from fieldscan.inspection.resampling import soften
 from fieldscan.models import robust
 
 NOVELTY = "novelty"
+# The planes that flawed examples teach, on the built-in cells or on the tokens.
+TAUGHT_CELLS, TAUGHT_TOKENS = "taught cells", "taught tokens"
 # The distance of a good cell is about 1, give or take this much.
 NOVELTY_SPREAD = 0.25
 # A score is so many times a squared distance, which makes it about as large as those of z.

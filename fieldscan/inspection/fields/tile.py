@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldscan.inspection.allocation import keep_freed_memory
-from fieldscan.inspection.fields.features import describe
+from fieldscan.inspection.fields.features import Neighbourhoods, describe
 from fieldscan.inspection.fields.memory import Memory, Recall
 from fieldscan.inspection.fields.planes import Plane, make_planes
 from fieldscan.inspection.flaws import Flaw
@@ -25,6 +25,7 @@ class Tile:
 
     `recall` is None without a memory of good images. The masks are None where they would be empty.
     With pretrained features it has `tokens`, and their novelty for squares of `token_cell` pixels.
+    `cells` are what the memory was shown, and `taught` is the plane that flawed examples add.
     """
 
     pixels: np.ndarray
@@ -37,6 +38,8 @@ class Tile:
     tokens: np.ndarray | None = None
     token_novelty: np.ndarray | None = None
     token_cell: int = 0
+    cells: Neighbourhoods | None = None
+    taught: np.ndarray | None = None
 
     def seen(self, flaws: Sequence[Flaw]) -> np.ndarray | None:
         """The pixels that were inspected; None for all. Glare counts only if it is a flaw."""
@@ -86,11 +89,11 @@ def model_tile(
     planes = make_planes(surface, correlations)
     if "level/1" not in planes:
         return None
-    recall, novelty, cell = None, None, 0
+    recall, novelty, cell, cells = None, None, 0, None
     if memory is not None:
-        recall = memory.recall(describe(surface, memory.scale, window, overview.shape))
+        recall = memory.recall(cells := describe(surface, memory.scale, window, overview.shape))
         if memory.tokens is not None:
             if tokens is None:
                 tokens = memory.tokens.lens.tokens(pixels, surface, memory.scale)
             novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.lens.stride
-    return Tile(pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell)
+    return Tile(pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell, cells)

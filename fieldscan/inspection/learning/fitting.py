@@ -57,14 +57,29 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class HeldOut:
+    """A good image's fold, the detector of the other folds, its scores by that, and its samples."""
+
+    fold: int
+    detector: Detector
+    scores: HeldOutScores
+    samples: Sequence[Sample]
+
+
+@dataclass(frozen=True)
 class Fit:
-    """A detector, and the images left out as flawed, kept though unusual, copied, and used."""
+    """A detector, and the images left out as flawed, kept though unusual, copied, and used.
+
+    It was calibrated on the images in `held_out`, with these log `weights` of the channels.
+    """
 
     detector: Detector
     flawed: list[int]
     unusual: list[int]
     copies: list[int]
     used: list[int]
+    held_out: dict[int, HeldOut]
+    weights: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -124,7 +139,8 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     weights = learn_weights(best, areas, planted)
     detector = replace(learnt.detector, calibration=calibrate(best, areas, weights))
     unusual = [distinct[index] for index in found.flawed + found.unusual]
-    return Fit(detector, flawed, unusual, copies, list(learnt.scores))
+    held = {n: HeldOut(fold[n], learnt.held_out[n], learnt.scores[n], samples[n]) for n in distinct}
+    return Fit(detector, flawed, unusual, copies, list(learnt.scores), held, weights)
 
 
 def _learn(

@@ -97,11 +97,11 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         return Sample(features, peaks, window, some, tokens if sampling.keeps_tokens else None)
 
     overview = overview_of(pixels, roi, None, scale.pedestal is None)
-    return _over_tiles(take, pixels, roi, overview, Detector())
+    return over_tiles(take, pixels, roi, overview, Detector())
 
 
 def study(pixels: Any, roi: np.ndarray | None, detector: Detector) -> list[TileNorms]:
-    return _over_tiles(
+    return over_tiles(
         partial(_study_tile, detector),
         pixels,
         roi,
@@ -121,7 +121,7 @@ def score(
         best = _best_scores(Views(tile, detector.norms, remembers=True), detector)
         return best, diagnostics.traits(tile, detector.norms.correlations), tile.recall.landmarks
 
-    tiles = _over_tiles(search, pixels, roi, overview, detector, samples)
+    tiles = over_tiles(search, pixels, roi, overview, detector, samples)
     scores, traits, landmarks = zip(*tiles, strict=True)
     assert detector.memory is not None
     contents = Contents(detector.memory, landmarks)
@@ -184,7 +184,7 @@ def _measure_norms(tile: Tile, needless: Collection[str]) -> Norms:
     return Norms(correlations, frames, sizes, extremes)
 
 
-def _over_tiles(
+def over_tiles(
     function: Callable[[Tile, Window], Result],
     pixels: Any,
     roi: np.ndarray | None,

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fieldscan.inspection.fields.memory import NOVELTY
+from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tokens import PRETRAINED
 from fieldscan.inspection.search.bold import BoldLines, BoldSpots
@@ -49,6 +49,12 @@ NOVEL_SPOTS = Oddities("spot", 1.0)
 # Tokens vary more than cells do, and a new lot must not add up to an area.
 TOKEN_AREAS = NovelAreas(replace(NOVEL_AREAS.regions, site=6.0))
 BLOTS, TOKEN_SPOTS = Oddities("blot", 2.0), Oddities("spot", 0.7)
+# For built-in features, and for pretrained ones.
+_TAUGHT = {
+    False: (Probe(TAUGHT_CELLS, Oddities("spot", 1.0)), Probe(TAUGHT_CELLS, BLOTS)),
+    True: (Probe(TAUGHT_TOKENS, TOKEN_SPOTS), Probe(TAUGHT_TOKENS, Oddities("blot", 1.5))),
+}
+TAUGHT_CHANNELS = {kind: [probe.channel(1) for probe in _TAUGHT[kind]] for kind in _TAUGHT}
 
 PROBES = (
     Probe("level/1", SCRATCHES),
@@ -78,6 +84,8 @@ PROBES = (
     Probe(PRETRAINED, Oddities("blot", 1.5)),
     Probe(PRETRAINED, TOKEN_AREAS),
     Probe(OUTLINE, Chips()),
+    *_TAUGHT[False],
+    *_TAUGHT[True],
     Probe(CONTENTS, Lack()),
 )
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
@@ -114,4 +122,4 @@ def is_leading(channel: str) -> bool:
 
 
 def is_pretrained(channel: str) -> bool:
-    return CHANNELS[channel].plane == PRETRAINED
+    return CHANNELS[channel].plane in (PRETRAINED, TAUGHT_TOKENS)
