@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from fieldscan import pretrained
 from fieldscan.api.colours import fit_colours
+from fieldscan.api.examples import Flawed, FlawedImages
 from fieldscan.api.good_images import GoodImages
 from fieldscan.api.inputs import Image, is_path, load_roi
 from fieldscan.api.model import Model, check_rate
@@ -15,6 +16,7 @@ from fieldscan.inspection import POLARITIES, images_needed
 from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.learning.fitting import Fit, Settings, fit_detector
 from fieldscan.inspection.learning.summaries import is_plain
+from fieldscan.inspection.teaching.lessons import teach
 from fieldscan.io.model_layout import Contents, Reading
 from fieldscan.io.values import NoData, check_choices, plain_nodata
 from fieldscan.monitor.baseline import fit_baseline
@@ -35,6 +37,7 @@ def fit(
     band: int | None = None,
     features: str = "auto",
     keep_all: bool = False,
+    flawed: Flawed | None = None,
 ) -> Model:
     """Learn a surface from images without flaws, and set the threshold for `scan`.
 
@@ -57,14 +60,20 @@ def fit(
         How to read the images, as in `scan`. The model keeps them.
     features : {"auto", "builtin", "dinov2"}
         What the memory of good images sees. "auto" takes the pretrained network if the extra
-        ``pretrained`` is installed and the images are more than one plain texture.
+        ``pretrained`` is installed and the images are more than one plain texture, or `flawed` has
+        several classes.
     keep_all : bool
         Leave no good image out, however odd. Those that look flawed are still named.
+    flawed : folder, images or mapping, optional
+        Examples of flaws, given like `images`. A folder's subfolders name their classes, as do the
+        keys of a mapping, and flaws then get a ``label``. ``STEM_mask.png`` beside an example is
+        its mask. They help to find flaws only if cross-validation shows a gain, and the threshold
+        is still set on the good images. `Model.summary` tells the outcome.
 
     Raises
     ------
     FieldscanError
-        If no image can be used.
+        If no good image can be used, or none of the flawed examples.
     """
     check_rate(false_alarm)
     check_choice("features", features, FEATURES)
@@ -77,11 +86,17 @@ def fit(
         images = list(images)
     first = images[0] if isinstance(images, list | tuple) and images else images
     region = load_roi(roi, like=first)
-    good = GoodImages(images, [roi] if is_path(roi) else [], reading, heights, progress)
+    examples = None if flawed is None else FlawedImages(flawed, reading)
+    others = [*([roi] if is_path(roi) else []), *(examples.files if examples else [])]
+    good = GoodImages(images, others, reading, heights, progress)
     baseline = fit_baseline(good.read(region))
-    with_network = features == "dinov2" or (features == "auto" and _takes_network(good))
+    with_network = features == "dinov2" or (features == "auto" and _takes_network(good, examples))
     settings = Settings(region, float(false_alarm), polarity, with_network, bool(keep_all))
     found = fit_detector(good.summaries, good.run, settings)
+    if examples is not None:
+        taught = teach(found, good.run, examples.examples, examples.run, region)
+        found = replace(found, detector=taught)
+        good.problems |= examples.problems
 
     for message in _doubts(good, found):
         warnings.warn(message, FieldscanWarning, stacklevel=2)
@@ -96,13 +111,16 @@ def fit(
     return Model(replace(contents, images=used, appearance=Appearance.of(looks) if looks else None))
 
 
-def _takes_network(good: GoodImages) -> bool:
+def _takes_network(good: GoodImages, examples: FlawedImages | None) -> bool:
     """The choice of "auto". It warns if the images need the network and cannot have it."""
-    if is_plain(list(good.summaries.values())):
+    plain = is_plain(list(good.summaries.values()))
+    if plain and not (examples and len({each.label for each in examples.examples.values()}) > 1):
         return False
     try:
         pretrained.load_network()
     except FieldscanError as error:
+        if plain:  # the network would only have told the classes apart better
+            return False
         warnings.warn(
             "the good images show a part, or more than one plain texture. On such images the "
             "built-in features, which this model uses, miss many flaws that are plain to see, such "

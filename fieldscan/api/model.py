@@ -13,6 +13,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.fields.diagnostics import TAIL_START, Profile
 from fieldscan.inspection.fields.planes import NEIGHBOURS
+from fieldscan.inspection.teaching.summary import summary_lines
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.model_file import checksum, read_model, write_model
 from fieldscan.io.model_layout import Contents
@@ -86,13 +87,19 @@ class Model:
         return self._contents.images
 
     @property
+    def examples(self) -> dict[str, str]:
+        """The flawed examples that it was given, named like `images`, each with its class or ""."""
+        teaching = self._contents.detector.teaching
+        return {each.name: each.label for each in (teaching.examples if teaching else ())}
+
+    @property
     def suspects(self) -> tuple[str, ...]:
         """The good images that look flawed, worst first."""
         return self._contents.suspects
 
     @property
     def skipped(self) -> tuple[str, ...]:
-        """The good images that could not be used."""
+        """The good images, and flawed examples, that could not be used."""
         return self._contents.skipped
 
     @property
@@ -169,6 +176,8 @@ class Model:
             ),
             "Look flawed": ", ".join(self.suspects[:_SUSPECTS_SHOWN]) or "none",
         }
+        if (teaching := self._contents.detector.teaching) is not None:
+            lines |= summary_lines(teaching)
         return "\n".join(f"{name + ':':13}{text}" for name, text in lines.items())
 
     @property

@@ -38,6 +38,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         default=None,
         help="as for `fit`: leave no good image out",
     )
+    options.add_flawed(parser)
     options.add_polarity(parser, default=None)
     options.add_roi(parser)
     options.add_workers(parser)
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.output import REPORT
     from fieldscan.evaluate.run import ROC_PLOT, evaluate_set
 
-    names = ("model", "polarity", "roi", "workers", "features", "keep_all")
+    names = ("model", "polarity", "roi", "workers", "features", "keep_all", "flawed")
     settings = options.given(args, *names, *options.THRESHOLD, *options.READING, *options.LIMITS)
     with progress_bar("Scanning") as progress:
         evaluation = evaluate_set(args.set, args.out, progress=progress, **settings)

@@ -27,6 +27,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument(
         "--keep-all", action="store_true", help="leave no good image out, however odd"
     )
+    options.add_flawed(parser)
     options.add_roi(parser)
     options.add_workers(parser)
     options.add_reading(parser)
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
     check_destination(args.out)
     settings = options.given(
-        args, "false_alarm", "polarity", "features", "keep_all", "roi", *options.READING
+        args, "false_alarm", "polarity", "features", "keep_all", "flawed", "roi", *options.READING
     )
     with local_cores(args.workers), progress_bar("Fitting") as progress:
         model = fit(args.good, progress=progress, **settings)

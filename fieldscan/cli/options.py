@@ -62,6 +62,18 @@ def add_features(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_flawed(parser: argparse.ArgumentParser) -> None:
+    """Add ``--flawed``, which is absent from the arguments unless it is given."""
+    parser.add_argument(
+        "--flawed",
+        type=Path,
+        default=argparse.SUPPRESS,
+        metavar="FOLDER",
+        help="examples of flaws to learn from; subfolders name their classes, and STEM_mask.png "
+        "beside an example is its mask",
+    )
+
+
 def add_threshold(parser: argparse.ArgumentParser, default: str) -> None:
     """Add ``--false-alarm`` and ``--threshold``, of which one may be given."""
     either = parser.add_mutually_exclusive_group()

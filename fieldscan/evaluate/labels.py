@@ -10,14 +10,11 @@ import numpy as np
 
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.discovery import ImageEntry, find_images
+from fieldscan.io.examples import GOOD_NAMES, MASK_ENDINGS, MASK_SUFFIXES
 from fieldscan.io.images import count_pages
 from fieldscan.io.masks import Drawing, read_drawing
 
 GOOD = "good"
-# Where no folder is named good, one of these is taken for it, in any case.
-_GOOD_NAMES = (GOOD, "ok", "normal", "nominal", "pass", "defect_free", "defect-free", "no_defect")
-_MASK_ENDINGS = ("_mask", "", "_gt", "_label")  # after the image's stem
-_MASK_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ def read_labels(folder: Path, heights: bool = False) -> list[Label]:
 def good_folder(parent: Path) -> Path:
     """Return the folder of good images in a set's ``train`` or ``test``. It need not exist."""
     found = {child.name.lower(): child for child in parent.glob("*") if child.is_dir()}
-    return next((found[name] for name in _GOOD_NAMES if name in found), parent / GOOD)
+    return next((found[name] for name in GOOD_NAMES if name in found), parent / GOOD)
 
 
 def _doubt(drawing: Drawing) -> str:
@@ -79,7 +76,7 @@ def _doubt(drawing: Drawing) -> str:
 
 
 def _is_mask(file: Path) -> bool:
-    return file.suffix.lower() in _MASK_SUFFIXES and not file.name.startswith(".")
+    return file.suffix.lower() in MASK_SUFFIXES and not file.name.startswith(".")
 
 
 def _key(mask: PurePath) -> str:
@@ -95,7 +92,7 @@ def _label(entry: ImageEntry, good: str, truth: Path, masks: dict[str, Path]) ->
         return Label(entry, kind, None)
     page = f"#{entry.page + 1}" if count_pages(entry.file) > 1 else ""
     stems = (f"{name.parent}/{stem}{page}" for stem in (entry.file.stem, entry.file.name))
-    keys = list(map("".join, product(stems, _MASK_ENDINGS, _MASK_SUFFIXES)))
+    keys = list(map("".join, product(stems, MASK_ENDINGS, MASK_SUFFIXES)))
     if mask := next(filter(None, map(masks.get, keys)), None):
         return Label(entry, kind, mask)
     raise FieldscanError(f"{truth / keys[0]}: the mask of {entry.name} is missing")

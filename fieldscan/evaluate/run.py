@@ -13,6 +13,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fieldscan import api
+from fieldscan.api.examples import Flawed
 from fieldscan.api.inputs import load_roi
 from fieldscan.api.model import as_model
 from fieldscan.api.options import USUAL_RATES, ScanOptions
@@ -22,6 +23,7 @@ from fieldscan.batch.output import REPORT, OutputFolder
 from fieldscan.batch.scheduling import local_cores
 from fieldscan.batch.summaries import describe
 from fieldscan.errors import FieldscanError, FieldscanWarning
+from fieldscan.evaluate.examples import taught_files
 from fieldscan.evaluate.figures import Case, Evaluation, measure, scores_by_kind, split_scores
 from fieldscan.evaluate.labels import good_folder, read_labels
 from fieldscan.evaluate.page import write_page
@@ -58,6 +60,7 @@ def evaluate_set(
     min_contrast: float | None = None,
     features: str | None = None,
     keep_all: bool | None = None,
+    flawed: Flawed | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
@@ -78,8 +81,9 @@ def evaluate_set(
         As in `fieldscan.scan`. A model that is fitted here keeps them. The rate needs a model.
     min_length, min_area, min_contrast : optional
         As in `fieldscan.scan`.
-    features, keep_all : optional
+    features, keep_all, flawed : optional
         As in `fieldscan.fit`, for a model that is fitted here.
+        A test image that is one of the model's flawed examples, under any name, is not scored.
     workers : int, optional
         As in `fieldscan.batch.scan_folder`.
     progress : callable, optional
@@ -101,7 +105,7 @@ def evaluate_set(
     )
     with_text = bool(options.with_defaults_of(model).heights)
     labels = read_labels(folder, with_text)
-    for_fit = {"features": features, "keep_all": keep_all}
+    for_fit = {"features": features, "keep_all": keep_all, "flawed": flawed}
     learning = {name: value for name, value in for_fit.items() if value is not None}
     skipped = 0
     if model is None and _has_images(training := good_folder(folder / "train"), with_text):
@@ -124,6 +128,9 @@ def evaluate_set(
     _remove_figures(output)
     outlined = any(label.mask for label in labels)  # then the figures need each image's maps
     job = Job(model, region, options, MAX_PIXELS, True, outlined, False, __version__)
+    taught = taught_files(labels, job, folder)
+    labels = [label for label in labels if label.entry.file not in taught]
+    settings += taught
     summary = run_folder(
         job, [folder / "test"], out, settings, exports=False, workers=workers, progress=progress
     )
@@ -159,6 +166,7 @@ def _run(job: Job, folder: Path) -> dict[str, Any]:
         options["nodata"] = str(options["nodata"])  # JSON has no infinity
     if job.model is not None:
         options["features"] = job.model.features
+    made |= {"examples": job.model.examples if job.model else {}}
     return {"date": date, "set": str(folder.absolute()), "fitted_on": list(images)} | made
 
 

@@ -45,6 +45,8 @@ class Detection:
 
 def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) -> Detection:
     """Inspect a tile of an image that has `megapixels` to inspect."""
+    if detector.teaching is not None:
+        tile = detector.teaching.with_plane(tile)
     tally = _Tally(tile, detector, options, megapixels)
     tally.search()
     if tally.candidates and options.polarity != "both":
@@ -59,6 +61,8 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
         or flaw.feature in ("chip", "cover")
         or flaw.sign in POLARITIES[options.polarity]
     ]
+    if detector.teaching is not None:
+        flaws = detector.teaching.labelled(flaws, tile)
     score, marks = tally.score, [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
     if not flaws:
         # Rounding can leave a shape at the very threshold without a flaw; the image is then clean.

@@ -7,6 +7,7 @@ from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.memory import Memory
+from fieldscan.inspection.teaching.teaching import Teaching
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Detector:
         The threshold, if it was given as a score. `false_alarm` then follows from it.
     aligns_lines
         Whether good height maps had scan lines at different heights. If not, a step is a flaw.
+    teaching
+        What flawed examples taught, if there were any.
     least_extent
         The `Overview.extent` of the smallest good image; 0 if that is not known.
     """
@@ -45,6 +48,7 @@ class Detector:
     chosen_threshold: float | None = None
     needless: frozenset[str] = frozenset()
     aligns_lines: bool = False
+    teaching: Teaching | None = None
     least_extent: float = 0.0
 
     @property

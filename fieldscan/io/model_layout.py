@@ -21,6 +21,10 @@ from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.tokens import Lens, TokenMemory
+from fieldscan.inspection.teaching.classes import Classes
+from fieldscan.inspection.teaching.discriminant import Discriminant
+from fieldscan.inspection.teaching.teaching import Example, Teaching
+from fieldscan.inspection.teaching.weighing import Standing
 from fieldscan.io.values import nodata_values, plain_nodata
 from fieldscan.models.colour import ColourField
 from fieldscan.models.field import FieldModel
@@ -163,6 +167,21 @@ _PROFILE = _record(
     ("contrasts", _TUPLE),
     *("misfit", "colour", "centre", "deviation", "whiteness", "tail_share"),
 )
+_EXAMPLE = _record(Example, "name", "label", "digest", "mask")
+_STANDING = _optional(_record(Standing, "auroc", "found"))
+_CLASSES = _record(
+    Classes,
+    ("labels", _TUPLE),
+    *((name, _ARRAY) for name in ("points", "scales", "axes")),
+    *("reach", "right"),
+)
+_TEACHING = _record(
+    Teaching,
+    ("examples", _Form(*(lambda rows, f=f: tuple(map(f, rows)) for f in _EXAMPLE))),
+    ("discriminant", _optional(_record(Discriminant, ("direction", _ARRAY), "offset"))),
+    *((name, _STANDING) for name in ("before", "after")),
+    ("classes", _optional(_CLASSES)),
+)
 _DETECTOR = _record(
     Detector,
     *("false_alarm", "polarity", "usual_share", "aligns_lines", "least_extent"),
@@ -172,6 +191,7 @@ _DETECTOR = _record(
     ("calibration", _CALIBRATION),
     ("profile", _PROFILE),
     ("memory", _optional(_MEMORY)),
+    ("teaching", _optional(_TEACHING)),
 )
 _APPEARANCE = _record(Appearance, ("thumbnails", _ARRAY), "aspect", ("bands", _ARRAY), "step")
 _TAPS = _Form(

@@ -55,6 +55,7 @@ def write_report(
     parts: Any = templates.get_template("parts.html").module
     counts: Counter[str] = Counter()
     kinds: Counter[str] = Counter()
+    labels: Counter[str] = Counter()
     points: list[Point] = []
     suggested: dict[str, Any] = dict.fromkeys(run["misfit"].images if run.get("misfit") else ())
     with (
@@ -79,12 +80,14 @@ def write_report(
             counts["tolerating"] += bool(record.get("n_tolerated"))
             counts["heat"] += "heat" in (record.get("pictures") or ())
             kinds.update(flaw["kind"] for flaw in record.get("defects") or ())
+            labels.update(filter(None, (flaw.get("label") for flaw in record.get("defects") or ())))
         page = templates.get_template("evaluation.html" if audit else "report.html").generate(
             run=run,
             audit=audit,
             suggested=list(filter(None, suggested.values())),
             counts=counts,
             kinds=kinds.most_common(),
+            labels=labels.most_common(),
             cards=cards,
             failures=failures,
             chart=lay_out(points, counts["all"]),

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldscan import api
+from fieldscan.api.examples import example_files
 from fieldscan.batch.job import Job
 from fieldscan.batch.recording import is_page
 from fieldscan.batch.records import content_digest
@@ -20,6 +21,7 @@ from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.history import History, queries
 from fieldscan.inspection import images_needed
 from fieldscan.io.discovery import ImageEntry, PathLike, find_images
+from fieldscan.io.examples import ExampleFile
 
 # One in so many reviewed parts is kept from the fit, to test it. The first ones are used.
 _HELD_OUT = 3
@@ -106,7 +108,8 @@ def _reviewed(history: History, plan: Plan, originals: list[ImageEntry]) -> list
         row["digest"] = content_digest(history.files / row["file"])
     by_bytes = {row["digest"]: row for row in kept if row["status"] != "error"}
     known = {content_digest(entry.file) for entry in originals}
-    fitted_on = set(getattr(plan.job.model, "images", ()))
+    known |= {content_digest(example.entry.file) for example in example_files(plan.given)}
+    fitted_on = {*getattr(plan.job.model, "images", ()), *getattr(plan.job.model, "examples", ())}
     parts, seen = [], Counter[tuple[str, str | None]]()
     for verdict in ("good", "flawed"):
         for row in [row for row in by_bytes.values() if row["review"] == verdict][-_MOST_REVIEWED:]:
@@ -131,6 +134,7 @@ def _fit(
         raise FieldscanError(f"it takes {needed} good images, not {len(good)}; the {_MISSING}")
     return api.fit(
         good,
+        flawed=_examples(old, parts, reviewed) or None,
         false_alarm=old.false_alarm,
         polarity=old.polarity,
         roi=old.roi,
@@ -141,6 +145,19 @@ def _fit(
         keep_all=True,  # a wrong reject looks flawed, and is the very thing to be learnt
         progress=partial(progress, "Fitting"),
     )
+
+
+def _examples(given: api.Model, parts: list[_Part], reviewed: set[str]) -> list[Any]:
+    """The given model's flawed examples, and the parts that were marked flawed."""
+    examples = example_files(given)
+    if lost := len(given.examples) - len(examples):
+        message = f"{lost} flawed examples of the given model cannot be found, and are left out"
+        warnings.warn(message, FieldscanWarning, stacklevel=1)
+    return [each for each in examples if content_digest(each.entry.file) not in reviewed] + [
+        ExampleFile(ImageEntry(part.file, part.file.name), part.label or "", None)
+        for part in parts
+        if part.verdict == "flawed"
+    ]
 
 
 def _compare(old: Job, new: Job, parts: list[_Part], progress: Progress) -> dict[str, Any]:

@@ -53,6 +53,7 @@ def test_a_new_fit_keeps_the_settings_is_tested_fairly_and_outlasts_a_restart(mo
         assert [candidate[group]["good"]["parts"] for group in ("used", "unused")] == [4, 1]
         new = fieldscan.load_model(candidate["file"])
         assert (new.false_alarm, new.polarity, new.nodata, len(new.images)) == (0.1, "dark", 3, 13)
+        assert list(new.examples.values()) == ["../score"] * 2
         np.testing.assert_array_equal(new.roi, model.roi)
         assert not any(name.endswith("/5.png") for name in new.images if "history" in name)
         assert scan(client, png(0)).json()["model"] == model.fingerprint

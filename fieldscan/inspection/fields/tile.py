@@ -96,4 +96,6 @@ def model_tile(
             if tokens is None:
                 tokens = memory.tokens.lens.tokens(pixels, surface, memory.scale)
             novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.lens.stride
-    return Tile(pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell, cells)
+    return Tile(
+        pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell, cells
+    )
