@@ -6,7 +6,10 @@ from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.measurement.table import Scale, to_dataset
 from fieldscan.inspection.options import Options
+from fieldscan.inspection.preparation.backdrop import Backdrop, find_backdrop
+from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.preparation.values import to_grey
+from fieldscan.inspection.resampling import cell_means
 from fieldscan.inspection.scanning import Findings, scan_image
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.scoring import BEAM_WIDTH
@@ -14,8 +17,10 @@ from fieldscan.inspection.verdict import Limits, Sighting, Verdict, judge
 
 __all__ = [
     "BEAM_WIDTH",
+    "CELL",
     "EXACT_FROM",
     "POLARITIES",
+    "Backdrop",
     "Detector",
     "Findings",
     "Flaw",
@@ -24,6 +29,8 @@ __all__ = [
     "Scale",
     "Sighting",
     "Verdict",
+    "cell_means",
+    "find_backdrop",
     "images_needed",
     "join",
     "judge",

@@ -1,74 +1,67 @@
-"""Where in a good image a flaw may be planted: on the part, and not on what it lies on."""
+"""Where in a good image a flaw may be planted: anywhere that is not surely backdrop."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
-from skimage.filters import threshold_otsu
+from skimage.morphology import reconstruction
 
+from fieldscan.inspection import CELL, Backdrop, cell_means, find_backdrop, to_grey
 from fieldscan.tiling import Window
 
-_CELLS = 128  # along the side of a square image; enough to follow a part's outline
-_SMALLEST_CELL = 4  # pixels, so that the surface's own grain averages out
-# A backdrop lies along at least this share of the frame, which is most of one side.
-_FRAME_SHARE = 0.2
-# The step from backdrop to part is sharp, unlike a shadow's, and far above the steps within them.
-_SHARPNESS, _SEPARATION = 0.5, 4.0
-# A part fills at least this share of the image, without its rim. Less is a mark on a surface.
-_SMALLEST_PART, _RIM_CELLS = 0.05, 3
+# A part fills at least this share of the image. Less is a mark on a surface.
+_SMALLEST_PART = 0.05
+# The backdrop also shows through holes of at least so many cells. Smaller ones are glints.
+_SMALLEST_HOLE = 9
+# An area is no sure backdrop if its grain, at this percentile of its cells, is so many times that
+# of what it surrounds. It may as well be the part, around a cavity.
+_ROUGH_PERCENTILE, _ROUGHER = 80, 1.5
+_RIM = 3  # pixels along the edge, which show both part and backdrop
 _PLACES_TRIED = 200
 
 
 def find_part(pixels: np.ndarray) -> np.ndarray:
-    """Tell which pixels of a grey or colour image show the part; all do if there is no backdrop.
+    """Tell which pixels of a grey or colour image may show the part; all do, if in doubt.
 
-    A backdrop has a grey or colour of its own, reaches the frame, and ends in a sharp edge.
+    The scanner's search for a backdrop is run on the grey levels. A part of many greys defeats
+    that, so it is then run on the edges that lie between each place and the frame.
     """
-    shape = pixels.shape[:2]
-    cell = max(round(math.sqrt(math.prod(shape)) / _CELLS), _SMALLEST_CELL)
-    backdrop = _backdrop(_cell_shades(np.atleast_3d(pixels), cell)) if min(shape) >= cell else None
-    if backdrop is None:
-        return np.ones(shape, bool)
-    part = ~ndimage.maximum_filter(backdrop, 3)  # cells on the edge show both
-    rows, columns = (
-        np.minimum(np.arange(size) // cell, count - 1)
-        for size, count in zip(shape, part.shape, strict=True)
+    grey = to_grey(pixels)
+    if min(grey.shape) > CELL and np.isfinite(cell_means(grey, CELL)).any():
+        grain = cell_means(np.abs(np.diff(grey, axis=1, append=grey[:, -1:])), CELL)
+        for view in (np.asarray, _enclosure):
+            backdrop = find_backdrop(cell_means(plane := view(grey), CELL), _SMALLEST_HOLE)
+            if backdrop is not None and _is_sure(backdrop, grain):
+                outside = backdrop.pixels(plane, np.s_[0 : len(grey), 0 : grey.shape[1]])
+                return ~ndimage.maximum_filter(outside, 2 * _RIM + 1) & np.isfinite(grey)
+    return np.ones(grey.shape, bool)
+
+
+def _enclosure(grey: np.ndarray) -> np.ndarray:
+    """For each pixel, the log of the highest step between cells on the easiest way to the frame."""
+    means = cell_means(grey, CELL)
+    means = means[tuple(ndimage.distance_transform_edt(np.isnan(means), None, False, True))]
+    steps = ndimage.morphological_gradient(np.pad(means, 1, "reflect", reflect_type="odd"), 3)
+    seed = (steps := steps[1:-1, 1:-1]).copy()
+    seed[1:-1, 1:-1] = steps.max()
+    walls = np.log(reconstruction(seed, steps, "erosion") + (np.median(steps) or 1))
+    return walls.repeat(CELL, axis=0).repeat(CELL, axis=1)[: len(grey), : grey.shape[1]]
+
+
+def _is_sure(backdrop: Backdrop, grain: np.ndarray) -> bool:
+    """Whether it is plain, lies around more than a mark, and is not one shade of a pattern."""
+    cells, known = backdrop.cells, np.isfinite(grain)
+    # The cells near the edge between the two are left out: the edge itself would pass for grain.
+    inner, part = (
+        grain[ndimage.minimum_filter(*each) & known] for each in ((cells, 3), (~cells, 5))
     )
-    return part[rows][:, columns]
-
-
-def _cell_shades(pixels: np.ndarray, cell: int) -> np.ndarray:
-    """Each cell's mean colour, along the direction in which the cells differ most."""
-    rows, columns = pixels.shape[0] // cell, pixels.shape[1] // cell
-    cells = pixels[: rows * cell, : columns * cell].reshape(rows, cell, columns, cell, -1)
-    means = cells.mean(axis=1, dtype=float).mean(axis=2)
-    known = means[np.isfinite(means).all(axis=2)]
-    if len(known) < 2:
-        return means[..., 0]
-    return means @ np.linalg.eigh(np.atleast_2d(np.cov(known.T)))[1][:, -1]
-
-
-def _backdrop(shades: np.ndarray) -> np.ndarray | None:
-    known = np.isfinite(shades)
-    if not known.any() or np.ptp(shades[known]) <= 1e-9 * np.abs(shades[known]).max():
-        return None
-    shades = shades[tuple(ndimage.distance_transform_edt(~known, None, False, True))]
-    bright = shades > threshold_otsu(shades[known])
-    frame = ~ndimage.binary_erosion(np.ones_like(known))
-    alike = bright if bright[frame].mean() > bright.mean() else ~bright
-    labels, count = ndimage.label(alike)
-    along = np.bincount(labels[frame], minlength=count + 1) >= _FRAME_SHARE * frame.sum()
-    outside = along[labels] & alike
-    if outside.sum() <= alike.sum() / 2:  # a pattern, most of which is not joined to the frame
-        return None
-    if ndimage.binary_erosion(~alike, iterations=_RIM_CELLS).mean() < _SMALLEST_PART:
-        return None
-    steps = ndimage.morphological_gradient(shades, 5)
-    edge = np.median(steps[ndimage.binary_dilation(outside) & ~alike])
-    gap = abs(np.median(shades[alike]) - np.median(shades[~alike]))
-    sharp = edge > _SHARPNESS * gap and edge > _SEPARATION * np.median(steps[outside])
-    return alike if sharp else None  # it also shows through holes in the part
+    return bool(
+        inner.size
+        and part.size
+        and backdrop.share <= 1 - _SMALLEST_PART
+        and sum(size for size in backdrop.holes if size >= _SMALLEST_HOLE) < cells.sum() / 2
+        and np.percentile(inner, _ROUGH_PERCENTILE) <= _ROUGHER * np.median(part)
+    )
 
 
 def find_place(

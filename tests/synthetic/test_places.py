@@ -20,6 +20,22 @@ def test_a_part_is_told_from_its_backdrop(part, backdrop):
     assert found[ndimage.binary_erosion(part, iterations=14)].all()
 
 
+@pytest.mark.parametrize("radius", [95, 300], ids=["on a backdrop as bright", "filling the frame"])
+def test_a_part_is_not_taken_for_the_backdrop_of_its_own_cavity(radius):
+    part, cavity = radius > RADIUS, RADIUS < 45
+    image = np.where(cavity, 20, 180) + np.where(part & ~cavity, 1, 0.3) * GRAIN
+    assert find_part(image)[ndimage.binary_erosion(part, iterations=14)].all()
+
+
+def test_a_part_of_many_greys_is_told_by_its_outline():
+    part = RADIUS < 70
+    greys = 20 + 0.9 * abs(7 * X % 400 - 200)
+    image = np.where(part, greys + GRAIN, 200 + 0.3 * GRAIN)
+    found = find_part(image)
+    assert found[ndimage.binary_erosion(part, iterations=14)].all()
+    assert not found[RADIUS > 90].any()
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "image",
