@@ -16,6 +16,7 @@ _SMALLEST_HOLE = 9
 # An area is no sure backdrop if its grain, at this percentile of its cells, is so many times that
 # of what it surrounds. It may as well be the part, around a cavity.
 _ROUGH_PERCENTILE, _ROUGHER = 80, 1.5
+_EDGE = 3.0  # a step between cells is an edge from so many times the median step
 _RIM = 3  # pixels along the edge, which show both part and backdrop
 _PLACES_TRIED = 200
 
@@ -44,7 +45,10 @@ def _enclosure(grey: np.ndarray) -> np.ndarray:
     steps = ndimage.morphological_gradient(np.pad(means, 1, "reflect", reflect_type="odd"), 3)
     seed = (steps := steps[1:-1, 1:-1]).copy()
     seed[1:-1, 1:-1] = steps.max()
-    walls = np.log(reconstruction(seed, steps, "erosion") + (np.median(steps) or 1))
+    walls, usual = reconstruction(seed, steps, "erosion"), np.median(steps) or 1
+    if np.mean(walls > _EDGE * usual) < _SMALLEST_PART:
+        return np.zeros_like(grey)  # the grain alone encloses a few cells, by chance
+    walls = np.log(walls + usual)
     return walls.repeat(CELL, axis=0).repeat(CELL, axis=1)[: len(grey), : grey.shape[1]]
 
 

@@ -55,6 +55,10 @@ def test_a_surface_that_fills_the_frame_has_no_backdrop(image):
     assert find_part(image).all()
 
 
+def test_chance_encloses_no_part_in_small_images_of_noise():
+    assert all(map(np.all, map(find_part, np.random.default_rng(0).normal(100, 5, (300, 96, 96)))))
+
+
 def test_places_are_even_over_what_is_allowed_and_never_outside():
     allowed, rng = (X < 20) | ((X >= 241) & (Y < 50)), np.random.default_rng(0)
     places = [find_place(allowed, lambda rng: disc(5), rng) for _ in range(300)]
