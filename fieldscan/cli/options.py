@@ -98,7 +98,7 @@ def add_limits(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--min-length", type=float, metavar="LENGTH", help="tolerate shorter flaws")
     group.add_argument("--min-area", type=float, metavar="AREA", help="tolerate smaller flaws")
     group.add_argument(
-        "--min-contrast", type=float, metavar="LEVELS", help="tolerate fainter flaws; grey levels"
+        "--min-contrast", type=float, metavar="LEVELS", help="tolerate flaws of a lower `contrast`"
     )
 
 

@@ -47,7 +47,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
         "--beam-width",
         type=options.positive(int),
         metavar="N",
-        help="candidate shapes kept per column (default: 100)",
+        help="unfinished shapes kept at each step, in each band of rows (default: 100)",
     )
     parser.add_argument(
         "--effect",
