@@ -14,6 +14,7 @@ from typing import IO, Any
 from markupsafe import Markup
 
 from fieldscan.io.atomic import write_atomically
+from fieldscan.report.evidence import in_words
 from fieldscan.report.maps import HEAT_STOPS
 from fieldscan.report.rendering import TRUE_COLOUR, percent
 from fieldscan.report.scores import Point, lay_out
@@ -127,6 +128,7 @@ def _templates() -> Any:
         lstrip_blocks=True,
     )
     templates.filters.update(figure=_figure, percent=percent, tenths="{:.1%}".format)
+    templates.filters.update(in_words=in_words)
     templates.globals.update(
         page_size=PAGE_SIZE,
         max_table_rows=MAX_TABLE_ROWS,

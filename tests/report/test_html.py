@@ -82,6 +82,14 @@ def test_a_flaws_row_has_rounded_figures_and_physical_sizes(page):
     assert "3 more in defects.csv" in text
 
 
+def test_a_flaws_row_gives_its_contrast_and_its_evidence_in_words(page):
+    image = record("a", "defective", kinds=["spot", "spot"])
+    image["defects"][0] |= {"contrast": 31.26, "evidence": "level/1 scratch -"}
+    text = page([image])
+    assert "<td>31.3</tr>" in text and "<td>\N{EN DASH}</tr>" in text  # the second has neither
+    assert re.findall("Found as: (.*)</tr>", text) == ["dark scratch"]
+
+
 def test_an_interrupted_report_leaves_the_earlier_one(page, tmp_path):
     def records():
         yield record("new")
