@@ -107,7 +107,8 @@ def weigh(
     needed = max(_LEAST_GAIN, _ERRORS * (new - old).std() / math.sqrt(max(len(new) - 1, 1)))
     # Ranks that are mere chance have the mean 1/2 and the variance 1/12.
     chance = 0.5 + _BEYOND_CHANCE / math.sqrt(12 * len(new))
-    if (new - old).mean() < needed or after.auroc < max(before.auroc, chance):
+    is_worse = after.auroc < max(before.auroc, chance) or after.found < max(before.found, 1)
+    if is_worse or (new - old).mean() < needed:
         return Weighing(None, before, after)
     return Weighing(dict(zip(names, learnt(unsound).tolist(), strict=True)), before, after)
 
