@@ -1,4 +1,4 @@
-"""What release 0.1 offered is still there, and the manual lists what is offered today."""
+"""What the releases offered is still there, and the manual lists what is offered today."""
 
 import inspect
 import json
@@ -13,6 +13,7 @@ from tests.batch.folders import fitted_model, write_folder
 
 ROOT = Path(__file__).parents[1]
 RELEASED = json.loads((ROOT / "tests/data/interface_0_1.json").read_text())
+RELEASED_LATER = json.loads((ROOT / "tests/data/interface_0_2.json").read_text())
 COMMANDS = [*RELEASED["flags"], "sensitivity", "threshold", "history", "serve"]
 
 
@@ -34,8 +35,9 @@ def member(name):
         return getattr(member(home), last)
 
 
-def test_released_names_keep_their_arguments_in_order():
-    for name, released in RELEASED["arguments"].items():
+@pytest.mark.parametrize("release", [RELEASED, RELEASED_LATER], ids=["0.1", "0.2"])
+def test_released_names_keep_their_arguments_in_order(release):
+    for name, released in release["arguments"].items():
         found = member(name)
         if released is not None:
             today = inspect.signature(found).parameters
@@ -44,9 +46,11 @@ def test_released_names_keep_their_arguments_in_order():
             assert all(each.default is not each.empty for each in added), name
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
+@pytest.mark.parametrize("command", RELEASED_LATER["flags"])
 def test_released_flags_are_accepted(command, capsys):
-    assert set(RELEASED["flags"][command]) <= flags_of(command, capsys)
+    assert {*RELEASED["flags"].get(command, ()), *RELEASED_LATER["flags"][command]} <= flags_of(
+        command, capsys
+    )
 
 
 def test_released_columns_keep_their_places(tmp_path, monkeypatch):

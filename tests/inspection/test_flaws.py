@@ -1,5 +1,7 @@
 """Each kind of flaw is found, outlined, named and measured."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -24,6 +26,12 @@ def scan(values, **options):
     return fieldscan.scan(as_bytes(values), plain_model(), **options)
 
 
+@functools.cache
+def steady_model():
+    """Along the grain such a scratch has a p-value near 0.001, which 30 images give too roughly."""
+    return fit(lambda seed: as_bytes(surface(seed)), count=60)
+
+
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_faint_scratch_is_found_and_measured_at_any_angle(sign):
     errors = []
@@ -31,7 +39,9 @@ def test_a_faint_scratch_is_found_and_measured_at_any_angle(sign):
         step = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
         down, across = np.round(60 * step / np.abs(step).max()).astype(int)
         truth = line((96 - down, 128 - across), (96 + down, 128 + across))
-        result = scan(surface(angle) + sign * 2.5 * GAIN * truth)
+        result = fieldscan.scan(
+            as_bytes(surface(angle) + sign * 2.5 * GAIN * truth), steady_model()
+        )
         assert result.sizes["defect"] == 1, angle
         assert overlap(result, truth) > 0.8, angle
         assert abs((result["angle"].item() - angle + 90) % 180 - 90) < 4

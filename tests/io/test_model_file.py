@@ -103,3 +103,31 @@ def test_the_message_says_what_is_wrong(spoil, cause, tmp_path):
     (path := tmp_path / "model").write_bytes(spoil(VERSION_1.read_bytes()))
     with pytest.raises(FieldscanError, match=cause):
         fieldscan.load_model(path)
+
+
+def scratched_and_clean(model):
+    scratch = line((15, 5), (25, 70), SHAPE)
+    flawed, clean = (
+        fieldscan.scan(as_bytes(surface(1, SHAPE) - d * scratch), model) for d in (40, 0)
+    )
+    assert overlap(flawed, scratch) > 0.9 and clean.status == "clean"
+    return flawed
+
+
+def test_a_version_3_model_opens_whole():
+    """It was fitted on 20 of these surfaces as bytes, and on three flawed examples of a line."""
+    model = fieldscan.load_model(VERSION_1.with_name("model_v3.json"))
+    assert (model.features, len(model.images), model.fingerprint) == (
+        "builtin",
+        20,
+        "33ca75092156619e",
+    )
+    result = scratched_and_clean(model)
+    assert result["label"].item() == "line" and result.score == pytest.approx(18.95, abs=0.05)
+
+
+@pytest.mark.usefixtures("real_weights")
+def test_a_version_3_model_with_pretrained_features_opens_whole():
+    model = fieldscan.load_model(VERSION_1.with_name("model_v3_dinov2.json"))
+    assert (model.features, model.fingerprint) == ("dinov2", "989e6ce4ad452b8f")
+    assert scratched_and_clean(model).score == pytest.approx(20.5, abs=1)

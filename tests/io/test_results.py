@@ -37,6 +37,13 @@ def test_a_file_of_version_2_loads_with_its_maps():
     assert_same(load_result(VERSION_2), with_maps(result_of(scratch_and_ring())))
 
 
+def test_a_file_of_version_3_loads_with_its_labels():
+    result = load_result(VERSION_1.with_name("result_v3.nc"))
+    assert (result["label"].item(), result["evidence"].item()) == ("line", "level/1 scratch -")
+    assert result["contrast"].item() == pytest.approx(41.43, abs=0.01)
+    assert result["mask"].sum() == result["area"].item()
+
+
 def test_the_maps_are_kept_exactly_and_compressed(tmp_path):
     result = with_maps(result_of(scratch_and_ring((800, 1000))))
     result["surprise"][:50, :50] = np.random.default_rng(0).normal(size=(50, 50))
