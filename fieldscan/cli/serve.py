@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fieldscan.cli import options
 from fieldscan.cli.console import ExitCode, terminated_as_by_ctrl_c
-from fieldscan.errors import FieldscanError
+from fieldscan.errors import FieldscanError, extra_named
 
 _SECONDS_BETWEEN_CHECKS = 0.5
 
@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
         from fieldscan.station import serve
     except ModuleNotFoundError as error:
         raise FieldscanError(
-            f'{error.name} is missing; to serve, run: pip install "fieldscan[station]"'
+            f"{error.name} is missing; to serve, install {extra_named('station')}"
         ) from None
 
     arguments = {name: value for name, value in vars(args).items() if name != "run"}

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fieldscan.errors import FieldscanError
+from fieldscan.errors import FieldscanError, extra_named
 
 # Value of the EXIF and TIFF orientation tag -> (transpose, then row step, column step).
 _ORIENTATIONS = {
@@ -127,7 +127,7 @@ def upright(pixels: Any, orientation: int) -> Any:
 
 def missing_extra(path: Path, what: str, extra: str) -> FieldscanError:
     """Return the error for a format whose optional library is not installed."""
-    return FieldscanError(f'{path}: to read {what}, run: pip install "fieldscan[{extra}]"')
+    return FieldscanError(f"{path}: to read {what}, install {extra_named(extra)}")
 
 
 def animation(path: Path) -> FieldscanError:

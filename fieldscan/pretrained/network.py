@@ -9,12 +9,11 @@ from importlib.util import find_spec
 import numpy as np
 from PIL import Image
 
-from fieldscan.errors import FieldscanError
+from fieldscan.errors import FieldscanError, extra_named
 from fieldscan.pretrained.weights import FOLDER_VARIABLE, load_weights
 
 # A token stands for a square of so many pixels of the network's input.
 PATCH = 14
-INSTALL = 'the extra "pretrained": pip install ".[pretrained]" in a clone of fieldscan'
 # Earlier blocks see mostly grain, which the built-in planes see too. The last three are not run.
 _BLOCKS = (9,)
 _LIBRARIES = ("huggingface_hub", "onnx", "onnxruntime", "safetensors")
@@ -77,7 +76,7 @@ def is_installed() -> bool:
 def load_network() -> Network:
     """The process's one network. Raise a FieldscanError if its libraries or weights are lacking."""
     if not is_installed():
-        raise FieldscanError(f"pretrained features need {INSTALL}")
+        raise FieldscanError(f"pretrained features need {extra_named('pretrained')}")
     with _lock:
         return _network_from(os.environ.get(FOLDER_VARIABLE))
 

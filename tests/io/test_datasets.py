@@ -118,7 +118,7 @@ def test_without_zarr_a_store_is_found_and_the_remedy_named(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "zarr", None)
     (tmp_path / "s.zarr").mkdir()
     (tmp_path / "s.zarr/zarr.json").write_text("{}")
-    with pytest.raises(FieldscanError, match=r'pip install "fieldscan\[zarr\]"'):
+    with pytest.raises(FieldscanError, match=r'pip install "\.\[zarr\]"'):
         frames(tmp_path)
 
 

@@ -77,4 +77,4 @@ def test_what_cannot_be_read_is_refused_with_the_cause(tmp_path, monkeypatch):
     path.write_bytes(bytes(128) + b"DICM" + bytes(500))
     refused("DICOM file holds no image")
     monkeypatch.setitem(sys.modules, "pydicom", None)
-    refused(r'pip install "fieldscan\[dicom\]"')
+    refused(r'pip install "\.\[dicom\]"')

@@ -89,7 +89,7 @@ def test_without_the_extra_the_file_is_found_and_the_remedy_named(tmp_path, monk
     monkeypatch.setitem(sys.modules, "SurfaceTopography", None)
     write_x3p(tmp_path / "a.x3p")
     (entry,) = find_images(tmp_path)
-    with pytest.raises(FieldscanError, match=r'a\.x3p: .*pip install "fieldscan\[heights\]"'):
+    with pytest.raises(FieldscanError, match=r'a\.x3p: .*pip install "\.\[heights\]"'):
         read_image(entry.file)
 
 
