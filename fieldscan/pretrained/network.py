@@ -14,8 +14,9 @@ from fieldscan.pretrained.weights import FOLDER_VARIABLE, load_weights
 
 # A token stands for a square of so many pixels of the network's input.
 PATCH = 14
-# Earlier blocks see mostly grain, which the built-in planes see too. The last three are not run.
-_BLOCKS = (9,)
+# The blocks that are read, and the length that each one's features are given. Early ones see grain,
+# and later ones shape. The last three are not run.
+_BLOCKS = {3: 0.6, 6: 0.6, 9: 1.0}
 _LIBRARIES = ("huggingface_hub", "onnx", "onnxruntime", "safetensors")
 # The statistics of the images that the network was trained on.
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)
@@ -26,7 +27,7 @@ _lock = threading.Lock()
 class Network:
     """One thread runs one image, so that workers do not compete. Threads may share a network."""
 
-    def __init__(self, weights: Mapping[str, np.ndarray], blocks: tuple[int, ...]) -> None:
+    def __init__(self, weights: Mapping[str, np.ndarray], blocks: Mapping[int, float]) -> None:
         import onnxruntime
 
         from fieldscan.pretrained.graph import build_graph
@@ -35,15 +36,16 @@ class Network:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         self._session = onnxruntime.InferenceSession(
-            build_graph(weights, blocks), options, providers=["CPUExecutionProvider"]
+            build_graph(weights, list(blocks)), options, providers=["CPUExecutionProvider"]
         )
+        self._lengths = np.array(list(blocks.values()), np.float32)
         self._table = weights["embeddings.position_embeddings"][0, 1:].copy()
         self._positions = lru_cache(maxsize=8)(self._positions_for)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         """[row, column, feature] of an image [band, row, column] of whole patches, white being 1.
 
-        The features are those of each block in turn, centred and scaled to a length of one.
+        The features are those of each block in turn, centred and scaled to its length.
         """
         rows, columns = image.shape[1] // PATCH, image.shape[2] // PATCH
         values = (image - _MEAN[:, None, None]) / _DEVIATION[:, None, None]
@@ -54,7 +56,7 @@ class Network:
         }
         features = np.stack(self._session.run(None, inputs), axis=2)[0, 1:]
         features -= features.mean(axis=2, keepdims=True)
-        features /= np.sqrt(np.einsum("ijk,ijk->ij", features, features))[..., None]
+        features *= (self._lengths / np.sqrt(np.einsum("ijk,ijk->ij", features, features)))[..., None]
         return features.reshape(rows, columns, -1)
 
     def _positions_for(self, rows: int, columns: int) -> np.ndarray:

@@ -87,7 +87,7 @@ def twin(values, image, blocks):
 def test_the_graph_agrees_with_a_plain_twin_within_its_rounding(seed):
     rng = np.random.default_rng(seed)
     values, image = random_weights(rng, 3), rng.random((3, SIDE * PATCH, SIDE * PATCH), np.float32)
-    found, expected = network.Network(values, (1, 3))(image), twin(values, image, (1, 3))
+    found, expected = network.Network(values, {1: 1, 3: 1})(image), twin(values, image, (1, 3))
     assert np.linalg.norm(found - expected) < 0.04 * np.linalg.norm(expected)
     other = twin(values | {"encoder.layer.2.mlp.fc1.bias": np.zeros(4 * WIDTH)}, image, (1, 3))
     assert np.linalg.norm(found - other) > 0.08 * np.linalg.norm(expected)
@@ -149,7 +149,7 @@ class TestWithTheRealWeights:
         table = values["embeddings.position_embeddings"]
         values["embeddings.position_embeddings"] = table[:, : 1 + 12**2]
         image = np.moveaxis(part(0)[:168, :168] / np.float32(255), 2, 0)
-        found, expected = network.Network(values, (3, 9))(image), twin(values, image, (3, 9))
+        found, expected = network.Network(values, {3: 1, 9: 1})(image), twin(values, image, (3, 9))
         assert np.median((found * expected).sum(axis=2) / 2) > 0.98
 
     def test_auto_takes_them_for_a_part_and_not_for_a_texture(self):

@@ -81,8 +81,8 @@ def fit_tails(
         fits[name] = _Fit(np.array(seen)[:, 0], np.array(seen)[:, 1], doubted)
     if not fits:
         return {}
-    # Channels look at the same pixels: together they count as a few independent ones.
-    evidence = 4 * np.mean([fit.shape_evidence() for fit in fits.values()], axis=0)
+    # Channels look at the same pixels: together they count as about a dozen independent ones.
+    evidence = min(len(fits), 12) * np.mean([fit.shape_evidence() for fit in fits.values()], axis=0)
     shared = _weights(evidence + _log_normal(_SHAPES, usual_shape, usual_shape)) @ _SHAPES
     return {name: fit.tail(shared) for name, fit in fits.items()}
 

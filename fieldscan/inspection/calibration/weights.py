@@ -23,7 +23,7 @@ _BUILT_IN_FLAWS, _PRETRAINED_FLAWS = 16.0, 24.0
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = 0.25
 # No other channel can stand in for the leading pretrained one, or for those of faint scratches.
-_LEADING = 3.0
+_LEADING, _SCRATCHES = 3.0, 6.0
 # A channel finds a flaw from the first surprise on, plainly from the second, and no better
 # beyond the third.
 _FOUND, _PLAIN, _SURELY = 3.0, 4.0, 8.0
@@ -64,6 +64,8 @@ def learn_weights(
 
 
 def _share(channel: str) -> float:
-    if is_leading(channel) or CHANNELS[channel].family is SCRATCHES:
+    if CHANNELS[channel].family is SCRATCHES:
+        return _SCRATCHES
+    if is_leading(channel):
         return _LEADING
     return _BRIGHT if CHANNELS[channel].feature == "brightness" and channel.endswith("+") else 1.0

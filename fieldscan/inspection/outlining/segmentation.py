@@ -32,8 +32,9 @@ _BANDWIDTH, _PEDESTAL = 0.09, 0.01
 # The tones are learnt twice. The first time, the prior beside a kept core counts for this share, or
 # the inside of a wide flaw whose rim was traced would be learnt as the sound surface.
 _EARLY_PRIOR = 0.4
-# The levelled grey is used if it sets the core this many times as clearly apart.
-_CLEARER = 1.2
+# A kept core grows only if what it gains has this share of its contrast with a ring so wide.
+# Histograms alone would let a faint line spread along a ramp, or over the face of a part.
+_SHARED, _RING = 0.45, 6
 # Roughness is a mean over so many pixels, and its log has at least this range.
 _ROUGHNESS_SIGMA, _LEAST_ROUGHNESS_RANGE = 1.5, 0.5
 
@@ -76,7 +77,7 @@ def _area(tile: Tile, box: Window, core: Flaw, prior: np.ndarray, trust: Trust) 
     known = np.ones_like(seeded) if valid is None else valid[box][sites]
     odds = stretch(prior, seeded.shape, box, CELL)
     voters: list[tuple[np.ndarray, tuple[int, ...], float]]
-    voters = [(_tones(tile, box, sites, known, seeded), _BINS, trust.tones)]
+    voters = [(_joint_bins(tones := _tones(tile, box, sites, known)), _BINS, trust.tones)]
     if trust.roughness:
         voters.append((_roughness(tile, box)[sites], _BINS[:1], trust.roughness))
     margin = np.where(seeded, np.float32(1), np.float32(-1))
@@ -95,40 +96,39 @@ def _area(tile: Tile, box: Window, core: Flaw, prior: np.ndarray, trust: Trust) 
         inside = attached(smooth > 0, dilate(seeded, 3))
         margin = np.where(inside, smooth, -np.abs(smooth))
         inside |= seeded & trust.kept
+    if trust.kept and not _shares_contrast(tones, seeded, inside):
+        return own
     mask = enlarge(margin, stride, own.shape) > 0
     mask &= True if valid is None else valid[box]
     return mask | own if trust.kept or not mask.any() else mask
 
 
-def _tones(
-    tile: Tile, box: Window, sites: Window, known: np.ndarray, core: np.ndarray
-) -> np.ndarray:
-    """The bin of each site's grey and colours.
-
-    Levelling takes out a ramp of light, but much of a wide flaw too. So the grey is levelled only
-    if that sets the core far more clearly apart.
-    """
+def _tones(tile: Tile, box: Window, sites: Window, known: np.ndarray) -> list[np.ndarray]:
+    """The log grey of each site, and any two colours. Levelling would take a wide flaw away."""
     surface = tile.surface
-    grey, colours = surface.grey[box][sites], []
+    planes = [surface.grey[box][sites]]
     if surface.pedestal is not None:
-        grey = np.log(np.fmax(grey, 0) + np.float32(surface.pedestal))
+        planes = [np.log(np.fmax(planes[0], 0) + np.float32(surface.pedestal))]
         if surface.channels:
-            colours = [*opponents(np.moveaxis(tile.pixels[box][sites], 2, 0), surface.pedestal)]
-    planes = [grey, surface.level[box][sites], *colours]
-    planes = [fill_holes(np.nan_to_num(np.array(plane, np.float32)), known) for plane in planes]
-    raw, level = (_apart(plane, core) for plane in planes[:2])
-    del planes[int(level < _CLEARER * raw)]
-    bins = np.zeros(known.shape, np.intp)
-    for plane, count, least in zip_longest(planes, _BINS, _LEAST_RANGES):
+            planes += opponents(np.moveaxis(tile.pixels[box][sites], 2, 0), surface.pedestal)
+    return [fill_holes(np.nan_to_num(np.array(plane, np.float32)), known) for plane in planes]
+
+
+def _joint_bins(tones: list[np.ndarray]) -> np.ndarray:
+    bins = np.zeros(tones[0].shape, np.intp)
+    for plane, count, least in zip_longest(tones, _BINS, _LEAST_RANGES):
         bins = bins * count + (0 if plane is None else _binned(plane, count, least))
     return bins
 
 
-def _apart(values: np.ndarray, core: np.ndarray) -> float:
-    """How many of its own deviations the core lies from the rest."""
-    if core.all() or not core.any():
-        return 0.0
-    return abs(values[core].mean() - values[~core].mean()) / (values[core].std() + 1e-12)
+def _shares_contrast(tones: list[np.ndarray], core: np.ndarray, area: np.ndarray) -> bool:
+    """Whether what an area adds beside its core differs from the ring around it as the core does."""
+    added, side = area & ~core, 2 * _RING + 1
+    sides = core & dilate(added, side), added & dilate(core, side), dilate(area, side) & ~area
+    if not all(each.any() for each in sides):
+        return True
+    own, beside, ring = np.array([[np.median(plane[each]) for plane in tones] for each in sides])
+    return bool((beside - ring) @ (own - ring) >= _SHARED * np.square(own - ring).sum())
 
 
 def _roughness(tile: Tile, box: Window) -> np.ndarray:

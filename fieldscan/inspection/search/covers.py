@@ -8,7 +8,7 @@ import numpy as np
 from fieldscan.inspection.evidence.whitening import SHARP
 from fieldscan.inspection.resampling import cell_means
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Request
+from fieldscan.inspection.search.family import Family, Request, Sites
 
 # Rectangles are made of cells of this many pixels.
 _CELL = 4
@@ -27,7 +27,7 @@ class Covers(Family):
     """
 
     name, template = "cover", SHARP
-    feature = effect = "cover"
+    feature, effect, sites = "cover", "cover", Sites.EXACT
 
     def __init__(self, sides: tuple[int, ...]) -> None:
         self.sides = sides
