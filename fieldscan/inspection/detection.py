@@ -56,7 +56,7 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
     novelty = novelty_map(tally.views, tally.tails, tile.surface.lighting.shape) if seeds else None
     flaws = [
         flaw
-        for flaw in (draw_flaws(tile, seeds, novelty, tally.strict) if seeds else [])
+        for flaw in (draw_flaws(tile, seeds, novelty) if seeds else [])
         if options.polarity == "both"
         or flaw.feature in ("chip", "cover")
         or flaw.sign in POLARITIES[options.polarity]

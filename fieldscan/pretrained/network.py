@@ -56,7 +56,9 @@ class Network:
         }
         features = np.stack(self._session.run(None, inputs), axis=2)[0, 1:]
         features -= features.mean(axis=2, keepdims=True)
-        features *= (self._lengths / np.sqrt(np.einsum("ijk,ijk->ij", features, features)))[..., None]
+        features *= (self._lengths / np.sqrt(np.einsum("ijk,ijk->ij", features, features)))[
+            ..., None
+        ]
         return features.reshape(rows, columns, -1)
 
     def _positions_for(self, rows: int, columns: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import SURE, Flaw, attached, cells_of, join, merge
+from fieldscan.inspection.flaws import Flaw, attached, cells_of, join, merge
 from fieldscan.inspection.outlining.character import characterise
 from fieldscan.inspection.outlining.segmentation import ROUGH, TRACED, segment
 from fieldscan.inspection.outlining.selection import select
@@ -21,6 +21,7 @@ from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.search.channels import CHANNELS
 from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.squares import dilate, erode
+from fieldscan.models import robust
 from fieldscan.tiling import grow
 
 # A cell is novel from this share of a good image's usual peak, and of the tile's own peak.
@@ -34,6 +35,8 @@ _BESIDE_CORE = (-1.2, -1.0, -0.7)
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
 # What lies between things drawn is added if at least this share of it is new.
 _ENCLOSED = 0.6
+# And only if its spread differs from the surface's by this factor.
+_CHANGED = 1.5
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
 
@@ -57,9 +60,7 @@ def seeds_of(
     return sorted(seeds, key=lambda seed: -seed.surprise)
 
 
-def draw_flaws(
-    tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None, strict: float
-) -> list[Flaw]:
+def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) -> list[Flaw]:
     """`novelty` is from `novelty_map`, per `CELL`."""
     canvas, grid = _Canvas(tile.surface.level.shape), tile.surface.lighting.shape
     beside = np.full(grid, _BESIDE_CORE[1])
@@ -69,7 +70,7 @@ def draw_flaws(
         if (sites := CHANNELS[seed.channel].family.sites) is Sites.AREA:
             continue
         is_new = canvas.share_of(seed) < 0.5
-        if is_new and seed.feature != "chip" and seed.surprise > strict + SURE:
+        if is_new and seed.feature != "chip":
             canvas.add(segment(tile, seed, beside, TRACED))
         elif is_new or sites is not Sites.EXACT:
             canvas.add(seed)
@@ -100,7 +101,11 @@ def draw_flaws(
         canvas.credit(seed, dilate(area, 2 * halo + 1))
         # What is novel and lies between things drawn, as between a crease's edges, belongs to them.
         between = core.only(canvas.encloses(core, 2 * halo * CELL + 1))
-        if between.rows.size and canvas.share_of(between) < 1 - _ENCLOSED:
+        if (
+            between.rows.size
+            and canvas.share_of(between) < 1 - _ENCLOSED
+            and _is_changed(between, tile)
+        ):
             canvas.add(characterise(between, tile))
     return join(_without_halos(canvas.flaws(), grid))
 
@@ -118,6 +123,16 @@ def _without_halos(flaws: Sequence[Flaw], grid: tuple[int, ...]) -> list[Flaw]:
         else:
             kept.append(flaw)
     return kept
+
+
+def _is_changed(flaw: Flaw, tile: Tile) -> bool:
+    """Whether the grain of these pixels is unlike the tile's. Between two scratches it is not."""
+    level = tile.surface.level
+    own, usual = (
+        robust.median(np.abs(values - robust.median(values)))
+        for values in (level[flaw.rows, flaw.columns], robust.sample(level, tile.surface.valid))
+    )
+    return max(own, usual) > _CHANGED * min(own, usual)
 
 
 def _core(tile: Tile, area: np.ndarray, seed: Flaw) -> Flaw:

@@ -122,13 +122,23 @@ def _joint_bins(tones: list[np.ndarray]) -> np.ndarray:
 
 
 def _shares_contrast(tones: list[np.ndarray], core: np.ndarray, area: np.ndarray) -> bool:
-    """Whether what an area adds beside its core differs from the ring around it as the core does."""
+    """Whether what an area adds is like its core, and ends in an edge as the core does."""
     added, side = area & ~core, 2 * _RING + 1
-    sides = core & dilate(added, side), added & dilate(core, side), dilate(area, side) & ~area
-    if not all(each.any() for each in sides):
+    near_core, near_area = dilate(core, side), dilate(area, side)
+    places = (
+        core & dilate(added, side),
+        added & near_core,
+        added & dilate(~area, side),
+        near_area & ~area,
+        near_core & ~core,
+    )
+    if not all(each.any() for each in places):
         return True
-    own, beside, ring = np.array([[np.median(plane[each]) for plane in tones] for each in sides])
-    return bool((beside - ring) @ (own - ring) >= _SHARED * np.square(own - ring).sum())
+    own, beside, rim, ring, around = np.array(
+        [[np.median(plane[each]) for plane in tones] for each in places]
+    )
+    is_like = (beside - ring) @ (own - ring) >= _SHARED * np.square(own - ring).sum()
+    return bool(is_like and np.linalg.norm(rim - ring) >= _SHARED * np.linalg.norm(own - around))
 
 
 def _roughness(tile: Tile, box: Window) -> np.ndarray:
