@@ -7,7 +7,7 @@ import numpy as np
 from fieldscan.inspection.fields.planes import COLOUR_PLANES
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import attached, bounding_box, paint
-from fieldscan.inspection.outlining.lines import centre_line
+from fieldscan.inspection.outlining.lines import centre_line, flanks
 from fieldscan.inspection.preparation.levelling import opponents
 from fieldscan.inspection.resampling import enlarge, halve, soften
 from fieldscan.inspection.search.candidates import Candidate
@@ -32,6 +32,8 @@ _CLEARER = 1.1
 _ABOVE_FINE_NOISE = 2.5
 # A thin line ends where it loses this share of its contrast.
 _END_SHARE = 0.5
+# No pixel of its flanks lies more than so many deviations below its centre line.
+_BELOW_CORE = 1.5
 # The contrast of a spot is that of its peak, and that of longer damage is this quantile.
 _BODY = 0.75
 # The noise around a shape is measured within this many pixels of it.
@@ -139,6 +141,10 @@ class Tracer:
         share = _SHARE_OF_PEAK if sure or is_path else _SHARE_IN_DOUBT
         level = max(share * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
         body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
+        if thin and candidate.probe.feature == "brightness":
+            raw = candidate.sign * self.tile.surface.level[box]
+            beside = flanks(raw, seeds[0], seeds[1], candidate.across)
+            body |= beside & (raw > raw[core].mean() - _BELOW_CORE * raw.std())
         return attached(body, core) | core if is_path else attached(body, core)
 
     def _smooth(self, plane: str, width: int) -> np.ndarray:
