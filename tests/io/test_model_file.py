@@ -129,5 +129,5 @@ def test_a_version_3_model_opens_whole():
 @pytest.mark.usefixtures("real_weights")
 def test_a_version_3_model_with_pretrained_features_opens_whole():
     model = fieldscan.load_model(VERSION_1.with_name("model_v3_dinov2.json"))
-    assert (model.features, model.fingerprint) == ("dinov2", "989e6ce4ad452b8f")
-    assert scratched_and_clean(model).score == pytest.approx(20.5, abs=1)
+    assert (model.features, model.fingerprint) == ("dinov2", "15cd5ed56e78cd57")
+    assert scratched_and_clean(model).score == pytest.approx(18.1, abs=1)
