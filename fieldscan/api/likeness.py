@@ -7,6 +7,7 @@ import numpy as np
 from fieldscan.api.model import Model
 from fieldscan.inspection.appearance.look import Look, look_at
 from fieldscan.inspection.appearance.usual import Appearance
+from fieldscan.tiling import is_large
 
 _MISMATCH = "model mismatch: "
 # The end of a warning tells whether a gross flaw could have caused it too.
@@ -49,5 +50,7 @@ def _pair(
     """A model of format 1 or 2 does not know how its good images looked."""
     if model is None or (usual := model._contents.appearance) is None:
         return None
+    if not isinstance(pixels, np.ndarray) and is_large(pixels.shape):
+        return None  # it would be read a third time
     look = look_at(pixels, model.roi if roi is None else roi, bool(heights))
     return None if look is None else (usual, look)

@@ -72,8 +72,7 @@ def scan_image(
     overview = overview_of(
         pixels, roi, detector.smallest_hole, heights, aligns=aligns, unaided=unaided
     )
-    if roi is None:  # a small ROI is the user's own choice, and its place in the image is known
-        overview.check_extent(detector.least_extent)
+    overview.check_extent(detector.least_extent, has_roi=roi is not None)
     warnings = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):
         detector = replace(detector, memory=None)

@@ -73,7 +73,7 @@ def test_a_second_look_charges_each_heading_its_own_price():
     def score(dearer):
         charges = gains.charges.copy()
         charges[dearer] += 1
-        beam = Beam(None, 1, 0, paths, evidence, gains._replace(charges=charges), lattice)
+        beam = Beam(None, 1, 0, paths, evidence, gains._replace(charges=charges), lattice, 1)
         return SecondLook(beam, chain, SCRATCHES.corridors, paths.length).score
 
     assert 0 not in chain.kinds

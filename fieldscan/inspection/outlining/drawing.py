@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, attached, cells_of, join, merge
@@ -37,6 +38,8 @@ _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
 _ENCLOSED = 0.6
 # And only if its spread differs from the surface's by this factor.
 _CHANGED = 1.5
+# A novel piece with less than this share of the largest one is there by chance.
+_SPECK = 0.1
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
 
@@ -83,7 +86,10 @@ def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) ->
     for seed in seeds:
         if done[cells := cells_of([seed], CELL, grid)].mean() > 0.5:
             continue
-        area, prior = attached(levels > 1, cells), np.clip(_SLOPE * (levels - 1), *_ODDS)
+        area, prior = (
+            _without_specks(attached(levels > 1, cells)),
+            np.clip(_SLOPE * (levels - 1), *_ODDS),
+        )
         # An area that the good images can explain is drawn only if nothing else is.
         if CHANNELS[seed.channel].family.sites is Sites.AREA and (
             novelty is None or not (area.any() or canvas.flaws())
@@ -133,6 +139,12 @@ def _is_changed(flaw: Flaw, tile: Tile) -> bool:
         for values in (level[flaw.rows, flaw.columns], robust.sample(level, tile.surface.valid))
     )
     return max(own, usual) > _CHANGED * min(own, usual)
+
+
+def _without_specks(area: np.ndarray) -> np.ndarray:
+    labels, _ = ndimage.label(area, np.ones((3, 3), bool))
+    sizes = np.bincount(labels.ravel(), area.ravel())
+    return area & (sizes >= _SPECK * sizes.max())[labels]
 
 
 def _core(tile: Tile, area: np.ndarray, seed: Flaw) -> Flaw:

@@ -58,10 +58,11 @@ TRACED, ROUGH = Trust(2.0, 0.0, 1.0, kept=True), Trust(1.0, 0.5, 2.0, kept=False
 
 def segment(tile: Tile, core: Flaw, prior: np.ndarray, trust: Trust) -> Flaw:
     """The flaw with its whole area. `prior` holds log odds for each `CELL` of the tile."""
+    flaw = core
     box, shape = core.box, tile.surface.level.shape
     for widening in range(_WIDENINGS):
         box = grow(box, _SURROUND << widening, shape)
-        rows, columns = np.nonzero(_area(tile, box, core, prior, trust))
+        rows, columns = np.nonzero(_area(tile, box, core, flaw, prior, trust))
         flaw = replace(core, rows=rows, columns=columns).shifted(box)
         reached = zip(grow(flaw.box, 1, shape), box, strict=True)
         if all(ours.start >= side.start and ours.stop <= side.stop for ours, side in reached):
@@ -69,11 +70,14 @@ def segment(tile: Tile, core: Flaw, prior: np.ndarray, trust: Trust) -> Flaw:
     return flaw
 
 
-def _area(tile: Tile, box: Window, core: Flaw, prior: np.ndarray, trust: Trust) -> np.ndarray:
+def _area(
+    tile: Tile, box: Window, core: Flaw, so_far: Flaw, prior: np.ndarray, trust: Trust
+) -> np.ndarray:
     own, valid = paint(core.rows, core.columns, box), tile.surface.valid
     stride = min(math.ceil(math.sqrt(own.size / _SITES)), *own.shape)
     sites = (slice(stride // 2, None, stride),) * 2
-    inside = seeded = own[sites]
+    # Thinning may pass over a thin core. What a smaller window gave then stands for it.
+    inside = seeded = (own if own[sites].any() else paint(so_far.rows, so_far.columns, box))[sites]
     known = np.ones_like(seeded) if valid is None else valid[box][sites]
     odds = stretch(prior, seeded.shape, box, CELL)
     voters: list[tuple[np.ndarray, tuple[int, ...], float]]

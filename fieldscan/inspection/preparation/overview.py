@@ -36,6 +36,8 @@ NOTHING_TO_INSPECT = (
     f"too little is left to inspect: no patch of about {SMALLEST_SIDE} x {SMALLEST_SIDE} pixels is "
     "clear of holes, glare and the edge of the ROI"
 )
+# An ROI may be smaller by this factor, since its place in the image is known.
+_IN_ROI = 0.75
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,10 @@ class Overview:
         """The side of a square that shows as much."""
         return min(1e3 * self.megapixels**0.5, _NARROWER * min(self.shape))
 
-    def check_extent(self, least: float) -> None:
+    def check_extent(self, least: float, has_roi: bool) -> None:
         """Refuse a piece too small for a model whose smallest good image had this extent."""
-        if round(self.extent, 3) < (needed := min(_LEAST_EXTENT, _NEARLY * least)):
+        needed = min(_LEAST_EXTENT, _NEARLY * least) * (_IN_ROI if has_roi else 1)
+        if round(self.extent, 3) < needed:
             raise FieldscanError(
                 f"the image, or what is left to inspect of it, is too small for a model of larger "
                 f"ones, which needs {needed**2:.0f} pixels and {needed / _NARROWER:.0f} on each "

@@ -33,7 +33,7 @@ _NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
 _SCALE, _LEAST_SCORE = 16.0, 8.0
 # From about this score on it grows faster, which undoes what a Pareto tail takes from large scores.
 # The surprise then overtakes that of the channels which a strong flaw damps.
-_FAR = 100.0
+_FAR = 60.0
 
 
 class _Proposal(NamedTuple):
@@ -158,7 +158,7 @@ def _judge(
     stretches = _stretches(proposals)
     expected = np.maximum(_expected(stretches, own), _repeated(stretches, proposals) if lone else 0)
     scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + expected**2)
-    scores += scores**2 / _FAR
+    scores *= np.exp(np.minimum(scores / _FAR, 30))
     best = float(scores.max(initial=_LEAST_SCORE))
 
     def shapes(floor: float) -> list[Candidate]:
