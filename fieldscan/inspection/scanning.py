@@ -19,7 +19,7 @@ from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.gross import STRIP, gross_area, without_echoes
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.family import POLARITIES
-from fieldscan.inspection.search.lack import Contents
+from fieldscan.inspection.search.lack import PLAINLY_LACKING, Contents
 from fieldscan.inspection.verdict import Sighting
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
@@ -102,18 +102,19 @@ def scan_image(
     share = sum(tile.seen for tile in tiles) / whole
     if megapixels is None and share < _MOST * detector.usual_share:
         warnings.append(_set_aside(share, overview, detector))
-    missing = None
+    missing, plainly = None, False
     if megapixels is None and detector.memory is not None:
         seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
         contents = Contents(detector.memory, seen)
         (lack,) = scoring_for(detector, options, area).searches(contents)
         surprise = detector.calibration.tails[lack.channel].surprise(lack.best, area)
+        plainly = lack.best >= PLAINLY_LACKING
         if surprise >= detector.threshold:
             missing = _whole_image(maps[len(maps) // 2], surprise, lack.channel)
         if flaws and surprise > score:
             flaws[0] = replace(flaws[0], surprise=surprise)
         score = max(score, surprise)
-    sighting = Sighting(overview.shape, flaws, share, detector.usual_share, missing)
+    sighting = Sighting(overview.shape, flaws, share, detector.usual_share, missing, plainly)
     return Findings(score, sighting, warnings, maps)
 
 

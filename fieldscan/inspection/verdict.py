@@ -52,6 +52,8 @@ class Sighting:
         The share of the image, or of its ROI, that was inspected, and that of a good image.
     missing
         All that was inspected, as one flaw, if the image lacks what every good one shows.
+    plainly_missing
+        Whether it lacks far more than another lot would, so that specks must not hide it.
     """
 
     shape: tuple[int, int]
@@ -59,6 +61,7 @@ class Sighting:
     inspected: float = 1.0
     usual_share: float = 1.0
     missing: Flaw | None = None
+    plainly_missing: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,8 @@ def judge(found: Sighting, limits: Limits, spacing: tuple[float, float] = (1.0, 
 
     for flaw in found.flaws:
         keep(flaw)
-    if found.missing is not None and np.count_nonzero(taken) < _SPECKS * found.missing.rows.size:
+    specks = _SPECKS * found.plainly_missing
+    if found.missing is not None and np.count_nonzero(taken) <= specks * found.missing.rows.size:
         keep(found.missing)
         kept.insert(0, kept.pop())
 

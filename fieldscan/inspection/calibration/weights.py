@@ -4,7 +4,8 @@ The weights share out the false alarms that are allowed, and do not add to them.
 posterior mean of a Dirichlet prior, to which a planted flaw adds one for the channels that find it.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -61,6 +62,11 @@ def learn_weights(
             credits = np.exp(np.minimum(after, _SURELY)) * found
             counts += credits / credits.sum()
     return dict(zip(names, np.log(counts / counts[~pretrained].mean()).tolist(), strict=True))
+
+
+def glint_weights(names: Iterable[str]) -> dict[str, float]:
+    """Log weights for before any are learnt: bright shapes count for less."""
+    return {name: math.log(_share(name)) for name in names if _share(name) < 1}
 
 
 def _share(channel: str) -> float:

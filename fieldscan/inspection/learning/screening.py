@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldscan.inspection.calibration.p_values import image_score, weighted_tails
+from fieldscan.inspection.calibration.weights import glint_weights
 from fieldscan.inspection.fields.memory import NEAR_LANDMARK
 
 # Up to this share of the images may be flawed. With fewer images than so many, none can be told.
@@ -79,8 +80,9 @@ def _excess(
     doubted: int,
 ) -> np.ndarray:
     """How far each image's surprise lies above the median, by the tails of the trusted ones."""
+    weights = glint_weights({name for image in best for name in image})
     tails = weighted_tails(
-        [best[i] for i in trusted], [megapixels[i] for i in trusted], {}, doubted
+        [best[i] for i in trusted], [megapixels[i] for i in trusted], weights, doubted
     )
     known = [{name: image[name] for name in image.keys() & tails} for image in best]
     scores = np.array([image_score(tails, *image) for image in zip(known, megapixels, strict=True)])

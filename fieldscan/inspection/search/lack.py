@@ -12,6 +12,8 @@ from fieldscan.inspection.search.family import Family, Request
 CONTENTS = "contents"
 # An image lacks something if this share of the landmarks is further away than in any good image.
 _LACKING_SHARE = 0.08
+# Another lot of a weave is up to about six times as far from them. An empty belt is further.
+PLAINLY_LACKING = 7 * SCORE_SCALE
 
 
 class Contents:
