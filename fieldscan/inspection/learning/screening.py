@@ -66,7 +66,8 @@ def screen(
         flawed[variant] = excess[variant] - max(np.median(excess[variant]), 0) > _BEYOND_DOUBT
     flawed |= extra & ~lacking & ~variant & (extra.sum() > 1)
     beyond &= ~variant
-    if (beyond | flawed).sum() + left_out >= max(_TOO_MANY * (count + left_out) + 1, _FEW):
+    # The best images alone give too light a tail, so only those that are odd anyway count here.
+    if ((beyond & odd) | flawed).sum() + left_out >= max(_TOO_MANY * (count + left_out) + 1, _FEW):
         flawed |= beyond | (odd & ~lacking & ~variant)
     return Screening(
         order[flawed[order]][:doubted].tolist(), order[(odd & ~flawed)[order]].tolist()
