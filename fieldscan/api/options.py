@@ -45,7 +45,8 @@ class ScanOptions:
         check_choices(self.nodata, self.band)
         object.__setattr__(self, "nodata", plain_nodata(self.nodata))
         check_threshold(self.false_alarm, self.threshold)
-        physical_scale(xr.DataArray(np.zeros((1, 1))), self.pixel_size, self.unit)
+        if self.pixel_size is not None:
+            physical_scale(xr.DataArray(np.zeros((1, 1))), self.pixel_size, self.unit)
 
     def with_defaults_of(self, model: Model | FieldModel | None) -> "ScanOptions":
         """Take from the model what was not chosen."""

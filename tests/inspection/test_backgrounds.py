@@ -139,6 +139,12 @@ def test_a_moving_edge_is_no_flaw_but_a_chip_out_of_it_is(form, grey):
             assert overlap(result, chip) > 0.8
 
 
+def test_the_grain_of_a_part_is_not_taken_for_bold_lines_and_spots():
+    scene = functools.partial(on_backdrop, "disc", 80)
+    model = fit(scene, false_alarm=0.01)
+    assert sum(fieldscan.scan(scene(seed), model).status != "clean" for seed in range(150)) <= 5
+
+
 def test_dirt_on_the_backdrop_is_a_flaw_only_if_good_images_lack_it():
     def dirty(seed):
         ends = np.random.default_rng(seed).integers([2, 10, 2, 150], [14, 60, 14, 240])

@@ -11,7 +11,7 @@ from fieldscan.inspection import resampling, squares
 from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.fields.features import detail_sizes
 from fieldscan.inspection.fields.nearest import best_within, nearest
-from fieldscan.inspection.outlining.distances import REACH, FlawDistances
+from fieldscan.inspection.outlining.distances import FlawDistances
 from fieldscan.inspection.shapes.runs import best_runs
 
 
@@ -99,19 +99,18 @@ def test_stripe_removal(values):
 @pytest.mark.parametrize("seed", range(5))
 def test_distances_to_flaws(seed):
     rng, shape = np.random.default_rng(seed), (150, 170)
-    places, nearness = np.indices(shape).reshape(2, -1), FlawDistances(shape, reach=40)
-    expected = {sign: np.full(places.shape[1], float(REACH)) for sign in (-1, 0, 1)}
+    places, nearness = np.indices(shape).reshape(2, -1), FlawDistances(reach=40)
+    expected = {sign: np.full(places.shape[1], np.inf) for sign in (-1, 0, 1)}
     for sign in (-1, 1, 0, -1):
         points = rng.integers(0, 110, (2, 1)) + rng.integers(0, 40, (2, 6))
         nearness.add(sign, *points)
         for point in points.T:
-            short, long = np.sort(np.abs(places - point[:, None]), axis=0)
-            expected[sign] = np.minimum(expected[sign], long + 0.4 * short)
-    same, other = nearness.distances(-1, *places)
-    assert_allclose(same, expected[-1])
-    assert_allclose(other, np.minimum(expected[0], expected[1]))
-    with pytest.raises(ValueError, match="below 48"):
-        FlawDistances(shape, reach=REACH)
+            gaps = np.hypot(*(places - point[:, None]))
+            expected[sign] = np.minimum(expected[sign], np.where(gaps < 40.5, gaps, np.inf))
+    for some in (slice(None), *rng.integers(places.shape[1], size=(20, 2))):
+        same, other = nearness.distances(-1, *places[:, some])
+        assert_allclose(same, expected[-1][some])
+        assert_allclose(other, np.minimum(expected[0], expected[1])[some])
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -97,15 +97,21 @@ class _Fit:
         worst = np.argsort(scores)[::-1]
         censored = worst[: min(doubted, max(above.sum() - 2, 0))]
         excess[censored], above[censored] = excess[worst[len(censored)]], False
+        # The images at or below the level add only their area.
+        calm = megapixels[excess == 0].sum()
+        doubtful = np.isin(np.arange(len(scores)), censored)
+        excess, above, doubtful, megapixels = (
+            each[excess > 0] for each in (excess, above, doubtful, megapixels)
+        )
         shapes = _SHAPES[:, None, None]
         reduced = np.log1p(shapes * excess / _SCALES[:, None]) / shapes
         count = int(above.sum())
-        self.exposure = np.exp(-reduced) @ megapixels
+        self.exposure = np.exp(-reduced) @ megapixels + calm
         self.count = max(count, 0.5 * len(scores))
         self.log_posterior = (
             -count * np.log(_SCALES * self.exposure)
             - (1 + _SHAPES[:, None]) * (reduced @ above)
-            - reduced[..., censored].sum(axis=-1)
+            - reduced @ doubtful
             + _log_normal(np.log(_SCALES), math.log(_USUAL_SCALE * (self.level + 3)), _SCALE_SPREAD)
         )
 

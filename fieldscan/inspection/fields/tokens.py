@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from fieldscan.inspection.fields.features import GreyScale, exposure_gain
-from fieldscan.inspection.fields.nearest import nearest
+from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.preparation.levelling import Surface, fill_holes
 from fieldscan.inspection.resampling import halve, stretch
 from fieldscan.pretrained import PATCH, load_network
@@ -19,7 +19,7 @@ from fieldscan.pretrained import PATCH, load_network
 PRETRAINED = "pretrained"
 # A typical good image or tile has about so many tokens. Attention costs the square of their
 # number, so an image with over twice as many is described in parts.
-TOKENS = 784
+TOKENS = 576
 # Heights are shown as a grey that runs from black to white over so many deviations.
 _HEIGHT_RANGE = 10
 # The distance of a good token is about 1, give or take this much.
@@ -68,7 +68,7 @@ class TokenMemory:
     centre, axes
         A token f has the components ``(f - centre) @ axes``. What they leave out counts in full.
     prototypes, step
-        [prototype, component]: remembered tokens as bytes, and what one unit of those is worth.
+        Remembered tokens as bytes, and what one unit of those is worth.
     usual
         The median distance of a good token.
     """
@@ -76,7 +76,7 @@ class TokenMemory:
     lens: Lens
     centre: np.ndarray
     axes: np.ndarray
-    prototypes: np.ndarray
+    prototypes: Prototypes
     step: float
     usual: float = 1.0
 
@@ -84,8 +84,8 @@ class TokenMemory:
         """Of tokens [..., feature], in multiples of the usual distance."""
         centred = tokens.reshape(-1, len(self.centre)).astype(np.float32) - self.centre
         components = centred @ self.axes
-        gaps = nearest(components.T / np.float32(self.step), self.prototypes)[1]
-        squares = _squares(centred) - _squares(components) + self.step**2 * _squares(gaps)
+        gaps = self.prototypes.squared_distances(components / np.float32(self.step))
+        squares = _squares(centred) - _squares(components) + self.step**2 * gaps
         return (np.sqrt(np.maximum(squares, 0)) / self.usual).reshape(tokens.shape[:-1])
 
     def novelty(self, tokens: np.ndarray, surface: Surface) -> np.ndarray:

@@ -1,16 +1,15 @@
-"""Choose the tokens that stand for the good images, and the components to compare them in."""
+"""Remember the good images' tokens, and choose the components to compare them in."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.fields.tokens import Lens, TokenMemory
-from fieldscan.inspection.learning.memorising import spread_out
 
-# The good images together give this many tokens to choose from.
-SAMPLE_TOKENS = 50_000
-_PROTOTYPES, _COMPONENTS = 16_000, 128
+# The good images together give this many tokens, which are kept in so many components.
+SAMPLE_TOKENS, _COMPONENTS = 40_000, 128
 # The components, and the usual distance, are measured on about so many tokens.
 _FOR_COMPONENTS, _FOR_DISTANCE = 16_000, 2_000
 # Rounds of subspace iteration: from nothing, and from the components of all folds.
@@ -28,32 +27,33 @@ def token_memories(
     tokens = np.concatenate(samples, dtype=np.float32)
     folds = np.repeat(sample_folds, [len(sample) for sample in samples])
     centre = tokens.mean(axis=0)
-    some = rng.permutation(len(tokens))[:_FOR_COMPONENTS]
+    tokens -= centre
+    shuffled = rng.permutation(len(tokens))
+    some = shuffled[:_FOR_COMPONENTS]
     scatters = {}
     for fold in sorted(set(sample_folds)):
-        own = tokens[some[folds[some] == fold]] - centre
+        own = tokens[some[folds[some] == fold]]
         scatters[fold] = own.T @ own
     whole = np.sum(list(scatters.values()), axis=0)
     start = rng.standard_normal((len(centre), _COMPONENTS), np.float32)
     axes = _leading(whole, start, _FIRST_ROUNDS)
-    chosen = spread_out((tokens @ axes).T, min(_PROTOTYPES, len(tokens)), rng)
-    kept = tokens[chosen] - centre
 
     def remember(axes: np.ndarray, rows: np.ndarray) -> TokenMemory:
-        components = rows @ axes
+        components = (tokens @ axes)[rows]
         step = max(float(np.abs(components).max()), 1e-6) / 127
-        return TokenMemory(lens, centre, axes, np.round(components / step).astype(np.int8), step)
+        prototypes = Prototypes(np.round(components / step).astype(np.int8))
+        return TokenMemory(lens, centre, axes, prototypes, step)
 
-    memories: dict[int | None, TokenMemory] = {None: remember(axes, kept)}
+    memories: dict[int | None, TokenMemory] = {None: remember(axes, shuffled)}
     distances, tried = [], some[:_FOR_DISTANCE]
     for fold, scatter in scatters.items():
-        others = folds[chosen] != fold
+        others = shuffled[folds[shuffled] != fold]
         # A lone fold has to stand for the others.
         memories[fold] = memories[None]
-        if others.any():
-            memories[fold] = remember(_leading(whole - scatter, axes, _LATER_ROUNDS), kept[others])
+        if others.size:
+            memories[fold] = remember(_leading(whole - scatter, axes, _LATER_ROUNDS), others)
         if (held_out := tried[folds[tried] == fold]).size:
-            distances.append(memories[fold].distances(tokens[held_out]))
+            distances.append(memories[fold].distances(tokens[held_out] + centre))
     usual = max(float(np.median(np.concatenate(distances))), 1e-3)
     return {fold: replace(memory, usual=usual) for fold, memory in memories.items()}
 

@@ -1,78 +1,32 @@
 """How far pixels are from the flaws that have been drawn so far."""
 
+from typing import Any
+
 import numpy as np
-
-from fieldscan.jit import kernel
-
-# Distances are kept in fifths of a pixel, so that a diagonal step is a whole number too.
-_STRAIGHT, _DIAGONAL = 5, 7
-# A byte holds distances of up to this many pixels.
-REACH = 48
-_FAR = _STRAIGHT * REACH
+import scipy
 
 
 class FlawDistances:
-    """A map of chamfer distances for each sign of flaw, which are within 8% of the true ones.
+    """Distances of up to `reach` pixels are exact, and greater ones are infinite."""
 
-    `reach` is the greatest distance that the caller will compare with.
-    """
-
-    def __init__(self, shape: tuple[int, ...], reach: int) -> None:
-        if reach >= REACH:
-            raise ValueError(f"distances are known below {REACH} pixels only, not at {reach}")
-        self._maps = np.full((3, *shape), _FAR, np.uint8)
+    def __init__(self, reach: int) -> None:
+        self._reach = reach + 0.5
+        self._trees: list[tuple[int, Any]] = []
+        self._boxes = np.empty((0, 2, 2))
 
     def add(self, sign: int, rows: np.ndarray, columns: np.ndarray) -> None:
-        _draw(self._maps[sign + 1], rows, columns)
+        tree = scipy.spatial.KDTree(np.column_stack([rows, columns]), 64, balanced_tree=False)
+        self._trees.append((sign, tree))
+        self._boxes = np.vstack(
+            [self._boxes, [[tree.mins - self._reach, tree.maxes + self._reach]]]
+        )
 
-    def distances(
-        self, sign: int, rows: np.ndarray, columns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def distances(self, sign: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """From each pixel to the nearest flaw of this sign, and to the nearest of another."""
-        return _look_up(self._maps, sign + 1, rows, columns)
-
-
-@kernel
-def _draw(distances: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
-    for index in range(len(rows)):
-        distances[rows[index], columns[index]] = 0
-    top, bottom = max(rows.min() - REACH, 0), min(rows.max() + REACH + 1, len(distances))
-    left, right = max(columns.min() - REACH, 0), columns.max() + REACH + 1
-    # A shortest walk can take its steps within a row first, and then those between rows.
-    for row in range(rows.min(), rows.max() + 1):
-        _spread_along(distances[row, left:right])
-    for row in range(rows.min() + 1, bottom):
-        _spread_across(distances[row - 1, left:right], distances[row, left:right])
-    for row in range(rows.max() - 1, top - 1, -1):
-        _spread_across(distances[row + 1, left:right], distances[row, left:right])
-
-
-@kernel
-def _spread_along(line: np.ndarray) -> None:
-    ahead = behind = _FAR
-    for place in range(len(line)):
-        line[place] = ahead = min(line[place], ahead + _STRAIGHT)
-    for place in range(len(line) - 1, -1, -1):
-        line[place] = behind = min(line[place], behind + _STRAIGHT)
-
-
-@kernel
-def _spread_across(source: np.ndarray, line: np.ndarray) -> None:
-    for place in range(len(line)):
-        line[place] = min(line[place], np.uint8(source[place] + _STRAIGHT))
-    for place in range(len(line) - 1):
-        line[place] = min(line[place], np.uint8(source[place + 1] + _DIAGONAL))
-    for place in range(len(line) - 1):
-        line[place + 1] = min(line[place + 1], np.uint8(source[place] + _DIAGONAL))
-
-
-@kernel
-def _look_up(
-    maps: np.ndarray, own: int, rows: np.ndarray, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    same, other = np.empty(len(rows)), np.empty(len(rows))
-    for index in range(len(rows)):
-        here = maps[:, rows[index], columns[index]]
-        same[index] = here[own] / _STRAIGHT
-        other[index] = min(here[(own + 1) % 3], here[(own + 2) % 3]) / _STRAIGHT
-    return same, other
+        places, found = np.column_stack([rows, columns]), np.full((2, len(rows)), np.inf)
+        near = (self._boxes[:, 0] <= places.max(axis=0)) & (self._boxes[:, 1] >= places.min(axis=0))
+        for index in np.flatnonzero(near.all(axis=1)):
+            own, tree = self._trees[index]
+            least = found[int(own != sign)]
+            np.minimum(least, tree.query(places, distance_upper_bound=self._reach)[0], out=least)
+        return found

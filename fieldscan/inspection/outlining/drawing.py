@@ -40,6 +40,8 @@ _ENCLOSED = 0.6
 _CHANGED = 1.5
 # A novel piece with less than this share of the largest one is there by chance.
 _SPECK = 0.1
+# A spot may grow beyond so many times its size only into what is novel. A line may be a rim.
+_LEAK = 20
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
 
@@ -66,34 +68,32 @@ def seeds_of(
 def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) -> list[Flaw]:
     """`novelty` is from `novelty_map`, per `CELL`."""
     canvas, grid = _Canvas(tile.surface.level.shape), tile.surface.lighting.shape
-    beside = np.full(grid, _BESIDE_CORE[1])
+    # The levels are in multiples of that from which a cell is novel.
+    beside, levels = np.full(grid, _BESIDE_CORE[1]), np.zeros(grid, np.float32)
     if novelty is not None:
+        levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()))
         beside = np.interp(novelty, (0, _SHARE_OF_USUAL), _BESIDE_CORE[::2])
     for seed in seeds:
         if (sites := CHANNELS[seed.channel].family.sites) is Sites.AREA:
             continue
         is_new = canvas.share_of(seed) < 0.5
         if is_new and seed.feature != "chip":
-            canvas.add(segment(tile, seed, beside, TRACED))
+            grown = segment(tile, seed, beside, TRACED)
+            canvas.add(seed if sites is Sites.SPOT and _has_leaked(grown, seed, novelty) else grown)
         elif is_new or sites is not Sites.EXACT:
             canvas.add(seed)
 
-    # In multiples of the level from which a cell is novel.
-    levels = np.zeros(grid, np.float32)
-    if novelty is not None:
-        levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()))
     done, halo = np.zeros(grid, bool), round(_HALO * max(tile.token_cell / CELL, 1))
     for seed in seeds:
-        if done[cells := cells_of([seed], CELL, grid)].mean() > 0.5:
+        sites, cells = CHANNELS[seed.channel].family.sites, cells_of([seed], CELL, grid)
+        if sites is Sites.SPOT or done[cells].mean() > 0.5:
             continue
         area, prior = (
             _without_specks(attached(levels > 1, cells)),
             np.clip(_SLOPE * (levels - 1), *_ODDS),
         )
         # An area that the good images can explain is drawn only if nothing else is.
-        if CHANNELS[seed.channel].family.sites is Sites.AREA and (
-            novelty is None or not (area.any() or canvas.flaws())
-        ):
+        if sites is Sites.AREA and (novelty is None or not (area.any() or canvas.flaws())):
             area, prior[cells] = area | cells, _ODDS[1]
         if not area.any():
             continue
@@ -114,6 +114,13 @@ def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) ->
         ):
             canvas.add(characterise(between, tile))
     return join(_without_halos(canvas.flaws(), grid))
+
+
+def _has_leaked(grown: Flaw, core: Flaw, novelty: np.ndarray | None) -> bool:
+    """A dark speck at the rim of a part's cavity must not claim the cavity."""
+    if novelty is None or grown.rows.size <= _LEAK * core.rows.size:
+        return False
+    return bool(np.median(novelty[grown.rows // CELL, grown.columns // CELL]) < _SHARE_OF_USUAL)
 
 
 def _without_halos(flaws: Sequence[Flaw], grid: tuple[int, ...]) -> list[Flaw]:

@@ -11,7 +11,7 @@ from itertools import zip_longest
 
 import numpy as np
 from scipy import ndimage
-from skimage.restoration import denoise_tv_bregman
+from skimage import restoration  # which loads its functions, and scipy.stats, on first use
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, attached, paint
@@ -94,9 +94,8 @@ def _area(
         if trust.kept and stride == 1:
             total[seeded] = trust.tones
         total[~known] = -trust.tones
-        smooth = denoise_tv_bregman(total, 0.5 / trust.perimeter, _SOLVER_ROUNDS).reshape(
-            total.shape
-        )
+        smooth = restoration.denoise_tv_bregman(total, 0.5 / trust.perimeter, _SOLVER_ROUNDS)
+        smooth = smooth.reshape(total.shape)
         inside = attached(smooth > 0, dilate(seeded, 3))
         margin = np.where(inside, smooth, -np.abs(smooth))
         inside |= seeded & trust.kept

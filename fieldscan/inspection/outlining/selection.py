@@ -72,7 +72,7 @@ def select(
         if (value := surprise(candidate.channel, candidate.score)) >= lenient:
             push(candidate, value)
     longest = max(max(_reaches(shape)) for *_, shape in queue) if queue else 0
-    drawn, fragments, waiting = FlawDistances(tracer.shape, longest), [], []
+    drawn, fragments, waiting = FlawDistances(longest), [], []
     for flaw in known:
         drawn.add(flaw.sign, flaw.rows, flaw.columns)
     promoted: set[int] = set()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from skimage.filters import threshold_otsu
 
 from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.preparation.levelling import CELL
@@ -127,9 +128,10 @@ def smooth_margin(grain: np.ndarray) -> np.ndarray:
 def _two_classes(values: np.ndarray) -> tuple[float, float, float]:
     """The medians of Otsu's two classes, and the mean of their robust standard deviations."""
     ordered = np.sort(values).astype(float)
-    below = np.arange(1, len(ordered))
-    between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (below * below[::-1])
-    classes = np.split(ordered, [int(between.argmax()) + 1])
+    # Each value is a bin of its own.
+    level = threshold_otsu(hist=(np.ones(len(ordered)), ordered))
+    cut = np.clip(np.searchsorted(ordered, level, "right"), 1, len(ordered) - 1)
+    classes = np.split(ordered, [cut])
     quartiles = np.array([part[np.array([1, 2, 3]) * len(part) // 4] for part in classes])
     spread = (quartiles[:, 2] - quartiles[:, 0]).mean() / 1.349
     return float(quartiles[0, 1]), float(quartiles[1, 1]), float(spread)

@@ -28,12 +28,9 @@ _WEIGHT = 0.25
 _OWN, _MOST_OWN = 64, 4096
 # They vouch for shapes within about this share of the image, and this difference of direction.
 _NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
-# A shape with just the ratio to be expected has the first score. Most calm images show no shape at
-# all; they count as having the second, so that the channel has a tail.
-_SCALE, _LEAST_SCORE = 16.0, 8.0
-# From about this score on it grows faster, which undoes what a Pareto tail takes from large scores.
-# The surprise then overtakes that of the channels which a strong flaw damps.
-_FAR = 60.0
+# A shape with just the ratio to be expected has the first score. Few are proposed below the second,
+# so an image that shows none counts as having that, and the channel's tail starts there.
+_SCALE, _LEAST_SCORE = 16.0, 20.0
 
 
 class _Proposal(NamedTuple):
@@ -52,9 +49,11 @@ class _Bold(Family):
     The score is the square of that ratio, over what good images' own shapes reach in that place.
     """
 
-    light_tail = True
     # Whether a shape that the image repeats elsewhere counts as a pattern of the part.
     lone = False
+    # From this score on, which chance rarely gives, it grows faster. That undoes what a Pareto tail
+    # takes from large scores, so the surprise overtakes the channels that a strong flaw damps.
+    far: float
 
     @abstractmethod
     def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
@@ -64,7 +63,7 @@ class _Bold(Family):
         proposed = self.propose(request.evidence, request.beam_width)
         for sign in request.signs:
             own = np.zeros((1, 5)) if request.extremes is None else request.extremes[int(sign > 0)]
-            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32), self.lone)
+            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32), self)
 
     def extremes(self, evidence: Evidence) -> np.ndarray:
         """[sign, stretch, :]: the boldest stretches, filled up with zeros."""
@@ -80,7 +79,8 @@ class _Bold(Family):
 class BoldLines(_Bold):
     """Lines up to three sites thick, on the means over `cell` pixels, in stretches of `window`."""
 
-    sites = Sites.LINE
+    # A stretch has a hundred sites to measure its noise on, whereas a spot has twelve.
+    sites, light_tail, far = Sites.LINE, True, 40.0
 
     def __init__(self, name: str, cell: int, window: int, lone: bool = False) -> None:
         self.name, self.cell, self.window, self.lone = name, cell, window, lone
@@ -126,7 +126,7 @@ class BoldLines(_Bold):
 class BoldSpots(_Bold):
     """Spots that fit within a ring, on the means over each of several `cells` of pixels."""
 
-    name, template, sites = "bold spot", SOFT, Sites.SPOT
+    name, template, sites, far = "bold spot", SOFT, Sites.SPOT, 60.0
 
     def __init__(self, cells: tuple[int, ...]) -> None:
         self.cells = cells
@@ -153,12 +153,13 @@ def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
 
 
 def _judge(
-    probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray, lone: bool
+    probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray, family: _Bold
 ) -> Search:
     stretches = _stretches(proposals)
-    expected = np.maximum(_expected(stretches, own), _repeated(stretches, proposals) if lone else 0)
+    repeated = _repeated(stretches, proposals) if family.lone else 0
+    expected = np.maximum(_expected(stretches, own), repeated)
     scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + expected**2)
-    scores *= np.exp(np.minimum(scores / _FAR, 30))
+    scores *= np.exp(np.clip(2 * (scores / family.far - 1), 0, 30))
     best = float(scores.max(initial=_LEAST_SCORE))
 
     def shapes(floor: float) -> list[Candidate]:

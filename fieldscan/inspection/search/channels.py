@@ -1,6 +1,7 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
 from dataclasses import replace
+from functools import cache
 
 from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, RAW, SHADE
@@ -98,13 +99,14 @@ OUTLINED_FROM = {
 }
 
 
-def channels_for(polarity: str, effect: str) -> list[str]:
-    return [
+@cache
+def channels_for(polarity: str, effect: str) -> tuple[str, ...]:
+    return tuple(
         probe.channel(sign)
         for probe in PROBES
         for sign in probe.signs(polarity)
         if probe.family.effect in ("add", effect)
-    ]
+    )
 
 
 def needless_probes(pretrained: bool, plain: bool) -> frozenset[str]:
