@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, attached, cells_of, join, merge
+from fieldscan.inspection.flaws import Flaw, attached, bounding_box, cells_of, join, merge
 from fieldscan.inspection.outlining.character import characterise
 from fieldscan.inspection.outlining.segmentation import ROUGH, TRACED, segment
 from fieldscan.inspection.outlining.selection import select
@@ -155,10 +155,15 @@ def _without_specks(area: np.ndarray) -> np.ndarray:
 
 
 def _core(tile: Tile, area: np.ndarray, seed: Flaw) -> Flaw:
-    mask = enlarge(area.astype(np.float32), CELL, tile.surface.level.shape) > 0.45
-    mask &= True if tile.surface.valid is None else tile.surface.valid
-    rows, columns = np.nonzero(mask) if mask.any() else (seed.rows, seed.columns)
-    return replace(seed, rows=rows, columns=columns)
+    cells, shape = grow(bounding_box(*np.nonzero(area)), 1, area.shape), tile.surface.level.shape
+    rows, columns = (slice(CELL * side.start, CELL * side.stop) for side in cells)
+    box = grow((rows, columns), 0, shape)
+    mask = enlarge(area[cells].astype(np.float32), CELL, tile.surface.level[box].shape) > 0.45
+    mask &= True if tile.surface.valid is None else tile.surface.valid[box]
+    if not mask.any():
+        return seed
+    down, across = np.divmod(np.flatnonzero(mask), mask.shape[1])
+    return replace(seed, rows=down, columns=across).shifted(box)
 
 
 class _Canvas:

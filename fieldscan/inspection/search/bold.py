@@ -85,6 +85,8 @@ class BoldLines(_Bold):
     def __init__(self, name: str, cell: int, window: int, lone: bool = False) -> None:
         self.name, self.cell, self.window, self.lone = name, cell, window, lone
         self.template = SHARP if cell == 1 else SOFT
+        if lone:  # beside the network there is little to overtake, and good parts have odd lines
+            self.far *= 2
 
     def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
         grey = evidence.values if self.cell == 1 else cell_means(evidence.values, self.cell)
