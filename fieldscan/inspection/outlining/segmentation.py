@@ -99,6 +99,8 @@ def _area(
         inside = attached(smooth > 0, dilate(seeded, 3))
         margin = np.where(inside, smooth, -np.abs(smooth))
         inside |= seeded & trust.kept
+        if trust.kept and stride == 1 and np.array_equal(inside, seeded):
+            return own  # a stricter prior would add nothing either
     if trust.kept and not _shares_contrast(tones, seeded, inside):
         return own
     mask = enlarge(margin, stride, own.shape) > 0
