@@ -167,6 +167,6 @@ def test_pictures_of_one_specimen_share_a_fold():
 def test_a_channel_that_finds_the_planted_flaws_gains_weight():
     rng, names = np.random.default_rng(0), ["level/1 spot -", "level/2 spot -", "level/4 spot -"]
     best = [dict(zip(names, rng.gumbel(12, 1.5, 3), strict=True)) for _ in range(30)]
-    planted = [(index, best[index] | {names[1]: 60}) for index in range(16)]
+    planted = [(host, best[host] | {names[1]: 60}) for host in np.arange(64) % 30]
     weights = np.exp([learn_weights(best, [0.1] * 30, planted)[name] for name in names])
     np.testing.assert_allclose(weights, [0.5, 2, 0.5], rtol=0.1)

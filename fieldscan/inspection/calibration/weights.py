@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from fieldscan.inspection.calibration.p_values import weighted_tails
+from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.search.channels import (
     CHANNELS,
     OPTIONAL,
@@ -20,11 +21,11 @@ from fieldscan.inspection.search.channels import (
 
 # Planted flaws are not the real ones. So the built-in channels together, and the pretrained ones
 # together, are credited beforehand with as much as so many flaws give.
-_BUILT_IN_FLAWS, _PRETRAINED_FLAWS = 16.0, 24.0
+_BUILT_IN_FLAWS, _PRETRAINED_FLAWS = 64.0, 48.0
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = 0.25
-# No other channel can stand in for the leading pretrained one, or for those of faint scratches.
-_LEADING, _SCRATCHES = 3.0, 6.0
+# No other channel can stand in for those of faint scratches, or of either memory's novelty.
+_SOLE = 3.0
 # A channel finds a flaw from the first surprise on, plainly from the second, and no better
 # beyond the third.
 _FOUND, _PLAIN, _SURELY = 3.0, 4.0, 8.0
@@ -70,8 +71,7 @@ def glint_weights(names: Iterable[str]) -> dict[str, float]:
 
 
 def _share(channel: str) -> float:
-    if CHANNELS[channel].family is SCRATCHES:
-        return _SCRATCHES
-    if is_leading(channel):
-        return _LEADING
-    return _BRIGHT if CHANNELS[channel].feature == "brightness" and channel.endswith("+") else 1.0
+    probe = CHANNELS[channel]
+    if probe.family is SCRATCHES or probe.plane == NOVELTY or is_leading(channel):
+        return _SOLE
+    return _BRIGHT if probe.feature == "brightness" and channel.endswith("+") else 1.0

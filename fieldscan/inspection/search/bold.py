@@ -31,6 +31,10 @@ _NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
 # A shape with just the ratio to be expected has the first score. Few are proposed below the second,
 # so an image that shows none counts as having that, and the channel's tail starts there.
 _SCALE, _LEAST_SCORE = 16.0, 20.0
+# From this score on, which chance rarely gives, it is squared. That undoes some of what a Pareto
+# tail takes from large scores, so the surprise overtakes the channels that a strong flaw damps.
+# Were it steeper, the odd lines of good parts would raise the threshold and blind all the others.
+_FAR = 40.0
 
 
 class _Proposal(NamedTuple):
@@ -51,9 +55,6 @@ class _Bold(Family):
 
     # Whether a shape that the image repeats elsewhere counts as a pattern of the part.
     lone = False
-    # From this score on, which chance rarely gives, it grows faster. That undoes what a Pareto tail
-    # takes from large scores, so the surprise overtakes the channels that a strong flaw damps.
-    far: float
 
     @abstractmethod
     def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
@@ -63,7 +64,7 @@ class _Bold(Family):
         proposed = self.propose(request.evidence, request.beam_width)
         for sign in request.signs:
             own = np.zeros((1, 5)) if request.extremes is None else request.extremes[int(sign > 0)]
-            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32), self)
+            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32), self.lone)
 
     def extremes(self, evidence: Evidence) -> np.ndarray:
         """[sign, stretch, :]: the boldest stretches, filled up with zeros."""
@@ -79,14 +80,12 @@ class _Bold(Family):
 class BoldLines(_Bold):
     """Lines up to three sites thick, on the means over `cell` pixels, in stretches of `window`."""
 
-    # A stretch has a hundred sites to measure its noise on, whereas a spot has twelve.
-    sites, light_tail, far = Sites.LINE, True, 40.0
+    sites = Sites.LINE
 
     def __init__(self, name: str, cell: int, window: int, lone: bool = False) -> None:
         self.name, self.cell, self.window, self.lone = name, cell, window, lone
         self.template = SHARP if cell == 1 else SOFT
-        if lone:  # beside the network there is little to overtake, and good parts have odd lines
-            self.far *= 2
+        self.light_tail = lone  # it is a part's patterns that make the tail heavy
 
     def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
         grey = evidence.values if self.cell == 1 else cell_means(evidence.values, self.cell)
@@ -128,7 +127,7 @@ class BoldLines(_Bold):
 class BoldSpots(_Bold):
     """Spots that fit within a ring, on the means over each of several `cells` of pixels."""
 
-    name, template, sites, far = "bold spot", SOFT, Sites.SPOT, 60.0
+    name, template, sites = "bold spot", SOFT, Sites.SPOT
 
     def __init__(self, cells: tuple[int, ...]) -> None:
         self.cells = cells
@@ -155,13 +154,13 @@ def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
 
 
 def _judge(
-    probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray, family: _Bold
+    probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray, lone: bool
 ) -> Search:
     stretches = _stretches(proposals)
-    repeated = _repeated(stretches, proposals) if family.lone else 0
+    repeated = _repeated(stretches, proposals) if lone else 0
     expected = np.maximum(_expected(stretches, own), repeated)
     scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + expected**2)
-    scores *= np.exp(np.clip(2 * (scores / family.far - 1), 0, 30))
+    scores *= np.maximum(scores / _FAR, 1)
     best = float(scores.max(initial=_LEAST_SCORE))
 
     def shapes(floor: float) -> list[Candidate]:
