@@ -138,8 +138,8 @@ def test_wrong_weights_are_refused(tmp_path, monkeypatch):
 
 
 @functools.cache
-def network_model():
-    return fit(part, count=20, features="auto", false_alarm=0.02)
+def network_model(count=20):
+    return fit(part, count=count, features="auto", false_alarm=0.02)
 
 
 @pytest.mark.usefixtures("real_weights")
@@ -157,7 +157,8 @@ class TestWithTheRealWeights:
         assert fit(surface, count=3, features="auto").features == "builtin"
 
     def test_good_parts_pass_and_a_faint_scratch_is_still_outlined(self):
-        statuses = [fieldscan.scan(part(seed), network_model()).status for seed in range(12)]
+        model = network_model(49)  # as many images as its rate needs
+        statuses = [fieldscan.scan(part(seed), model).status for seed in range(12)]
         assert statuses.count("defective") <= 1
         scratch = line((85, 135), (125, 180))
         assert overlap(fieldscan.scan(part(1, -35 * scratch), network_model()), scratch) > 0.75
