@@ -12,9 +12,11 @@ from fieldscan.cli import main
 from tests.batch.folders import fitted_model, write_folder
 
 ROOT = Path(__file__).parents[1]
-RELEASED = json.loads((ROOT / "tests/data/interface_0_1.json").read_text())
-RELEASED_LATER = json.loads((ROOT / "tests/data/interface_0_2.json").read_text())
-COMMANDS = [*RELEASED["flags"], "sensitivity", "threshold", "history", "serve"]
+RELEASES = {
+    version: json.loads((ROOT / f"tests/data/interface_{version}.json").read_text())
+    for version in ("0_1", "0_2", "0_3")
+}
+COMMANDS = list(RELEASES["0_3"]["flags"])
 
 
 def help_of(capsys, *command):
@@ -35,7 +37,7 @@ def member(name):
         return getattr(member(home), last)
 
 
-@pytest.mark.parametrize("release", [RELEASED, RELEASED_LATER], ids=["0.1", "0.2"])
+@pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 def test_released_names_keep_their_arguments_in_order(release):
     for name, released in release["arguments"].items():
         found = member(name)
@@ -46,11 +48,10 @@ def test_released_names_keep_their_arguments_in_order(release):
             assert all(each.default is not each.empty for each in added), name
 
 
-@pytest.mark.parametrize("command", RELEASED_LATER["flags"])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_released_flags_are_accepted(command, capsys):
-    assert {*RELEASED["flags"].get(command, ()), *RELEASED_LATER["flags"][command]} <= flags_of(
-        command, capsys
-    )
+    released = {flag for each in RELEASES.values() for flag in each["flags"].get(command, ())}
+    assert released <= flags_of(command, capsys)
 
 
 def test_released_columns_keep_their_places(tmp_path, monkeypatch):
@@ -63,12 +64,12 @@ def test_released_columns_keep_their_places(tmp_path, monkeypatch):
         "evaluate set -o all",
     ):
         assert main([*line.split(), "--model", "model"]) == 0
-    for table in ("scan/images.csv", "scan/defects.csv", "monitor/alarms.csv"):
-        released = RELEASED["columns"][Path(table).name]
-        header = Path(table).read_text("utf-8-sig").splitlines()[0].split(",")
-        assert header[: len(released)] == released
     figures = json.loads(Path("all/evaluation.json").read_text())
-    assert set(RELEASED["columns"]["evaluation.json"]) <= set(figures)
+    for columns in (RELEASES[version]["columns"] for version in ("0_1", "0_3")):
+        for table in map(Path, ("scan/images.csv", "scan/defects.csv", "monitor/alarms.csv")):
+            header = table.read_text("utf-8-sig").splitlines()[0].split(",")
+            assert header[: len(columns[table.name])] == columns[table.name]
+        assert set(columns["evaluation.json"]) <= set(figures)
 
 
 def test_the_manual_lists_every_command_and_flag(capsys):

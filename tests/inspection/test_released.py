@@ -1,5 +1,6 @@
-"""Models of release 0.2 score as they did then."""
+"""Models of earlier releases score as they did then."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -9,35 +10,67 @@ import pytest
 import fieldscan
 from fieldscan.inspection.learning import passes
 from fieldscan.inspection.search import channels
+from fieldscan.inspection.teaching import lessons
 from tests.inspection.released import SCENES, examples, texture
 from tests.inspection.scenes import as_bytes, disc, fit, overlap, surface
 
 DATA = Path(__file__).parents[1] / "data"
-PINNED = json.loads((DATA / "scores_v2.json").read_text())
+PINNED = {version: json.loads((DATA / f"scores_v{version}.json").read_text()) for version in SCENES}
 RENAMED = {"outline chip": "outline chip +", "novelty lack": "contents lack +"}
+MODELS = [(version, name) for version, scenes in SCENES.items() for name in scenes]
+# The 8-bit graph of format 3 rounds differently in each version of onnxruntime.
+NETWORK_SLACK = 0.4
 
 
-def released(name):
-    return fieldscan.load_model(DATA / f"model_v2_{name}.json")
+@functools.cache
+def released(name, version=2):
+    return fieldscan.load_model(DATA / f"model_v{version}_{name}.json")
 
 
-@pytest.mark.parametrize("name", SCENES)
+def slack_of(name, request):
+    if name != "pretrained":
+        return 0.02
+    request.getfixturevalue("real_weights")
+    return NETWORK_SLACK
+
+
+def best_scores(image, detector):
+    best = dict(passes.score(image, None, detector).best)
+    if (teaching := detector.teaching) is not None:
+        taught = teaching.discriminant
+        best |= lessons._score(image, roi=None, detector=detector, samples=(), taught=taught)
+    return best
+
+
+@pytest.mark.parametrize(("version", "name"), MODELS)
 @pytest.mark.parametrize("order", [1, -1])
-def test_every_channel_scores_as_it_did_in_any_order(name, order, monkeypatch):
+def test_every_channel_scores_as_it_did_in_any_order(version, name, order, monkeypatch, request):
     monkeypatch.setattr(channels, "PROBES", channels.PROBES[::order])
-    model = released(name)
-    for image, pinned in zip(examples(SCENES[name]), PINNED[name], strict=True):
-        best = passes.score(image, None, model._contents.detector).best
+    model, rows, slack = released(name, version), PINNED[version][name], slack_of(name, request)
+    rows = rows if version == 2 else rows["examples"]
+    for image, pinned in zip(examples(SCENES[version][name]), rows, strict=True):
+        best = best_scores(image, model._contents.detector)
         for channel, score in pinned["channels"].items():
-            assert best[RENAMED.get(channel, channel)] == pytest.approx(score, rel=2e-3, abs=0.01)
-        assert fieldscan.scan(image, model).score == pytest.approx(pinned["score"], abs=0.02)
+            share = 0.1 if channel.startswith("pretrained") else 2e-3
+            assert best[RENAMED.get(channel, channel)] == pytest.approx(score, rel=share, abs=0.01)
+        assert fieldscan.scan(image, model).score == pytest.approx(pinned["score"], abs=slack)
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", SCENES[2])
 def test_a_released_model_keeps_its_false_alarm_rate(name):
-    model = released(name)
-    statuses = [fieldscan.scan(SCENES[name](seed), model).status for seed in range(100, 200)]
+    scene, model = SCENES[2][name], released(name)
+    statuses = [fieldscan.scan(scene(seed), model).status for seed in range(100, 200)]
     assert statuses.count("defective") <= 10
+
+
+@pytest.mark.filterwarnings("ignore:model mismatch")
+@pytest.mark.parametrize("name", SCENES[3])
+def test_a_model_of_format_3_rejects_the_same_good_images(name, request):
+    model, slack = released(name, 3), slack_of(name, request)
+    for seed in range(100, 200):
+        result = fieldscan.scan(SCENES[3][name](seed), model)
+        is_same = (result.status == "defective") == (seed in PINNED[3][name]["false_alarms"])
+        assert is_same or abs(result.score - model.threshold) < slack, seed
 
 
 def test_the_order_of_the_probes_does_not_change_a_fit(monkeypatch):
