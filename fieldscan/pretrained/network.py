@@ -28,6 +28,9 @@ class Network:
     """One thread runs one image, so that workers do not compete. Threads may share a network."""
 
     def __init__(self, weights: Mapping[str, np.ndarray], blocks: Mapping[int, float]) -> None:
+        # On import it would store a device identifier and start to upload events. Every process,
+        # a remote worker too, first imports it here.
+        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         import onnxruntime
 
         from fieldscan.pretrained.graph import build_graph

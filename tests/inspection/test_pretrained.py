@@ -1,6 +1,9 @@
 """Pretrained features: the graph against a plain twin, the weights, and a model that uses them."""
 
 import functools
+import os
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -91,6 +94,29 @@ def test_the_graph_agrees_with_a_plain_twin_within_its_rounding(seed):
     assert np.linalg.norm(found - expected) < 0.04 * np.linalg.norm(expected)
     other = twin(values | {"encoder.layer.2.mlp.fc1.bias": np.zeros(4 * WIDTH)}, image, (1, 3))
     assert np.linalg.norm(found - other) > 0.08 * np.linalg.norm(expected)
+
+
+_IN_A_WORKER = """
+import os
+import numpy as np
+from loky import get_reusable_executor
+
+def run():
+    from fieldscan.pretrained.network import Network
+    from tests.inspection.test_pretrained import random_weights
+    Network(random_weights(np.random.default_rng(0), 1), {1: 1})(np.zeros((3, 14, 14), "f4"))
+    return os.environ["ORT_DISABLE_TELEMETRY"]
+
+assert get_reusable_executor(1).submit(run).result() == run() == "1"
+"""
+
+
+def test_the_runtime_stores_no_device_identifier_here_or_in_a_worker(tmp_path, pytestconfig):
+    """Its telemetry begins by writing one into the user's home."""
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("ORT_", "XDG_", "CI"))}
+    command, home = [sys.executable, "-c", _IN_A_WORKER], {"HOME": str(tmp_path)}
+    subprocess.run(command, env=inherited | home, cwd=pytestconfig.rootpath, check=True)
+    assert [path for path in tmp_path.rglob("*") if "onnxruntime" in str(path).lower()] == []
 
 
 def part(seed, flaw=0):
