@@ -73,8 +73,9 @@ class ScanOptions:
             raise FieldscanError("the exact search runs on a model's field, so it needs a model")
         if self.with_defaults_of(model).exact:  # the model's rate holds, but not its scores
             detector = replace(detector, calibration=ExactCalibration(), chosen_threshold=None)
-        elif isinstance(model, Model) and model.features == "dinov2":
-            load_network()  # if it cannot be had, that is said once and before any work
+        elif detector.memory is not None and (tokens := detector.memory.tokens) is not None:
+            # If it cannot be had, that is said once and before any work.
+            load_network(tokens.lens.float_mlps)
         return detector.at(self.false_alarm, self.threshold)
 
     def search(self) -> Options:

@@ -4,6 +4,7 @@ This is the only place that knows those names. The scanner's own may change free
 """
 
 import base64
+import copy
 import math
 import zlib
 from collections.abc import Callable, Mapping
@@ -31,7 +32,7 @@ from fieldscan.models.colour import ColourField
 from fieldscan.models.field import FieldModel
 from fieldscan.monitor.baseline import Baseline
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ _GREY_SCALE = _record(
 )
 _TOKENS = _record(
     TokenMemory,
-    ("lens", _record(Lens, "stride", "white")),
+    ("lens", _record(Lens, "stride", "white", "float_mlps")),
     *((name, _ARRAY) for name in ("centre", "axes")),
     ("prototypes", _Form(lambda kept: _pack(kept.points), lambda data: Prototypes(_unpack(data)))),
     *("step", "usual"),
@@ -225,6 +226,8 @@ def from_data(data: Mapping[str, Any], version: int) -> Contents:
         data = _from_format_1(data)
     if version <= 2:
         data = _from_format_2(data)
+    if version <= 3:
+        data = _from_format_3(data)
     contents: Contents = _CONTENTS.read(data)
     return contents
 
@@ -264,3 +267,11 @@ def _from_format_2(data: Mapping[str, Any]) -> dict[str, Any]:
         "detector": detector,
         "reading": reading,
     }
+
+
+def _from_format_3(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Its network had 8-bit products throughout."""
+    data = copy.deepcopy(dict(data))
+    if tokens := (data["detector"]["memory"] or {}).get("dinov2"):
+        tokens["lens"]["float_mlps"] = 0
+    return data

@@ -18,15 +18,16 @@ _EPSILON = 1e-6
 _FUSED = "com.microsoft"
 
 
-def build_graph(weights: Mapping[str, np.ndarray], blocks: Sequence[int]) -> bytes:
+def build_graph(weights: Mapping[str, np.ndarray], blocks: Sequence[int], float_mlps: int) -> bytes:
     """A model that gives the tokens after each of `blocks`, counted from 1; the class token first.
 
     It takes "patches" [1, patch, pixel of each band] and their "positions" [1, patch, width].
+    The MLPs of the first `float_mlps` blocks keep their floats.
     """
     graph, outputs = _Graph(weights), []
     tokens = graph.embedding("patches", "positions")
     for block in range(max(blocks)):
-        tokens = graph.block(tokens, f"encoder.layer.{block}")
+        tokens = graph.block(tokens, f"encoder.layer.{block}", block < float_mlps)
         if block + 1 in blocks:
             outputs.append(tokens)
     ends = [
@@ -53,7 +54,7 @@ class _Graph:
         first = weights["cls_token"] + weights["position_embeddings"][:, :1]
         return self._node("Concat", first, self._node("Add", tokens, positions), axis=1)
 
-    def block(self, tokens: str, name: str) -> str:
+    def block(self, tokens: str, name: str, float_mlp: bool) -> str:
         normed = self._norm(tokens, f"{name}.norm1")
         parts = [f"{name}.attention.attention.{part}" for part in ("query", "key", "value")]
         heads = len(self._weights[f"{name}.norm1.weight"]) // HEAD_WIDTH
@@ -61,21 +62,27 @@ class _Graph:
         mixed = self._node("MultiHeadAttention", *projected, domain=_FUSED, num_heads=heads)
         change = self._linear(mixed, f"{name}.attention.output.dense", f"{name}.layer_scale1")
         tokens = self._node("Add", tokens, change)
-        hidden = self._linear(self._norm(tokens, f"{name}.norm2"), f"{name}.mlp.fc1")
+        hidden = self._linear(
+            self._norm(tokens, f"{name}.norm2"), f"{name}.mlp.fc1", None, float_mlp
+        )
         hidden = self._node("Gelu", hidden, domain=_FUSED)
-        change = self._linear(hidden, f"{name}.mlp.fc2", f"{name}.layer_scale2")
+        change = self._linear(hidden, f"{name}.mlp.fc2", f"{name}.layer_scale2", float_mlp)
         return self._node("Add", tokens, change)
 
     def _norm(self, tokens: str, name: str) -> str:
         terms = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
         return self._node("LayerNormalization", tokens, *terms, epsilon=_EPSILON)
 
-    def _linear(self, tokens: str, name: str, scaling: str | None = None) -> str:
+    def _linear(
+        self, tokens: str, name: str, scaling: str | None = None, floats: bool = False
+    ) -> str:
         """Each output has its own step, into which the layer's `scaling` is taken."""
         matrix, bias = self._weights[f"{name}.weight"].T, self._weights[f"{name}.bias"]
         if scaling is not None:
             factors = self._weights[f"{scaling}.lambda1"]
             matrix, bias = matrix * factors, bias * factors
+        if floats:
+            return self._node("Add", self._node("MatMul", tokens, matrix), bias)
         steps = np.maximum(np.abs(matrix).max(axis=0), np.float32(1e-12)) / _LARGEST_WEIGHT
         whole = np.round(matrix / steps).astype(np.int8)
         zeros = np.zeros(len(steps), np.int8)

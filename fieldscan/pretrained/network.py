@@ -17,6 +17,9 @@ PATCH = 14
 # The blocks that are read, and the length that each one's features are given. Early ones see grain,
 # and later ones shape. The last three are not run.
 _BLOCKS = {3: 0.6, 6: 0.6, 9: 1.0}
+# So many of the first blocks run their MLP in floats. On flat and clipped areas a few of the first
+# one's activations are so large that 8 bits would round all the others away.
+FLOAT_MLPS = 1
 _LIBRARIES = ("huggingface_hub", "onnx", "onnxruntime", "safetensors")
 # The statistics of the images that the network was trained on.
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)
@@ -27,7 +30,12 @@ _lock = threading.Lock()
 class Network:
     """One thread runs one image, so that workers do not compete. Threads may share a network."""
 
-    def __init__(self, weights: Mapping[str, np.ndarray], blocks: Mapping[int, float]) -> None:
+    def __init__(
+        self,
+        weights: Mapping[str, np.ndarray],
+        blocks: Mapping[int, float],
+        float_mlps: int = FLOAT_MLPS,
+    ) -> None:
         # On import it would store a device identifier and start to upload events. Every process,
         # a remote worker too, first imports it here.
         os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -39,7 +47,9 @@ class Network:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         self._session = onnxruntime.InferenceSession(
-            build_graph(weights, list(blocks)), options, providers=["CPUExecutionProvider"]
+            build_graph(weights, list(blocks), float_mlps),
+            options,
+            providers=["CPUExecutionProvider"],
         )
         self._lengths = np.array(list(blocks.values()), np.float32)
         self._table = weights["embeddings.position_embeddings"][0, 1:].copy()
@@ -80,14 +90,14 @@ def is_installed() -> bool:
     return all(find_spec(name) is not None for name in _LIBRARIES)
 
 
-def load_network() -> Network:
-    """The process's one network. Raise a FieldscanError if its libraries or weights are lacking."""
+def load_network(float_mlps: int = FLOAT_MLPS) -> Network:
+    """The process's network. Raise a FieldscanError if its libraries or weights are lacking."""
     if not is_installed():
         raise FieldscanError(f"pretrained features need {extra_named('pretrained')}")
     with _lock:
-        return _network_from(os.environ.get(FOLDER_VARIABLE))
+        return _network_from(os.environ.get(FOLDER_VARIABLE), float_mlps)
 
 
 @cache
-def _network_from(folder: str | None) -> Network:
-    return Network(load_weights(), _BLOCKS)
+def _network_from(folder: str | None, float_mlps: int) -> Network:
+    return Network(load_weights(), _BLOCKS, float_mlps)

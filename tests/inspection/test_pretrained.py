@@ -178,6 +178,19 @@ class TestWithTheRealWeights:
         found, expected = network.Network(values, {3: 1, 9: 1})(image), twin(values, image, (3, 9))
         assert np.median((found * expected).sum(axis=2) / 2) > 0.98
 
+    def test_the_graph_agrees_with_the_twin_on_flat_and_clipped_areas(self):
+        values = weights.load_weights()
+        table = values["embeddings.position_embeddings"]
+        values["embeddings.position_embeddings"] = table[:, : 1 + 12**2]
+        image = np.moveaxis(part(0)[:168, :168] / np.float32(255), 2, 0)
+        image[:, :84], image[:, :, :56] = 1, 0
+        expected = twin(values, image, (3, 9))
+        released, today = (
+            np.quantile((graph(image) * expected).sum(axis=2) / 2, 0.05)
+            for graph in (network.Network(values, {3: 1, 9: 1}, n) for n in (0, network.FLOAT_MLPS))
+        )
+        assert today > 0.97 > released
+
     def test_auto_takes_them_for_a_part_and_not_for_a_texture(self):
         assert network_model().features == "dinov2"
         assert fit(surface, count=3, features="auto").features == "builtin"

@@ -14,7 +14,7 @@ from fieldscan.inspection.fields.features import GreyScale, exposure_gain
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.preparation.levelling import Surface, fill_holes
 from fieldscan.inspection.resampling import halve, stretch
-from fieldscan.pretrained import PATCH, load_network
+from fieldscan.pretrained import FLOAT_MLPS, PATCH, load_network
 
 PRETRAINED = "pretrained"
 # A typical good image or tile has about so many tokens. Attention costs the square of their
@@ -34,6 +34,7 @@ class Lens:
 
     stride: int
     white: float
+    float_mlps: int = FLOAT_MLPS
 
     def tokens(self, pixels: np.ndarray, surface: Surface, scale: GreyScale) -> np.ndarray:
         """[row, column, feature], on a grid that spans the image exactly."""
@@ -46,7 +47,7 @@ class Lens:
             image = 0.5 + image / np.float32(_HEIGHT_RANGE * scale.unit)
         else:
             image /= np.float32(self.white * exposure_gain(surface, scale))
-        image, network = np.clip(image, 0, 1), load_network()
+        image, network = np.clip(image, 0, 1), load_network(self.float_mlps)
         counts = [1, 1]
         while math.prod(grid) > 2 * TOKENS * math.prod(counts):
             counts[grid[1] * counts[0] > grid[0] * counts[1]] += 1
