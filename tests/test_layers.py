@@ -21,7 +21,7 @@ LAYERS = [
     {"models"},
     {"checks", "jit"},
     {"__init__"},  # it loads the public names only on first use
-    {"errors", "version"},
+    {"doubts", "errors", "version"},
 ]
 DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 

@@ -9,6 +9,7 @@ import scipy.linalg  # noqa: F401 (it loads the kernels' BLAS, whose threads can
 
 from fieldscan.api.many import serial_blas
 from fieldscan.api.model import Model
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.exact.checks import check_flaw
 from fieldscan.exact.scan.bands import check_reach
@@ -33,7 +34,7 @@ class ExactFindings:
 
     score: float
     sighting: Sighting
-    warnings: list[str]
+    doubts: list[Doubt]
     inspected: np.ndarray
     surprise: np.ndarray
 
@@ -115,14 +116,16 @@ def _as_given(pixels: np.ndarray, roi: np.ndarray | None, field: FieldModel) -> 
 
 def _levelled(
     pixels: np.ndarray, roi: np.ndarray | None, heights: bool | None
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Doubt]]:
     """A photograph less its lighting, as `fit` saw it, but in grey levels. Also any doubts."""
     overview = overview_of(pixels, roi, None, heights)
     grey, doubts = overview.grey(pixels, roi), list(overview.doubts())
     valid = ~np.isnan(grey)
     if (lost := lost_lines(grey)) is not None:
         valid &= ~lost
-        doubts.append("whole rows or columns hold one value, and were not inspected")
+        doubts.append(
+            Doubt(Code.LOST_LINES, "whole rows or columns hold one value, and were not inspected")
+        )
     if not valid.any():
         raise FieldscanError(NOTHING_TO_INSPECT)
     surface = prepare(pixels, grey, None if valid.all() else valid, overview.heights)

@@ -17,7 +17,7 @@ from fieldscan.inspection.appearance.look import Look, look_at
 from fieldscan.inspection.learning.fitting import PASSES
 from fieldscan.inspection.learning.summaries import ImageSummary, summarise
 from fieldscan.io.discovery import find_images
-from fieldscan.io.images import as_image, read_image
+from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.model_layout import Reading
 from fieldscan.tiling import is_large
 
@@ -90,11 +90,8 @@ class GoodImages:
             except FieldscanError as error:
                 self._drop(source, error)
                 continue
-            for note in (
-                *image.attrs.get("warnings", ()),
-                *self.summaries[number].overview.doubts(),
-            ):
-                self.notes.setdefault(note, source.name)
+            for doubt in (*doubts_of(image), *self.summaries[number].overview.doubts()):
+                self.notes.setdefault(str(doubt), source.name)
             if look := look_at(pixels, roi, self.summaries[number].overview.heights):
                 self.looks[number] = look
             cached += pixels.nbytes

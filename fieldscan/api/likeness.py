@@ -1,56 +1,34 @@
-"""Compare an image as a whole with a model's good images."""
+"""Compare a rejected image as a whole with a model's good images."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fieldscan.api.model import Model
-from fieldscan.inspection.appearance.look import Look, look_at
-from fieldscan.inspection.appearance.usual import Appearance
+from fieldscan.doubts import Doubt
+from fieldscan.inspection.appearance.look import look_at
 from fieldscan.tiling import is_large
 
-_MISMATCH = "model mismatch: "
-# The end of a warning tells whether a gross flaw could have caused it too.
-MAY_BE_THE_FLAW = "; unless that is its flaw, add such images to the good ones"
-_NO_FLAW = "; the false-alarm rate may not hold"
 
+@dataclass(frozen=True)
+class Differences:
+    """How an image differs from the good ones, and its `Appearance.place` among them.
 
-def mismatches(
-    pixels: Any, roi: np.ndarray | None, model: Model | None, heights: bool | None, rejected: bool
-) -> list[str]:
-    """Give a warning for each plain difference. The part's own count only if they did harm."""
-    if (pair := _pair(pixels, roi, model, heights)) is None:
-        return []
-    usual, look = pair
-    found = [_MISMATCH + text + _NO_FLAW for text in usual.of_the_camera(look)]
-    if rejected:
-        found += [_MISMATCH + text + MAY_BE_THE_FLAW for text in usual.of_the_part(look)]
-    return found
-
-
-def explain(
-    pixels: Any, roi: np.ndarray | None, model: Model | None, heights: bool | None, warnings: str
-) -> tuple[list[str], list[float]]:
-    """Give what may be why an image was rejected, the likeliest first, and `Appearance.place`.
-
-    The reasons are the mismatches among its `warnings`, and differences that are too slight for a
-    warning, but mean something if many images share them.
+    The `slight` ones are not worth a warning, but mean something if many images share them.
     """
-    told = [line for line in warnings.splitlines() if line.startswith(_MISMATCH)]
-    reasons = [line.removeprefix(_MISMATCH).rpartition("; ")[0] for line in told]
-    if (pair := _pair(pixels, roi, model, heights)) is None:
-        return reasons, []
-    usual, look = pair
-    return list(dict.fromkeys([*reasons, *usual.shades(look, plain=False)])), usual.place(look)
+
+    plain: list[Doubt] = field(default_factory=list)
+    slight: list[Doubt] = field(default_factory=list)
+    place: list[float] = field(default_factory=list)
 
 
-def _pair(
-    pixels: Any, roi: np.ndarray | None, model: Model | None, heights: bool | None
-) -> tuple[Appearance, Look] | None:
-    """A model of format 1 or 2 does not know how its good images looked."""
-    if model is None or (usual := model._contents.appearance) is None:
-        return None
-    if not isinstance(pixels, np.ndarray) and is_large(pixels.shape):
-        return None  # it would be read a third time
-    look = look_at(pixels, model.roi if roi is None else roi, bool(heights))
-    return None if look is None else (usual, look)
+def compare(pixels: Any, roi: np.ndarray | None, model: Model, heights: bool) -> Differences:
+    """Look at the image once. A model of format 1 or 2 does not know how its good images looked."""
+    usual = model._contents.appearance
+    would_be_read_again = not isinstance(pixels, np.ndarray) and is_large(pixels.shape)
+    if usual is None or would_be_read_again or (look := look_at(pixels, roi, heights)) is None:
+        return Differences()
+    plain = [*usual.of_the_camera(look), *usual.of_the_part(look)]
+    slight = [doubt for doubt in usual.shades(look, plain=False) if doubt not in plain]
+    return Differences(plain, slight, usual.place(look))

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -14,13 +14,14 @@ from fieldscan.api.inputs import (
     load_roi,
     physical_scale,
 )
-from fieldscan.api.likeness import mismatches
+from fieldscan.api.likeness import Differences, compare
 from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
+from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import BEAM_WIDTH, Findings, judge, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
-from fieldscan.io.images import as_image, read_image
+from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.values import NoData
 from fieldscan.models.field import FieldModel
 from fieldscan.version import __version__
@@ -34,6 +35,20 @@ SELF_CALIBRATION_NOTICE = (
     "that stands out is reported. Fit a model on good images for a rate that holds."
 )
 _TERMS = ("exact", "false_alarm", "min_length", "min_area", "min_contrast", "nodata", "band")
+
+
+@dataclass(frozen=True, eq=False)
+class Scanned:
+    """An image's result, and the doubts that its `warnings` put into words.
+
+    A rejected image also has the `reasons` that may be why, the likeliest first, and its
+    `Appearance.place`. By these a folder's images are found to differ in the same way.
+    """
+
+    result: xr.Dataset
+    doubts: list[Doubt]
+    reasons: list[Doubt]
+    place: list[float]
 
 
 def scan(
@@ -122,16 +137,16 @@ def scan(
     )
     if model is not None and not isinstance(model, FieldModel):
         model = as_model(model)
-    result = scan_with(image, model, roi, options)
-    for message in result.attrs["warnings"].splitlines():
-        warnings.warn(_prefix(image) + message, FieldscanWarning, stacklevel=2)
-    return result
+    scanned = scan_with(image, model, roi, options)
+    for doubt in scanned.doubts:
+        warnings.warn(f"{_prefix(image)}{doubt}", FieldscanWarning, stacklevel=2)
+    return scanned.result
 
 
 def scan_with(
     image: Image, model: Model | FieldModel | None, roi: Image | None, options: ScanOptions
-) -> xr.Dataset:
-    """`scan`, with its options in one object. Doubts are only in the result's `warnings`."""
+) -> Scanned:
+    """`scan`, with its options in one object. It issues no warning for a doubt."""
     fitted = model if isinstance(model, Model) else None
     options, detector = options.with_defaults_of(model), options.detector(model)
     if isinstance(image, str | os.PathLike):
@@ -155,18 +170,24 @@ def scan_with(
     spacing = (1.0, 1.0) if options.pixel_size is None or scale is None else scale.spacing
     verdict = judge(findings.sighting, options.limits(), spacing)
     if verdict.status == "error":
-        raise FieldscanError(_prefix(image) + "; ".join([verdict.shortfall, *findings.warnings]))
+        causes = [verdict.shortfall, *map(str, findings.doubts)]
+        raise FieldscanError(_prefix(image) + "; ".join(causes))
+    rejected, unlike = verdict.status == "defective", Differences()
+    if rejected and fitted is not None:
+        unlike = compare(picture.data, region, fitted, bool(search.heights))
+    doubts = [*doubts_of(picture), *unlike.plain, *findings.doubts]
+    mismatches = [doubt for doubt in doubts if rejected and doubt.code.is_mismatch]
     p_value = detector.calibration.p_value
-    unlike = mismatches(picture.data, region, fitted, search.heights, verdict.status == "defective")
     attrs = {
         "score": findings.score,
         "p_value": p_value(findings.score),
         "inspected_share": findings.sighting.inspected,
-        "warnings": "\n".join([*picture.attrs.get("warnings", ()), *unlike, *findings.warnings]),
+        "warnings": "\n".join(map(str, doubts)),
         "fieldscan_version": __version__,
         **_terms(asdict(search) | {"roi": region is not None}, model, options),
     }
-    return to_dataset(verdict, findings.sighting.shape, p_value, scale, attrs, findings.maps())
+    result = to_dataset(verdict, findings.sighting.shape, p_value, scale, attrs, findings.maps())
+    return Scanned(result, doubts, mismatches + unlike.slight, unlike.place)
 
 
 def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) -> xr.Dataset:

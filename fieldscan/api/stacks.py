@@ -206,7 +206,7 @@ class _Scanner:
     def _scan(self, pixels: np.ndarray) -> dict[str, Any]:
         image = xr.DataArray(pixels, self.coords, self.axes, attrs=self.attrs)
         with using_scheduler("synchronous"):  # the other workers have chunks of their own
-            result = scan_with(image, self.model, self.roi, self.options)
+            result = scan_with(image, self.model, self.roi, self.options).result
         rows = defect_rows(result)
         maps = {name: result.variables[name].values for name in _MAPS}
         return result.attrs | maps | {"n_defects": len(rows), "defects": json.dumps(rows)}

@@ -1,7 +1,6 @@
 """Scan a strip for flaws while its columns arrive."""
 
 import math
-import re
 import warnings
 from dataclasses import replace
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.api.tracks import StripFlaw, Tracks
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import BEAM_WIDTH, Flaw, Sighting, judge, scan_image
 from fieldscan.io.discovery import PathLike
@@ -86,7 +86,7 @@ class StripScanner:
         self._rows = self._columns = self._start = self._last_gap = 0
         self._scanned = self._inspected = 0  # the ends of the last window, and the last good one
         self._uninspected: list[range] = []
-        self._warned: set[str] = set()
+        self._warned: set[Code] = set()
 
     @property
     def flaw_run(self) -> float:
@@ -141,10 +141,12 @@ class StripScanner:
                     for flaw in sighting.flaws
                 ]
                 if judge(sighting, self._limits).shortfall:
-                    raise FieldscanError(f"only {sighting.inspected:.0%} of them shows a surface")
-                self._inspected = self._columns
+                    cause = f"only {sighting.inspected:.0%} of them shows a surface"
+                    self._warn(Doubt(Code.PARTLY_INSPECTED, f"not inspected: {cause}"))
+                else:
+                    self._inspected = self._columns
             except FieldscanError as error:
-                self._warn(f"not inspected: {error}")
+                self._warn(Doubt(Code.NOT_INSPECTED, f"not inspected: {error}"))
         if self._inspected < horizon:
             first = max(self._inspected, self._start)
             if self._uninspected and self._uninspected[-1].stop == first:
@@ -169,16 +171,16 @@ class StripScanner:
         megapixels = width * stretch / 1e6
         pixels = as_image(pixels, "the strip").data
         findings = scan_image(pixels, roi, self._detector, self._options, megapixels=megapixels)
-        for message in findings.warnings:
-            self._warn(message)
+        for doubt in findings.doubts:
+            self._warn(doubt)
         return findings.sighting
 
-    def _warn(self, message: str) -> None:
+    def _warn(self, doubt: Doubt) -> None:
         """Say each kind of doubt once."""
-        if (kind := re.sub(r"[-+.\d]+", "", message)) not in self._warned:
-            self._warned.add(kind)
+        if doubt.code not in self._warned:
+            self._warned.add(doubt.code)
             where = f"columns {self._start} to {self._columns - 1}"
-            warnings.warn(f"{where}: {message}", FieldscanWarning, stacklevel=2)
+            warnings.warn(f"{where}: {doubt}", FieldscanWarning, stacklevel=2)
 
     def _checked(self, columns: ArrayLike) -> np.ndarray:
         values = checked_columns(columns)

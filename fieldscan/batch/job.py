@@ -12,11 +12,9 @@ import numpy as np
 import xarray as xr
 
 from fieldscan import api
-from fieldscan.api.inputs import holds_heights
-from fieldscan.api.likeness import explain
 from fieldscan.api.many import cause_of, defect_rows
 from fieldscan.api.options import ScanOptions
-from fieldscan.api.scanning import scan_with
+from fieldscan.api.scanning import Scanned, scan_with
 from fieldscan.batch.output import MASKS, PICTURES, RESULTS
 from fieldscan.batch.records import FORMAT_VERSION, Record, content_digest, record_key
 from fieldscan.batch.repeats import frame_digest
@@ -47,7 +45,7 @@ class Job:
     netcdf: bool
     coco: bool
     version: str
-    heat: bool = False  # for a station: a heat map without a report, and no `reasons` for a reject
+    heat: bool = False  # for a station: a heat map without a report
 
     @cached_property
     def settings(self) -> str:
@@ -114,10 +112,10 @@ class Job:
             state = file_state(entry.file)
             image = self.read(entry, limit)
             content = content_digest(entry.file)
-            result = scan_with(image, self.model, self.roi, self.options)
+            scanned = scan_with(image, self.model, self.roi, self.options)
             if file_state(entry.file) != state:
                 return failure(entry, FieldscanError("the file changed while it was being scanned"))
-            record, files = self._keep(entry.name, image, result)
+            record, files = self._keep(entry.name, image, scanned)
         except Exception as error:  # whatever befalls one image, the others go on
             if isinstance(error, TooManyPixelsError) and limit < self.max_pixels:
                 return None
@@ -134,11 +132,12 @@ class Job:
         image = xr.DataArray(pixels, dims=("row", "column"), attrs={"band": self.reading("band")})
         for model in (self.model, None):
             with suppress(Exception):  # the model may not suit it, and real images will tell why
-                result = scan_with(image, model, np.ones(pixels.shape, bool), ScanOptions())
-                self._keep("", image, result)
+                scanned = scan_with(image, model, np.ones(pixels.shape, bool), ScanOptions())
+                self._keep("", image, scanned)
                 return
 
-    def _keep(self, name: str, image: xr.DataArray, result: xr.Dataset) -> Outcome:
+    def _keep(self, name: str, image: xr.DataArray, scanned: Scanned) -> Outcome:
+        result = scanned.result
         mask = result.variables["mask"].values
         files = {f"{MASKS}/{name}.png": _mask_png(mask)}
         pictures = None
@@ -164,13 +163,12 @@ class Job:
             defects=[{"path": name} | row for row in defect_rows(result)],
             pictures=pictures,
             annotations=annotations(result) if self.coco else None,
+            doubts=scanned.doubts,
+            reasons=scanned.reasons,
+            place=scanned.place,
             settings=self.settings,
             **self.terms,
         )
-        if record.status == "defective" and not self.heat:
-            heights = holds_heights(image, self.reading("heights"))
-            reasons, place = explain(image.data, self.roi, self.model, heights, record.warning)
-            record = replace(record, reasons=reasons, place=place)
         return record, files
 
 

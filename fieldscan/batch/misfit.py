@@ -4,7 +4,6 @@ Many rejections alone prove nothing, as the parts may be bad. But flaws differ f
 whereas a new lot, light or camera setting changes every image in the same way.
 """
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from fieldscan.batch.records import Record
-from fieldscan.inspection.fields.diagnostics import TEXTURE
+from fieldscan.doubts import Code, Doubt
 
 # A reason counts if this share of the rejected images has it. They must also be at least so many,
 # this many times what the false-alarm rate allows, and this unlikely at that rate.
@@ -20,11 +19,12 @@ _SHARED, _FEWEST, _TIMES_THE_RATE, _CHANCE = 2 / 3, 5, 2, 1e-3
 _SUGGESTED = 10
 # Flaws on this share of an image are a reason of their own, where no other is known.
 _WIDESPREAD = 0.25
-_EVERYWHERE = (
-    "much of it is unlike the model's good images, which suggests another part, lot or light"
+_EVERYWHERE = Doubt(
+    Code.WIDESPREAD,
+    "much of it is unlike the model's good images, which suggests another part, lot or light",
 )
 # Flawed parts often share these reasons, so they count only on this share of all the images.
-_WEAK, _WEAK_SHARE = (TEXTURE, _EVERYWHERE), 0.5
+_WEAK, _WEAK_SHARE = (Code.TEXTURE, Code.CONTRAST, Code.WIDESPREAD), 0.5
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Misfit:
 @dataclass(frozen=True)
 class _Rejection:
     name: str
-    reasons: list[str]
+    reasons: list[Doubt]
     place: np.ndarray
 
 
@@ -107,11 +107,11 @@ class MisfitCheck:
         """Of the reasons that count, give the one that says most; an image lists that first."""
         # The order in which workers finish must not change the answer.
         rejected = sorted(filter(None, self._images.values()), key=lambda image: image.name)
-        groups: dict[str, list[tuple[_Rejection, int]]] = defaultdict(list)
+        groups: dict[Code, list[tuple[_Rejection, int]]] = defaultdict(list)
         for image in rejected:
             for rank, reason in enumerate(image.reasons):
-                groups[kind_of(reason)].append((image, rank))
-        shared = [g for kind, g in groups.items() if self._counts(kind, len(g), len(rejected))]
+                groups[reason.code].append((image, rank))
+        shared = [g for code, g in groups.items() if self._counts(code, len(g), len(rejected))]
         if not shared:
             return None
         group = min(shared, key=lambda group: np.mean([rank for _, rank in group]))
@@ -119,19 +119,14 @@ class MisfitCheck:
         first, rank = picks[0]
         names = tuple(image.name for image, _ in picks)
         counts = len(self._images), len(rejected), len(group)
-        return Misfit(*counts, self._false_alarm, first.reasons[rank], names)
+        return Misfit(*counts, self._false_alarm, first.reasons[rank].text, names)
 
-    def _counts(self, reason: str, alike: int, rejected: int) -> bool:
+    def _counts(self, code: Code, alike: int, rejected: int) -> bool:
         inspected, rate = len(self._images), self._false_alarm
-        if reason.startswith(_WEAK) and alike < _WEAK_SHARE * inspected:
+        if code in _WEAK and alike < _WEAK_SHARE * inspected:
             return False
         least = max(_SHARED * rejected, _FEWEST, _TIMES_THE_RATE * rate * inspected)
         return alike >= least and special.bdtrc(alike - 1, inspected, rate) < _CHANCE
-
-
-def kind_of(sentence: str) -> str:
-    """Leave out the figures, which differ from image to image."""
-    return re.sub(r"[-+\d.]+", "", sentence)
 
 
 def _rejection(record: Record) -> _Rejection:

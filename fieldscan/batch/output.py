@@ -129,7 +129,7 @@ class OutputFolder:
     def save(self, record: Record) -> None:
         """Write a record as it is."""
         with write_atomically(self._record_path(record.path)) as temporary:
-            temporary.write_text(json.dumps(vars(record)), encoding="ascii")
+            temporary.write_text(json.dumps(vars(record), default=vars), encoding="ascii")
 
     def _remove_record(self, path: Path) -> None:
         record = self._read(path)
@@ -149,7 +149,8 @@ class OutputFolder:
     def _read(self, path: Path) -> Record | None:
         try:
             fields = json.loads(path.read_bytes())
-            record = Record(**fields) if fields["format_version"] <= FORMAT_VERSION else None
+            is_known = fields["format_version"] <= FORMAT_VERSION
+            record = Record.from_stored(fields) if is_known else None
         except (FileNotFoundError, ValueError, TypeError, KeyError):
             return None
         if record is None:

@@ -2,16 +2,18 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.io.decoding import file_state, is_store, stored_files
 
-# Format 2 lacks `model`, `digest`, `limits`, `reasons`, `place` and `frame`, and format 1 also
-# `inspected`, `n_tolerated` and `threshold`. They then have their defaults.
-FORMAT_VERSION = 3
+# Format 3 lacks `doubts`, and its `reasons` have no codes. Format 2 also lacks `model`, `digest`,
+# `limits`, `reasons`, `place` and `frame`, and format 1 also `inspected`, `n_tolerated` and
+# `threshold`. They then have their defaults.
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Record:
     only if the image could be decoded. `reasons` and `place` say how a defective image is unlike
     the good ones. `file_state` spares a later run from reading the image to see that it is the
     same, and `files` maps each file written for the image to its size. `frame` is a digest of the
-    pixels, by which a copy is known.
+    pixels, by which a copy is known. `doubts` are what `warning` puts into words.
     """
 
     path: str
@@ -43,7 +45,8 @@ class Record:
     defects: list[dict[str, Any]] = field(default_factory=list)
     pictures: dict[str, Any] | None = None
     annotations: list[dict[str, Any]] | None = None
-    reasons: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    reasons: list[Doubt] = field(default_factory=list)
     place: list[float] = field(default_factory=list)
     limits: dict[str, float] = field(default_factory=dict)
     settings: str = ""
@@ -53,9 +56,21 @@ class Record:
     files: dict[str, int] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
 
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Record":
+        """Take the fields as JSON holds them, in this format or an earlier one."""
+        doubts, reasons = (list(map(_doubt, stored.get(key, ()))) for key in ("doubts", "reasons"))
+        return replace(cls(**stored), doubts=doubts, reasons=reasons)
+
     def row(self) -> dict[str, Any]:
         """Give the fields as the tables and the report take them."""
         return vars(self) | {"warning": "; ".join(self.warning.splitlines())}
+
+
+def _doubt(stored: dict[str, str] | str) -> Doubt:
+    if isinstance(stored, str):
+        return Doubt(Code.OTHER, stored)
+    return Doubt(Code(stored["code"]), stored["text"])
 
 
 def record_key(name: str) -> str:

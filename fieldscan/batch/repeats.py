@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fieldscan.batch.records import Record
+from fieldscan.doubts import Code, Doubt
 
 _REMEMBERED = 10_000  # frames; a watch may go on for ever
 
@@ -29,23 +30,20 @@ class Repeats:
         self._names: dict[str, str] = {}
         self._lock = threading.Lock()  # a station scans in several threads
 
-    def doubt(self, name: str, digest: str) -> str:
-        """Take in a frame, and return a warning if it is a copy of another, or else ""."""
+    def doubt(self, name: str, digest: str) -> Doubt | None:
+        """Take in a frame, and return a doubt if it is a copy of another."""
         with self._lock:
             first = self._names.setdefault(digest, name) if digest else name
             if len(self._names) > _REMEMBERED:
                 del self._names[next(iter(self._names))]
         if first == name:
-            return ""
-        return f"it is a copy of an earlier image, as if the camera had repeated a frame: {first}"
+            return None
+        text = f"it is a copy of an earlier image, as if the camera had repeated a frame: {first}"
+        return Doubt(Code.REPEATED_FRAME, text)
 
     def noted(self, record: Record) -> Record:
-        """Return the record, with that warning among its own."""
-        doubt = self.doubt(record.path, record.frame)
-        return replace(record, warning=f"{record.warning}\n{doubt}".strip()) if doubt else record
-
-
-def without_name(warning: str) -> str:
-    """Leave out the name of the earlier image, so that all repeats are one kind of warning."""
-    start, mark, _ = warning.partition("had repeated a frame")
-    return start + mark
+        """Return the record, with that doubt among its own."""
+        if (doubt := self.doubt(record.path, record.frame)) is None:
+            return record
+        warning = f"{record.warning}\n{doubt}".strip()
+        return replace(record, warning=warning, doubts=[*record.doubts, doubt])

@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from fieldscan.api.likeness import MAY_BE_THE_FLAW
 from fieldscan.batch.job import Job, Outcome, failure
-from fieldscan.batch.misfit import Misfit, MisfitCheck, kind_of
+from fieldscan.batch.misfit import Misfit, MisfitCheck
 from fieldscan.batch.output import OutputFolder
 from fieldscan.batch.pace import Pace
 from fieldscan.batch.records import Record, content_digest
-from fieldscan.batch.repeats import Repeats, without_name
+from fieldscan.batch.repeats import Repeats
 from fieldscan.batch.reuse import carried_over
 from fieldscan.batch.summaries import Summaries
+from fieldscan.doubts import Code
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.decoding import file_state
 from fieldscan.io.discovery import ImageEntry
@@ -47,8 +47,8 @@ class Run:
         self._names: dict[str, None] = {}  # in the order of the tables
         self._statuses: dict[str, str] = {}  # of the finished images
         self._failures = 0
-        self._first_warnings: dict[str, str | None] = {}  # None once it is issued
-        self._warning_counts: Counter[str] = Counter()
+        self._first_warnings: dict[Code, str | None] = {}  # None once it is issued
+        self._warning_counts: Counter[Code] = Counter()
         self._check = MisfitCheck(job.false_alarm, latest)
         self._repeats = Repeats()
         self._tables = Pace(_SECONDS_BETWEEN_TABLES)
@@ -114,19 +114,19 @@ class Run:
 
     def issue_warnings(self) -> None:
         """Give each kind of warning once, with the name of an image that had it."""
-        for kind, first in self._first_warnings.items():
-            if first is not None and not self._is_a_flaw(kind):
-                self._first_warnings[kind] = None
-                others = self._warning_counts[kind] - 1
+        for code, first in self._first_warnings.items():
+            if first is not None and not self._is_a_flaw(code):
+                self._first_warnings[code] = None
+                others = self._warning_counts[code] - 1
                 message = f"{first} (and likewise for {others} more)" if others else first
                 warnings.warn(message, FieldscanWarning, stacklevel=4)
         if self._job.model is not None and (misfit := self._check.news()):
             warnings.warn(str(misfit), FieldscanWarning, stacklevel=4)
 
-    def _is_a_flaw(self, kind: str) -> bool:
+    def _is_a_flaw(self, code: Code) -> bool:
         """Among many flawed parts, a few have another colour or pose. Their rows tell of it."""
-        few = self._warning_counts[kind] < _FEW * self._check.rejected
-        return few and kind.endswith(MAY_BE_THE_FLAW)
+        few = self._warning_counts[code] < _FEW * self._check.rejected
+        return few and code.may_be_the_flaw
 
     def _store(self, entry: ImageEntry, outcome: Outcome) -> Record:
         record = replace(outcome[0], **self._job.terms)
@@ -173,10 +173,9 @@ class Run:
         self._statuses[record.path] = record.status
         self._check.add(record)
         self._summaries.physical |= any("unit" in defect for defect in record.defects)
-        for line in record.warning.splitlines():
-            kind = kind_of(without_name(line))
-            self._first_warnings.setdefault(kind, f"{record.path}: {line}")
-            self._warning_counts[kind] += 1
+        for doubt in record.doubts:
+            self._first_warnings.setdefault(doubt.code, f"{record.path}: {doubt}")
+            self._warning_counts[doubt.code] += 1
         self._failures += record.status == "error"
         if record.status == "error" and self._failures <= _FAILURES_SHOWN:
             logging.getLogger("fieldscan").warning("failed: %s: %s", record.path, record.error)

@@ -17,7 +17,7 @@ from fieldscan.batch.strip_output import ALARMS_TABLE, CHART, ROLL, Row, StripOu
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import to_grey
 from fieldscan.io.discovery import ImageEntry, find_images
-from fieldscan.io.images import MAX_PIXELS, read_image
+from fieldscan.io.images import MAX_PIXELS, doubts_of, read_image
 from fieldscan.monitor.strip.monitor import StripMonitor
 
 # About this many pixels are read, made grey and judged before the tables are brought up to date.
@@ -138,8 +138,8 @@ class _Run:
         summary, output, usable = self.summary, self._output, False
         image = read_image(frame.file, frame.page, **self._reading)
         repeat = self._repeats.doubt(frame.name, frame_digest(image.data))
-        for message in filter(None, (*image.attrs.get("warnings", ()), repeat)):
-            warnings.warn(f"{frame.name}: {message}", FieldscanWarning, stacklevel=1)
+        for doubt in filter(None, (*doubts_of(image), repeat)):
+            warnings.warn(f"{frame.name}: {doubt}", FieldscanWarning, stacklevel=1)
         output.begin_frame(frame.name, summary.columns)
         for pixels in _pieces(image):
             grey = to_grey(pixels)

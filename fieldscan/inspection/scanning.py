@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.detection import detect, scoring_for
 from fieldscan.inspection.detector import Detector
@@ -33,7 +34,7 @@ class Findings:
 
     score: float
     sighting: Sighting
-    warnings: list[str]
+    doubts: list[Doubt]
     tiles: Sequence[TileMaps]
 
     def maps(self) -> dict[str, Any]:
@@ -48,7 +49,7 @@ class _Outcome:
     score: float
     flaws: list[Flaw]
     traits: Traits
-    doubts: list[str]
+    doubts: list[Doubt]
     landmarks: np.ndarray | None
     maps: TileMaps
     seen: int
@@ -73,7 +74,7 @@ def scan_image(
         pixels, roi, detector.smallest_hole, heights, aligns=aligns, unaided=unaided
     )
     overview.check_extent(detector.least_extent, has_roi=roi is not None)
-    warnings = list(_doubts(overview, detector, options))
+    doubts = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):
         detector = replace(detector, memory=None)
     area = megapixels or overview.megapixels
@@ -89,8 +90,8 @@ def scan_image(
         raise FieldscanError(NOTHING_TO_INSPECT)
     if detector.profile is not None:
         typical = sorted(tiles, key=lambda tile: tile.traits.misfit)[len(tiles) // 2]
-        warnings += detector.profile.mismatches(typical.traits)
-    warnings += dict.fromkeys(doubt for tile in tiles for doubt in tile.doubts)
+        doubts += detector.profile.mismatches(typical.traits)
+    doubts += dict.fromkeys(doubt for tile in tiles for doubt in tile.doubts)
 
     score, flaws = max(tile.score for tile in tiles), [f for tile in tiles for f in tile.flaws]
     flaws = join(flaws) if len(tiles) > 1 else flaws
@@ -101,7 +102,7 @@ def scan_image(
     whole = overview.shape[0] * overview.shape[1] if roi is None else int(np.count_nonzero(roi))
     share = sum(tile.seen for tile in tiles) / whole
     if megapixels is None and share < _MOST * detector.usual_share:
-        warnings.append(_set_aside(share, overview, detector))
+        doubts.append(Doubt(Code.PARTLY_INSPECTED, _set_aside(share, overview, detector)))
     missing, plainly = None, False
     if megapixels is None and detector.memory is not None:
         seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
@@ -115,33 +116,32 @@ def scan_image(
             flaws[0] = replace(flaws[0], surprise=surprise)
         score = max(score, surprise)
     sighting = Sighting(overview.shape, flaws, share, detector.usual_share, missing, plainly)
-    return Findings(score, sighting, warnings, maps)
+    return Findings(score, sighting, doubts, maps)
 
 
-def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterator[str]:
+def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterator[Doubt]:
     yield from overview.doubts()
     if overview.heights and detector.heights is False:
-        yield (
-            "model mismatch: the image holds heights, and the model was fitted without --heights; "
-            "the false-alarm rate may not hold"
+        yield Doubt(
+            Code.HEIGHTS, "the image holds heights, and the model was fitted without --heights"
         )
     if detector.heights and not overview.heights:
-        yield (
-            "model mismatch: the image is read as brightness, and the model was fitted on heights; "
-            "the false-alarm rate may not hold"
+        yield Doubt(
+            Code.NOT_HEIGHTS, "the image is read as brightness, and the model was fitted on heights"
         )
     if detector.profile is not None and detector.polarity not in ("both", options.polarity):
-        yield (
+        yield Doubt(
+            Code.UNCALIBRATED_POLARITY,
             f"the model was calibrated for {detector.polarity} flaws only; with polarity "
-            f"{options.polarity} the false-alarm rate may not hold"
+            f"{options.polarity} the false-alarm rate may not hold",
         )
 
 
 def _set_aside(share: float, overview: Overview, detector: Detector) -> str:
-    doubt = f"only {share:.0%} of it was inspected"
+    text = f"only {share:.0%} of it was inspected"
     if detector.memory is not None or overview.backdrop is None:
-        return doubt
-    return f"{doubt}, since {overview.backdrop.share:.0%} was taken for a backdrop"
+        return text
+    return f"{text}, since {overview.backdrop.share:.0%} was taken for a backdrop"
 
 
 def _whole_image(maps: TileMaps, surprise: float, channel: str) -> Flaw:
@@ -197,13 +197,17 @@ def _scan_tile(
     )
 
 
-def _tile_doubts(tile: Tile, detector: Detector, flawed: bool) -> Iterator[str]:
+def _tile_doubts(tile: Tile, detector: Detector, flawed: bool) -> Iterator[Doubt]:
     if tile.recall is None and tile.glare is not None and tile.glare.any():
-        yield "saturated patches show no surface, and were not inspected"
+        yield Doubt(Code.GLARE, "saturated patches show no surface, and were not inspected")
     if tile.lost is not None and (flawed or tile.recall is None):
-        yield "whole rows or columns hold one value, as if the frame arrived only in part"
+        yield Doubt(
+            Code.LOST_LINES,
+            "whole rows or columns hold one value, as if the frame arrived only in part",
+        )
     if detector.profile is None and is_blocky(tile.surface.grey):
-        yield (
+        yield Doubt(
+            Code.JPEG_SQUARES,
             "compression has left the squares of a JPEG in place of the texture, and they may pass "
-            "for flaws; save at a higher quality, or fit a model on such images"
+            "for flaws; save at a higher quality, or fit a model on such images",
         )

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 
 _SAMPLED_SIDE = 256
 _AS_A_COORDINATE = 0.95  # the correlation with the row or column; lens and slope keep it below 1
 
 
-def doubts_about_bands(pixels: np.ndarray, name: str, alpha_is_declared: bool) -> list[str]:
-    """Return warnings for an array on (row, column, band), or refuse what is surely no picture."""
+def doubts_about_bands(pixels: np.ndarray, name: str, alpha_is_declared: bool) -> list[Doubt]:
+    """Return doubts about an array on (row, column, band), or refuse what is surely no picture."""
     steps = [max(side // _SAMPLED_SIDE, 1) for side in pixels.shape[:2]]
     sample, count = pixels[:: steps[0], :: steps[1]], pixels.shape[2]
     doubts = []
@@ -21,7 +22,8 @@ def doubts_about_bands(pixels: np.ndarray, name: str, alpha_is_declared: bool) -
                 "pick one with --band"
             )
         if (last != last.flat[0]).any():
-            doubts.append(f"band {count} is taken for transparency; if it is not, use --band")
+            text = f"band {count} is taken for transparency; if it is not, use --band"
+            doubts.append(Doubt(Code.GUESSED_ALPHA, text))
     if count in (3, 4) and pixels.dtype.kind in "fi":
         colours = sample[..., :3].astype(float)
         if pixels.dtype.kind == "f" and _is_point_cloud(colours):
@@ -31,8 +33,11 @@ def doubts_about_bands(pixels: np.ndarray, name: str, alpha_is_declared: bool) -
             )
         if (colours < 0).any():
             doubts.append(
-                "its bands are read as colours, but have negative values; "
-                "if one is a height, pick it with --band"
+                Doubt(
+                    Code.NEGATIVE_COLOURS,
+                    "its bands are read as colours, but have negative values; "
+                    "if one is a height, pick it with --band",
+                )
             )
     return doubts
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.io.axes import find_axes
 from fieldscan.io.decoding import Decoded, Request, file_state
@@ -79,7 +80,7 @@ def _decode(request: Request) -> Decoded:
             for axis, dim in zip(("row", "column"), axes.image, strict=False)
             if dim in stack.coords and stack[dim].dtype.kind in "iuf"
         }
-    attrs: dict[str, Any] = _units(stack)
+    attrs, doubts = _units(stack), []
     if stored.dtype.kind not in "iuf":
         return Decoded(stored, coords, attrs, axes.image[:2])
     pixels = _unpacked(stored, stack.attrs)
@@ -92,7 +93,7 @@ def _decode(request: Request) -> Decoded:
             holes, fate = gaps.to_array(gaps.block), "are not inspected"
             pixels = with_holes(pixels, holes if pixels.ndim == 3 else holes[..., 0])
         count = f"{gaps.missing.sum()} of its {gaps.missing.size} chunks"
-        attrs["warnings"] = (f"{count} are missing from the store, and {fate}",)
+        doubts.append(Doubt(Code.MISSING_CHUNKS, f"{count} are missing from the store, and {fate}"))
     fill = _DEFAULT_FILL.get(stored.dtype.str[1:])
     is_default = "_FillValue" not in stack.attrs and not request.path.is_dir()
     if fill and (is_default or stored.dtype.kind == "f"):  # the floats' one survives conversions
@@ -100,8 +101,11 @@ def _decode(request: Request) -> Decoded:
         if stored.dtype.kind == "f" or anywhere(is_fill):  # counts keep their type if they can
             pixels = with_holes(pixels, is_fill)
             if stored.dtype.kind == "u":  # a camera's saturated pixels look the same
-                attrs["warnings"] = (f"pixels of {fill}, netCDF's fill value, are not inspected",)
-    return Decoded(pixels, coords, attrs, axes.image[:2], alpha_is_declared=False)
+                text = f"pixels of {fill}, netCDF's fill value, are not inspected"
+                doubts.append(Doubt(Code.FILL_VALUE, text))
+    return Decoded(
+        pixels, coords, attrs, axes.image[:2], alpha_is_declared=False, doubts=tuple(doubts)
+    )
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError, extra_named
 
 # Value of the EXIF and TIFF orientation tag -> (transpose, then row step, column step).
@@ -67,6 +68,7 @@ class Decoded:
     attrs: dict[str, Any] = field(default_factory=dict)
     dims: tuple[Any, ...] = ()  # the file's own names for the rows and columns
     alpha_is_declared: bool = True  # or else a second or fourth band may be anything
+    doubts: tuple[Doubt, ...] = ()
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.io.arrays import check_shape
 from fieldscan.io.axes import find_axes
@@ -17,7 +18,7 @@ from fieldscan.io.decoding import Decoded, Request, reading
 from fieldscan.io.formats import count_pages, identify
 from fieldscan.io.values import NoData, check_choices, has_unused_alpha, standardise
 
-__all__ = ["MAX_PIXELS", "as_image", "count_pages", "decode", "read_image", "unlabel"]
+__all__ = ["MAX_PIXELS", "as_image", "count_pages", "decode", "doubts_of", "read_image", "unlabel"]
 
 MAX_PIXELS = 2**30
 
@@ -81,6 +82,18 @@ def as_image(
     return _finish(decoded, name, nodata, band, is_cheap=isinstance(decoded.pixels, np.ndarray))
 
 
+def doubts_of(image: xr.DataArray) -> tuple[Doubt, ...]:
+    """Return an image's `warnings`, with their codes if it was read here.
+
+    The attribute holds plain sentences, so that a caller can write or save it. The codes travel in
+    the image's `encoding`.
+    """
+    sentences, coded = image.attrs.get("warnings"), image.encoding.get("doubts", {})
+    if not isinstance(sentences, tuple | list):
+        return ()
+    return tuple(coded.get(text, Doubt(Code.OTHER, text)) for text in sentences)
+
+
 def decode(request: Request) -> Decoded:
     """Return a file's image with all its bands, and with transparency as one of them."""
     with reading(request.path):
@@ -108,17 +121,17 @@ def unlabel(image: Any, name: str, band: int | None = None) -> Decoded:
     }
     pixels = frame.data if len(axes.image) > 2 else _bare(frame.data, name, band)
     dims = image.encoding.get("source_dims", ()) if axes.image[:2] == ("row", "column") else ()
-    attrs = {str(key): value for key, value in image.attrs.items()}
-    return Decoded(pixels, coords, attrs, dims or axes.image[:2], alpha_is_declared=False)
+    attrs = {str(key): value for key, value in image.attrs.items() if key != "warnings"}
+    dims = dims or axes.image[:2]
+    return Decoded(pixels, coords, attrs, dims, alpha_is_declared=False, doubts=doubts_of(image))
 
 
 def _first_of_many(decoded: Decoded, path: Path, count: int) -> Decoded:
     advice = "give it to fieldscan.batch.scan_folder, or as a DataArray to fieldscan.scan_stack"
     if identify(path).name not in ("TIFF", "DICOM"):
         raise FieldscanError(f"{path}: it is a stack of {count} images; {advice}")
-    doubt = f"only the first of its {count} pages is inspected; {advice}"
-    doubts = (*decoded.attrs.get("warnings", ()), doubt)
-    return replace(decoded, attrs=decoded.attrs | {"warnings": doubts})
+    doubt = Doubt(Code.FIRST_PAGE, f"only the first of its {count} pages is inspected; {advice}")
+    return replace(decoded, doubts=(*decoded.doubts, doubt))
 
 
 def _bare(pixels: Any, name: str, band: int | None) -> Any:
@@ -139,20 +152,21 @@ def _finish(
     stored, attrs = decoded.pixels, dict(decoded.attrs)
     is_picked = stored.ndim == 2 and band is not None and np.array_equal(attrs.get("band", 0), band)
     pixels = standardise(stored, name, nodata, None if is_picked else band, is_cheap)
-    given = attrs.pop("warnings", ())
-    doubts = list(given) if isinstance(given, tuple | list) else []
+    doubts = list(decoded.doubts)
     if band is not None:
         attrs["band"] = band
     elif is_cheap and stored.ndim == 3 and stored.shape[2] > 1:
         if has_unused_alpha(stored):
-            doubts.append("its alpha band is 0 everywhere, and is ignored")
+            text = "its alpha band is 0 everywhere, and is ignored"
+            doubts.append(Doubt(Code.UNUSED_ALPHA, text))
             stored = stored[..., :-1]
         doubts += doubts_about_bands(_sample(stored), name, decoded.alpha_is_declared)
-    if doubts:
-        attrs["warnings"] = tuple(dict.fromkeys(doubts))
+    if coded := {str(doubt): doubt for doubt in doubts}:
+        attrs["warnings"] = tuple(coded)
     dims = ("row", "column", "channel")[: pixels.ndim]
     image = xr.DataArray(pixels, decoded.coords, dims, "image", attrs)
     image.encoding["source_dims"] = decoded.dims  # by which an ROI is turned with the image
+    image.encoding["doubts"] = coded
     return image
 
 

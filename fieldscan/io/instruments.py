@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.io import x3p
 from fieldscan.io.decoding import Decoded, Request, missing_extra
@@ -69,15 +70,15 @@ def _main_map(reader: Any, request: Request, offsets: list[float]) -> Decoded:
     heights = np.ma.filled(surface.heights().astype(float), np.nan).T + offsets[2]
     unit = surface.unit if isinstance(surface.unit, str) else ""
     attrs: dict[str, Any] = {"heights": True} | ({"units": unit} if unit else {})
-    if len(maps) > 1:
-        attrs["warnings"] = (f"of its {len(maps)} height maps, only {channel.name!r} is inspected",)
+    text = f"of its {len(maps)} height maps, only {channel.name!r} is inspected"
+    doubts = (Doubt(Code.ONE_HEIGHT_MAP, text),) if len(maps) > 1 else ()
     if sizes is None:
-        return Decoded(heights, attrs=attrs)
+        return Decoded(heights, attrs=attrs, doubts=doubts)
     steps = [sizes[1] / rows, sizes[0] / columns]
     if reader.format() == "nms" and "dx_mm" in channel.info.get("raw_metadata", ()):
         steps = [step / 1e6 for step in steps]  # what the library takes for millimetres are nm
     coords = even_axes((rows, columns), [(step, unit) for step in steps], offsets[:2])
-    return Decoded(heights, coords, attrs)
+    return Decoded(heights, coords, attrs, doubts=doubts)
 
 
 def _holds_heights(channel: Any) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.io.decoding import Decoded, Request, upright
 from fieldscan.io.instruments import decode_with
@@ -23,14 +24,15 @@ def decode_tiff(request: Request) -> Decoded:
     path, frame = request.path.absolute(), find_frames(request.path)[request.page]
     if frame is None:
         raise ValueError("this page and any later ones cannot be found")
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     with opened_page(path, frame.offset) as page:
         if _PARK_HEIGHTS in page.tags:
             return decode_with("ps", "Park Systems TIFF", request)
         request.check_size(page.imagelength, page.imagewidth)
         _check_supported(page, request.path)
         if page.is_reduced:
-            doubts.append("its only picture is marked as a reduced copy of another")
+            text = "its only picture is marked as a reduced copy of another"
+            doubts.append(Doubt(Code.REDUCED_COPY, text))
         stored = read_samples(path, page, frame.shift)
         if request.band is None:
             stored = _colour_and_alpha(stored, page, request.path, doubts)
@@ -41,7 +43,7 @@ def decode_tiff(request: Request) -> Decoded:
             )
         return Decoded(
             upright(pixels, page.tags.valueof("Orientation", 1)),
-            attrs={"warnings": tuple(doubts)} if doubts else {},
+            doubts=tuple(doubts),
             alpha_is_declared=bool(page.extrasamples),
         )
 
@@ -63,7 +65,7 @@ def _check_supported(page: TiffPage, path: Path) -> None:
         raise FieldscanError(f"{path}: its colour space is {name}; save it as grey or RGB")
 
 
-def _colour_and_alpha(stored: Any, page: TiffPage, path: Path, doubts: list[str]) -> Any:
+def _colour_and_alpha(stored: Any, page: TiffPage, path: Path, doubts: list[Doubt]) -> Any:
     """Drop the extra samples that are not declared to be alpha."""
     count, extras = stored.shape[2], page.extrasamples
     if count == 1 or (count > 2 and not extras):
@@ -74,7 +76,8 @@ def _colour_and_alpha(stored: Any, page: TiffPage, path: Path, doubts: list[str]
     if page.photometric in _GREY:
         colours = [sample for sample in range(count) if sample not in alpha]
         if len(colours) == 2:
-            doubts.append("only the first of its two bands is inspected; --band picks the other")
+            text = "only the first of its two bands is inspected; --band picks the other"
+            doubts.append(Doubt(Code.FIRST_BAND, text))
             colours = colours[:1]
         elif len(colours) > 3:  # three are how GDAL stores RGB of more than 8 bits
             raise FieldscanError(f"{path}: it has {len(colours)} bands; pick one with --band")
@@ -82,7 +85,7 @@ def _colour_and_alpha(stored: Any, page: TiffPage, path: Path, doubts: list[str]
     return stored if len(kept) == count else stored[..., kept]
 
 
-def _as_shown(stored: Any, page: TiffPage, doubts: list[str]) -> Any:
+def _as_shown(stored: Any, page: TiffPage, doubts: list[Doubt]) -> Any:
     """Apply the tags that tifffile leaves to its caller."""
     if page.photometric == PHOTOMETRIC.PALETTE:
         colours = _look_up(stored[..., 0], _palette(page))
@@ -94,7 +97,8 @@ def _as_shown(stored: Any, page: TiffPage, doubts: list[str]) -> Any:
     if page.tags.valueof(262) != PHOTOMETRIC.MINISWHITE or page.parent.is_imagej:
         return stored
     if stored.dtype.kind not in "bu":
-        doubts.append("it is marked min-is-white, but its values have no white; they are kept")
+        text = "it is marked min-is-white, but its values have no white; they are kept"
+        doubts.append(Doubt(Code.NO_WHITE, text))
         return stored
     grey = stored[..., :1]
     grey = ~grey if grey.dtype == bool else 2**page.bitspersample - 1 - grey

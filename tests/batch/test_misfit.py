@@ -9,16 +9,19 @@ import pytest
 from PIL import Image
 
 import fieldscan
+from fieldscan.api import likeness
 from fieldscan.batch import scan_folder
 from fieldscan.batch.misfit import MisfitCheck
 from fieldscan.batch.records import Record
 from fieldscan.cli import main
+from fieldscan.doubts import Code, Doubt
 from fieldscan.inspection.appearance.look import look_at
 from tests.batch.folders import image_rows, texture
 from tests.io.files import write_png
 
 SHAPE = (96, 96)
 BLUE = (60, 90, 170)
+GREY, JPEG = Doubt(Code.IN_GREY, "it is grey"), Doubt(Code.COMPRESSION, "JPEG")
 
 
 def part(seed, paint=BLUE, roughness=4.0, scratched=False):
@@ -157,15 +160,37 @@ def checked(check, start, count, reason=None, area=1):
     ],
 )
 def test_a_misfit_takes_many_rejections_and_one_reason(clean, alike, others, found):
-    check = checked(checked(MisfitCheck(0.05, None), 0, clean), 2000, alike, "it is grey")
+    check = checked(checked(MisfitCheck(0.05, None), 0, clean), 2000, alike, GREY)
     assert (checked(check, 3000, others, "").misfit() is not None) == found
+
+
+def test_reasons_are_grouped_by_code_and_not_by_wording():
+    one_code, one_text = MisfitCheck(0.05, None), MisfitCheck(0.05, None)
+    for start, code in ((0, Code.DARKER), (4, Code.BRIGHTER), (8, Code.POSE)):
+        checked(one_code, start, 4, Doubt(Code.COLOUR, f"it is {code}"))
+        checked(one_text, start, 4, Doubt(code, "it differs"))
+    assert one_code.misfit().alike == 12
+    assert one_text.misfit() is None
+
+
+def test_an_image_is_looked_at_once_and_only_if_it_is_rejected(tmp_path, out, monkeypatch):
+    looks = []
+    monkeypatch.setattr(likeness, "look_at", lambda *a: looks.append(a) or look_at(*a))
+    write_png(tmp_path / "lot/sound.png", part(100))
+    assert scan_folder(tmp_path / "lot", out, model(), workers=1).clean == 1
+    assert not looks
+    write_png(tmp_path / "lot/scratched.png", part(1, scratched=True))
+    assert scan_folder(tmp_path / "lot", out, model(), workers=1).defective == 1
+    assert len(looks) == 1
 
 
 def test_flaws_all_over_are_a_reason():
     assert "much of it" in checked(MisfitCheck(0.05, None), 0, 8, "", area=60).misfit().cause
 
 
-@pytest.mark.parametrize(("reason", "area"), [("its texture is unlike theirs", 1), ("", 60)])
+@pytest.mark.parametrize(
+    ("reason", "area"), [(Doubt(Code.TEXTURE, "its texture is unlike theirs"), 1), ("", 60)]
+)
 def test_what_flawed_parts_often_share_counts_only_in_half_of_the_images(reason, area):
     check = checked(checked(MisfitCheck(0.05, None), 0, 30), 100, 20, reason, area)
     assert check.misfit() is None
@@ -174,7 +199,7 @@ def test_what_flawed_parts_often_share_counts_only_in_half_of_the_images(reason,
 
 def test_a_watch_judges_by_its_latest_images_and_tells_once():
     check, news = checked(MisfitCheck(0.05, 100), 0, 5000), []
-    for start, count, reason in ((5000, 300, "it is grey"), (6000, 300, None), (7000, 30, "JPEG")):
+    for start, count, reason in ((5000, 300, GREY), (6000, 300, None), (7000, 30, JPEG)):
         for number in range(start, start + count):
             if misfit := checked(check, number, 1, reason).news():
                 news.append((number - start < 15, misfit.cause))

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import itertools
 import json
@@ -16,6 +17,7 @@ from fieldscan import FieldscanError
 from fieldscan.batch import scan_folder
 from fieldscan.batch.output import OutputFolder
 from fieldscan.batch.records import FORMAT_VERSION, record_key
+from fieldscan.doubts import Code, Doubt
 from tests.batch.folders import (
     SHAPE,
     assert_consistent,
@@ -205,8 +207,15 @@ def test_a_record_of_every_format_is_read_whole(out, version):
     stored = Path(__file__).parents[1] / f"data/record_v{version}.json"
     shutil.copy(stored, record_file(out, "a/1.png"))
     record = OutputFolder(out).load("a/1.png")
-    assert json.loads(stored.read_text()).items() <= vars(record).items()
+    assert json.loads(stored.read_text()).items() <= dataclasses.asdict(record).items()
     assert (record.status, record.n_tolerated) == ("defective", None if version == 1 else 0)
+
+
+def test_the_reasons_of_format_3_open_without_codes(out):
+    record_file(out, "a/1.png").parent.mkdir(parents=True)
+    stored = json.loads((Path(__file__).parents[1] / "data/record_v3.json").read_text())
+    record_file(out, "a/1.png").write_text(json.dumps(stored | {"reasons": ["it is grey"]}))
+    assert OutputFolder(out).load("a/1.png").reasons == [Doubt(Code.OTHER, "it is grey")]
 
 
 def test_a_record_of_format_1_is_renewed_with_the_columns_that_it_lacks(scan, out):

@@ -8,6 +8,7 @@ from functools import partial
 import dask
 import numpy as np
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.exact.scan.bands import BandFindings, bands, search_band
 from fieldscan.exact.scan.joining import Outline, join_shapes
 from fieldscan.exact.scan.measuring import Measurement, measuring
@@ -35,7 +36,7 @@ class Located:
     score: float
     flaws: list[tuple[Outline, Measurement]]
     heat: np.ndarray
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def locate(values: np.ndarray, search: Search, least: float, sign: int = 0) -> Located:
@@ -69,15 +70,18 @@ def locate(values: np.ndarray, search: Search, least: float, sign: int = 0) -> L
     return Located(score, flaws, heat, list(_doubts(found, pixels)))
 
 
-def _doubts(found: Sequence[BandFindings], pixels: int) -> Iterator[str]:
+def _doubts(found: Sequence[BandFindings], pixels: int) -> Iterator[Doubt]:
     misfits = [band.misfit for band in found if not math.isnan(band.misfit)]
     misfit = float(np.median(misfits)) if misfits else 1.0
     allowed = _MISFIT * math.exp(_MISFIT_ERRORS * math.sqrt(2 / pixels))
     if not 1 / allowed < misfit < allowed:
-        yield (
-            f"model mismatch: the innovations have {misfit:.3g} times the variance that the field "
-            "gives them, which suggests another field, scale or mean; the false-alarm rate may "
-            "not hold"
+        yield Doubt(
+            Code.INNOVATIONS,
+            f"the innovations have {misfit:.3g} times the variance that the field "
+            "gives them, which suggests another field, scale or mean",
         )
     if any(band.crowded for band in found):
-        yield "there are more flaws than the exact search outlines, so some may be left out"
+        yield Doubt(
+            Code.CROWDED,
+            "there are more flaws than the exact search outlines, so some may be left out",
+        )

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.inspection.appearance.compression import quality
 from fieldscan.inspection.appearance.look import BANDS, SIDE, Look
 from fieldscan.inspection.appearance.pose import Poses
@@ -53,26 +54,33 @@ class Appearance:
             max(look.step for look in looks),
         )
 
-    def of_the_camera(self, look: Look) -> Iterator[str]:
+    def of_the_camera(self, look: Look) -> Iterator[Doubt]:
         """Tell what the camera or the file has changed. No flaw does that."""
         if look.step > _COARSER * self.step:
-            yield (
+            yield Doubt(
+                Code.COMPRESSION,
                 f"it has been through JPEG compression at about quality {quality(look.step)}, and "
-                f"{_GOOD} had {'less' if self.step > 1 else 'little or none'}"
+                f"{_GOOD} had {'less' if self.step > 1 else 'little or none'}",
             )
         if look.bands is not None and len(self.bands):
             if _is_grey(look.bands) and not _is_grey(self.bands).any():
-                yield f"it is grey, and {_GOOD} were in colour"
+                yield Doubt(Code.IN_GREY, f"it is grey, and {_GOOD} were in colour")
             elif self._is_swapped(look.bands):
-                yield f"its red and blue are swapped against {_GOOD}, as between RGB and BGR"
+                yield Doubt(
+                    Code.SWAPPED_COLOURS,
+                    f"its red and blue are swapped against {_GOOD}, as between RGB and BGR",
+                )
 
-    def of_the_part(self, look: Look) -> Iterator[str]:
+    def of_the_part(self, look: Look) -> Iterator[Doubt]:
         """Tell how the part differs as a whole. That may be a new lot, or else its flaw."""
         yield from self.shades(look, plain=True)
         if len(self.thumbnails) >= _FEWEST and self._poses.is_new(look.thumbnail, look.aspect):
-            yield f"its part has a pose that none of {_GOOD} has: it is turned, mirrored or moved"
+            yield Doubt(
+                Code.POSE,
+                f"its part has a pose that none of {_GOOD} has: it is turned, mirrored or moved",
+            )
 
-    def shades(self, look: Look, *, plain: bool) -> Iterator[str]:
+    def shades(self, look: Look, *, plain: bool) -> Iterator[Doubt]:
         """Tell of another colour or lightness: only if it is `plain`, or else at any hint."""
         bands = look.bands
         if bands is None or len(self.bands) < _FEWEST or self._is_swapped(bands):
@@ -87,15 +95,18 @@ class Appearance:
             for lack in self._lacks(bands)
         )
         if colour > (_PLAIN if plain else _COLOUR_HINT):
-            yield (
+            yield Doubt(
+                Code.COLOUR,
                 f"its colour is unlike that of {_GOOD}, which suggests another shade of paint or "
-                "another light"
+                "another light",
             )
         if lightness > (_PLAIN if plain else _LIGHTNESS_HINT) and colour <= _PLAIN:
-            way = "darker" if bands[:, :3].mean() < self.bands[..., :3].mean() else "brighter"
-            yield (
+            is_darker = bands[:, :3].mean() < self.bands[..., :3].mean()
+            code, way = (Code.DARKER, "darker") if is_darker else (Code.BRIGHTER, "brighter")
+            yield Doubt(
+                code,
                 f"it is {way} than {_GOOD}, which suggests another shade of paint, or another "
-                "light or exposure"
+                "light or exposure",
             )
 
     def place(self, look: Look) -> list[float]:

@@ -1,11 +1,12 @@
 """How well the field model describes a surface, and whether an image shows the same surface."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.models import robust
 
@@ -17,8 +18,6 @@ TAIL_START = 4.0
 _LEVEL_FACTOR, _CONTRAST_FACTOR, _MISFIT_FACTOR = 3.0, 3.0, 1.5
 # Misfits below this are ordinary between two pictures of one surface.
 _SMALLEST_MISFIT = 0.03
-# The words that open a mismatch of the texture.
-TEXTURE = "its texture"
 
 
 @dataclass(frozen=True)
@@ -64,27 +63,28 @@ class Profile:
     whiteness: float
     tail_share: float
 
-    def mismatches(self, image: Traits) -> list[str]:
-        """A sentence for each way in which an image is unlike the good ones."""
-        found = []
+    def mismatches(self, image: Traits) -> Iterator[Doubt]:
+        """Tell each way in which an image is unlike the good ones."""
         if ratio := _beyond(image.unit, self.units, _LEVEL_FACTOR):
-            found.append(
+            yield Doubt(
+                Code.GREY_LEVELS,
                 f"its grey levels are {ratio:.3g} times those of the model's good images, which "
-                "suggests another bit depth or exposure"
+                "suggests another bit depth or exposure",
             )
         if image.misfit > _MISFIT_FACTOR * self.misfit + _SMALLEST_MISFIT:
-            found.append(
-                f"{TEXTURE} is unlike that of the model's good images, which suggests another "
-                "surface, scale, focus or pose"
+            yield Doubt(
+                Code.TEXTURE,
+                "its texture is unlike that of the model's good images, which suggests another "
+                "surface, scale, focus or pose",
             )
         elif ratio := _beyond(image.contrast, self.contrasts, _CONTRAST_FACTOR):
-            found.append(
-                f"{TEXTURE} has {ratio:.3g} times the contrast of the model's good images, which "
-                "suggests another surface or camera"
+            yield Doubt(
+                Code.CONTRAST,
+                f"its texture has {ratio:.3g} times the contrast of the model's good images, which "
+                "suggests another surface or camera",
             )
         if image.colour and not self.colour:
-            found.append("it is in colour, and the model's good images were grey")
-        return [f"model mismatch: {text}; the false-alarm rate may not hold" for text in found]
+            yield Doubt(Code.IN_COLOUR, "it is in colour, and the model's good images were grey")
 
 
 def traits(tile: Tile, correlations: Mapping[str, np.ndarray]) -> Traits:

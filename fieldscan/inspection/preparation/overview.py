@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.preparation.backdrop import Backdrop, find_backdrop
 from fieldscan.inspection.preparation.camera import (
@@ -85,39 +86,43 @@ class Overview:
                 "side; fit a model on images of this size"
             )
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self) -> Iterator[Doubt]:
         if self.far:
             names = [
                 f"{value:.7g}" if abs(value) > 2**32 or value % 1 else f"{value:.0f}"
                 for value in self.far
             ]
             flags = " ".join(f"--nodata={name}" for name in names)
-            yield (
+            yield Doubt(
+                Code.FAR_VALUES,
                 f"the value {names[0]} lies far from all the others, and was taken for a hole; "
                 f"if it marks missing data, say so with {flags}"
                 if len(names) == 1
                 else f"the values {', '.join(names)} lie far from all the others, and were taken "
-                f"for holes; if they mark missing data, say so with {flags}"
+                f"for holes; if they mark missing data, say so with {flags}",
             )
         if self.uneven:
-            yield "its rows or columns lie at different heights, " + (
+            text = "its rows or columns lie at different heights, " + (
                 "and were aligned; a step along a whole one is not reported"
                 if self.aligns
                 else "unlike those of the good images; if that is the instrument's doing, fit a "
                 "model on such maps, which then aligns them"
             )
+            yield Doubt(Code.UNEVEN_LINES, text)
         sides = ("top", "bottom", "left", "right")
         if lines := [
             f"{n} at the {side}" for n, side in zip(self.margins, sides, strict=True) if n
         ]:
-            yield (
+            yield Doubt(
+                Code.MARGINS,
                 "its outermost rows or columns hold a filler, a camera's status or an edge line, "
-                f"and were not inspected: {', '.join(lines)}"
+                f"and were not inspected: {', '.join(lines)}",
             )
         if self.shadow is not None:
-            yield (
+            yield Doubt(
+                Code.SHADOW,
                 f"{self.shadow.share:.0%} of it shows the same texture at another level, as in a "
-                "shadow; that area was inspected, but is not itself reported as a flaw"
+                "shadow; that area was inspected, but is not itself reported as a flaw",
             )
 
     def grey(
