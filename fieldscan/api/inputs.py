@@ -69,18 +69,21 @@ def _aligned(roi: Image, like: object) -> Any:
     return pixels
 
 
+def check_pixel_size(pixel_size: float | tuple[float, float] | None) -> None:
+    if pixel_size is None:
+        return
+    sizes = np.ravel(pixel_size)
+    usable = sizes.dtype.kind in "iuf" and sizes.size in (1, 2)
+    if not usable or not ((sizes > 0) & np.isfinite(sizes)).all():
+        raise FieldscanError(f"the pixel size must be one or two positive numbers: {pixel_size}")
+
+
 def physical_scale(
     image: xr.DataArray, pixel_size: float | tuple[float, float] | None, unit: str
 ) -> Scale | None:
     """From a pixel size if there is one, or else from the image's numeric coordinates."""
     if pixel_size is not None:
-        sizes = np.ravel(pixel_size)
-        usable = sizes.dtype.kind in "iuf" and sizes.size in (1, 2)
-        if not usable or not ((sizes > 0) & np.isfinite(sizes)).all():
-            raise FieldscanError(
-                f"the pixel size must be one or two positive numbers: {pixel_size}"
-            )
-        height, width = np.broadcast_to(sizes, 2).astype(float)
+        height, width = np.broadcast_to(np.ravel(pixel_size), 2).astype(float)
         return Scale(np.arange(image.shape[0]) * height, np.arange(image.shape[1]) * width, unit)
     if not all(axis in image.coords and image[axis].dtype.kind in "iuf" for axis in image.dims[:2]):
         return None

@@ -1,16 +1,16 @@
 """The choices of a scan, as the one object that travels behind the public signatures."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from fieldscan.api.exact_scores import ExactCalibration
-from fieldscan.api.inputs import physical_scale
+from fieldscan.api.inputs import check_pixel_size
 from fieldscan.api.model import Model, check_threshold
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection import BEAM_WIDTH, Detector, Limits, Options
+from fieldscan.inspection import Detector, Limits, Options
 from fieldscan.io.values import NoData, check_choices, plain_nodata
 from fieldscan.models.field import FieldModel
 from fieldscan.pretrained import load_network
@@ -20,24 +20,17 @@ USUAL_RATES = (0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
-class ScanOptions:
+class ScanOptions(Limits, Options):
     """The arguments of `fieldscan.scan` but the ROI. Any that no image could meet is refused."""
 
-    polarity: str | None = None
-    beam_width: int = BEAM_WIDTH
-    effect: str = "add"
+    polarity: str | None = None  # type: ignore[assignment]  # the model may decide; see `search`
     pixel_size: float | tuple[float, float] | None = None
     unit: str = "mm"
-    tile_size: int | None = None
-    heights: bool | None = None
     nodata: NoData = None
     band: int | None = None
-    min_length: float | None = None
-    min_area: float | None = None
-    min_contrast: float | None = None
     false_alarm: float | None = None
     threshold: float | None = None
-    exact: bool | None = None
+    exact: bool = False
 
     def __post_init__(self) -> None:
         self.search()
@@ -45,8 +38,12 @@ class ScanOptions:
         check_choices(self.nodata, self.band)
         object.__setattr__(self, "nodata", plain_nodata(self.nodata))
         check_threshold(self.false_alarm, self.threshold)
-        if self.pixel_size is not None:
-            physical_scale(xr.DataArray(np.zeros((1, 1))), self.pixel_size, self.unit)
+        check_pixel_size(self.pixel_size)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "ScanOptions":
+        """Pick the options out of a function's arguments, by name."""
+        return cls(**_fields_of(cls, arguments))
 
     def with_defaults_of(self, model: Model | FieldModel | None) -> "ScanOptions":
         """Take from the model what was not chosen."""
@@ -63,8 +60,9 @@ class ScanOptions:
         )
 
     def chosen(self) -> dict[str, Any]:
-        """Those that have a value, as JSON holds them."""
-        return {name: np.asarray(v).tolist() for name, v in vars(self).items() if v is not None}
+        """Those that have a value, as JSON holds them. `exact` has one only if it is set."""
+        values = vars(self) | {"exact": self.exact or None}
+        return {name: np.asarray(v).tolist() for name, v in values.items() if v is not None}
 
     def detector(self, model: Model | FieldModel | None) -> Detector:
         """The model's detector, at the threshold that was chosen."""
@@ -79,8 +77,11 @@ class ScanOptions:
         return detector.at(self.false_alarm, self.threshold)
 
     def search(self) -> Options:
-        polarity = self.polarity or "both"
-        return Options(polarity, self.beam_width, self.effect, self.tile_size, self.heights)
+        return Options(**_fields_of(Options, vars(self) | {"polarity": self.polarity or "both"}))
 
     def limits(self) -> Limits:
-        return Limits(self.min_length, self.min_area, self.min_contrast)
+        return Limits(**_fields_of(Limits, vars(self)))
+
+
+def _fields_of(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {field.name: values[field.name] for field in fields(kind) if field.name in values}

@@ -34,7 +34,8 @@ SELF_CALIBRATION_NOTICE = (
     "photographs, but promises no false-alarm rate: p-values are only a guide, and any feature "
     "that stands out is reported. Fit a model on good images for a rate that holds."
 )
-_TERMS = ("exact", "false_alarm", "min_length", "min_area", "min_contrast", "nodata", "band")
+# A result tells of these in its coordinates and its `threshold`, and not among its `options`.
+_TOLD_ELSEWHERE = ("pixel_size", "unit", "threshold")
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +132,7 @@ def scan(
     >>> scan(image)["kind"].values.tolist()
     ['scratch']
     """
-    options = ScanOptions(
-        *(polarity, beam_width, effect, pixel_size, unit, tile_size, heights, nodata, band),
-        *(min_length, min_area, min_contrast, false_alarm, threshold, exact or None),
-    )
+    options = ScanOptions.among(locals())
     if model is not None and not isinstance(model, FieldModel):
         model = as_model(model)
     scanned = scan_with(image, model, roi, options)
@@ -192,7 +190,8 @@ def scan_with(
 
 def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) -> xr.Dataset:
     """A result under another threshold or other limits, which are known not to change it."""
-    search = {k: v for k, v in json.loads(result.attrs["options"]).items() if k not in _TERMS}
+    recorded = json.loads(result.attrs["options"])
+    search = {name: recorded[name] for name in (*vars(options.search()), "roi")}
     return result.assign_attrs(_terms(search, model, options.with_defaults_of(model)))
 
 
@@ -202,7 +201,7 @@ def _terms(
     """The attributes that say on which terms an image was judged."""
     detector = options.detector(model)
     chosen = options.chosen() | {"false_alarm": detector.false_alarm}
-    recorded = search | {name: chosen[name] for name in _TERMS if name in chosen}
+    recorded = search | {k: v for k, v in chosen.items() if k not in (*search, *_TOLD_ELSEWHERE)}
     return {
         "threshold": detector.threshold,
         "model": "none" if model is None else model.fingerprint,

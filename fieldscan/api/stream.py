@@ -67,13 +67,7 @@ class StripScanner:
                 f"the run between false flaws must be {_MIN_FLAW_RUN:g} to {_MAX_FLAW_RUN:g} "
                 f"columns, not {flaw_run!r}"
             )
-        options = ScanOptions(
-            polarity,
-            beam_width,
-            min_length=min_length,
-            min_area=min_area,
-            min_contrast=min_contrast,
-        ).with_defaults_of(model)
+        options = ScanOptions.among(locals()).with_defaults_of(model)
         self._model, self._detector = model, options.detector(model)
         self._options, self._limits = options.search(), options.limits()
         self._tracks = Tracks(self._detector, self._limits)

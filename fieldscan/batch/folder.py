@@ -120,10 +120,7 @@ def scan_folder(
         If results cannot be written. What was finished is kept for the next call.
     """
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
-    options = ScanOptions(
-        *(polarity, beam_width, effect, pixel_size, unit, None, heights, nodata, band),
-        *(min_length, min_area, min_contrast, false_alarm, threshold, exact or None),
-    )
+    options = ScanOptions.among(locals())
     model, region = None if model is None else as_model(model), load_roi(roi, max_pixels)
     options.detector(model)  # refuses the exact search without a model, before any work
     if not exact:  # whose threshold does not rest on the number of good images

@@ -52,10 +52,9 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.output import REPORT
     from fieldscan.evaluate.run import ROC_PLOT, evaluate_set
 
-    names = ("model", "polarity", "roi", "workers", "features", "keep_all", "flawed")
-    settings = options.given(args, *names, *options.THRESHOLD, *options.READING, *options.LIMITS)
+    settings = options.given_for(evaluate_set, args)
     with progress_bar("Scanning") as progress:
-        evaluation = evaluate_set(args.set, args.out, progress=progress, **settings)
+        evaluation = evaluate_set(args.set, progress=progress, **settings)
     print(evaluation.summary())
     plot = "" if evaluation.auroc is None else f" and {args.out / ROC_PLOT}"
     print(f"See {args.out / REPORT}{plot}")

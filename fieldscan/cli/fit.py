@@ -40,9 +40,7 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.scheduling import local_cores
 
     check_destination(args.out)
-    settings = options.given(
-        args, "false_alarm", "polarity", "features", "keep_all", "flawed", "roi", *options.READING
-    )
+    settings = options.given_for(fit, args)
     with local_cores(args.workers), progress_bar("Fitting") as progress:
         model = fit(args.good, progress=progress, **settings)
     model.save(args.out)

@@ -11,8 +11,6 @@ from fieldscan.cli.console import ExitCode, progress_bar, say
 from fieldscan.errors import FieldscanError
 from fieldscan.monitor.strip.methods import DEFAULT_METHODS, METHODS
 
-_FLAW_OPTIONS = ("flaw_run", "polarity", "min_length", "min_area", "min_contrast")
-
 
 def add_parser(commands: argparse._SubParsersAction) -> None:
     """Add the command and its arguments."""
@@ -75,7 +73,8 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.strips import monitor_files
     from fieldscan.monitor.strip.monitor import StripMonitor
 
-    given = {name: v for name, v in options.given(args, *_FLAW_OPTIONS).items() if v is not None}
+    for_flaws = options.given_for(StripScanner, args)
+    given = {name: v for name, v in for_flaws.items() if name != "model" and v is not None}
     if given and "flaws" not in args:
         raise FieldscanError(f"--{next(iter(given)).replace('_', '-')} needs --flaws")
     model = load_model(args.model)

@@ -1,16 +1,12 @@
 """Arguments that several commands share."""
 
 import argparse
+import inspect
 import math
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-# The arguments that `add_reading`, `add_limits` and `add_threshold` add, for `given`.
-READING = ("heights", "nodata", "band")
-LIMITS = ("min_length", "min_area", "min_contrast")
-THRESHOLD = ("false_alarm", "threshold")
 
 
 def positive(number_type: type[int] | type[float]) -> Callable[[str], float]:
@@ -28,6 +24,11 @@ def positive(number_type: type[int] | type[float]) -> Callable[[str], float]:
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Pick the options that the user gave, so that the others keep the library's defaults."""
     return {name: getattr(args, name) for name in names if name in args}
+
+
+def given_for(function: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
+    """Pick those that the function has a parameter for."""
+    return given(args, *inspect.signature(function).parameters)
 
 
 def add_disk_budget(parser: argparse.ArgumentParser) -> None:

@@ -53,10 +53,9 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.batch.scheduling import local_cores
     from fieldscan.evaluate.sensitivity import PLOT, TABLE, measure_sensitivity
 
-    names = ("out", "polarity", "roi", "workers", "lengths", "diameters", "width", "trials", "seed")
-    settings = options.given(args, *names, *options.READING, *options.LIMITS)
+    settings = options.given_for(measure_sensitivity, args)
     with local_cores(args.workers), progress_bar("Planting") as progress:
-        study = measure_sensitivity(args.good, args.model, progress=progress, **settings)
+        study = measure_sensitivity(args.good, progress=progress, **settings)
     print(study.summary())
     print(f"See {args.out / PLOT} and {args.out / TABLE}")
     return ExitCode.SOME_FAILED if study.skipped else ExitCode.DONE

@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     from fieldscan.api import load_model
     from fieldscan.api.options import USUAL_RATES
 
-    model, chosen = load_model(args.model), options.given(args, *options.THRESHOLD)
+    model = load_model(args.model)
+    chosen = options.given_for(model.with_threshold, args)
     if args.out and not chosen:
         raise FieldscanError("give the new threshold, with --false-alarm or --threshold")
     if chosen:

@@ -92,17 +92,7 @@ def evaluate_set(
     folder, output = Path(folder), OutputFolder(Path(out))
     settings = [Path(path) for path in (model, roi) if isinstance(path, str | os.PathLike)]
     model, region = None if model is None else as_model(model), load_roi(roi)
-    options = ScanOptions(
-        polarity=polarity,
-        heights=heights,
-        nodata=nodata,
-        band=band,
-        min_length=min_length,
-        min_area=min_area,
-        min_contrast=min_contrast,
-        false_alarm=false_alarm,
-        threshold=threshold,
-    )
+    options = ScanOptions.among(locals())
     with_text = bool(options.with_defaults_of(model).heights)
     labels = read_labels(folder, with_text)
     for_fit = {"features": features, "keep_all": keep_all, "flawed": flawed}

@@ -1,6 +1,5 @@
 """How faint a flaw can be and still be found, measured by planting flaws in good images."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from fieldscan import api
 from fieldscan.api.inputs import Image, is_path, load_roi
 from fieldscan.api.many import quietly
+from fieldscan.api.model import as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.batch.output import OutputFolder
 from fieldscan.checks import check_count
@@ -28,6 +28,7 @@ from fieldscan.io.discovery import PathLike, find_images
 from fieldscan.io.images import as_image, read_image
 from fieldscan.io.tables import write_table
 from fieldscan.io.values import NoData
+from fieldscan.models.field import FieldModel
 
 TABLE, PLOT = "sensitivity.csv", "sensitivity.png"
 
@@ -89,23 +90,13 @@ def measure_sensitivity(
     check_count("the number of trials", trials, _FEWEST_TRIALS)
     check_count("the number of workers", CPU_COUNT if workers is None else workers)
     check_count("the seed", seed, 0)
-    if isinstance(model, str | os.PathLike):
-        model = api.load_model(model)
-    given: dict[str, Any] = {
-        "polarity": polarity,
-        "heights": heights,
-        "nodata": nodata,
-        "band": band,
-    }
-    given |= {"min_length": min_length, "min_area": min_area, "min_contrast": min_contrast}
-    ScanOptions(**given)  # refuses a slip before any work
-    chosen = {name: getattr(model, name, None) if v is None else v for name, v in given.items()}
-    targets = _targets(lengths, diameters, width, chosen["polarity"] or "both")
-    given["roi"] = load_roi(roi) if is_path(roi) else roi  # `scan` turns a DataArray to each image
-    scan = partial(
-        quietly, api.scan, model=model, **{k: v for k, v in given.items() if v is not None}
-    )
-    readers = _readers(images, [roi] if is_path(roi) else [], chosen)
+    if model is not None and not isinstance(model, FieldModel):
+        model = as_model(model)
+    options = ScanOptions.among(locals()).with_defaults_of(model)
+    targets = _targets(lengths, diameters, width, options.search().polarity)
+    region = load_roi(roi) if is_path(roi) else roi  # `scan` turns a DataArray to each image
+    scan = partial(quietly, api.scan, model=model, roi=region, **options.chosen())
+    readers = _readers(images, [roi] if is_path(roi) else [], options)
     rng = np.random.default_rng(seed)
 
     with nullcontext() if out is None else OutputFolder(Path(out)).claimed([TABLE, PLOT], []):
@@ -114,7 +105,7 @@ def measure_sensitivity(
             ThreadPoolExecutor(workers or CPU_COUNT) as pool,
         ):
             named, problems = choose_specimens(
-                readers, scan, bool(chosen["heights"]), trials * len(targets), rng, pool
+                readers, scan, bool(options.heights), trials * len(targets), rng, pool
             )
             if not (specimens := list(named.values())):
                 raise FieldscanError(f"no good image can be used: {next(iter(problems.values()))}")
@@ -157,7 +148,7 @@ def _targets(lengths: Any, diameters: Any, width: int, polarity: str) -> list[Ta
 
 
 def _readers(
-    images: Any, exclude: list[Any], options: dict[str, Any]
+    images: Any, exclude: list[Any], options: ScanOptions
 ) -> dict[str, Callable[[], xr.DataArray]]:
     """By its name, a function that reads each image. They are too many to keep in memory."""
     shape = getattr(images, "shape", ())
@@ -166,10 +157,10 @@ def _readers(
     if not images:
         raise FieldscanError("no good images were given")
     paths = [image for image in images if is_path(image)]
-    values = {name: options[name] for name in ("nodata", "band")}
+    values: dict[str, Any] = {"nodata": options.nodata, "band": options.band}
     return {
         entry.name: partial(read_image, entry.file, entry.page, **values)
-        for entry in (find_images(paths, exclude, bool(options["heights"])) if paths else ())
+        for entry in (find_images(paths, exclude, bool(options.heights)) if paths else ())
     } | {
         f"image {index}": partial(as_image, image, f"image {index}", **values)
         for index, image in enumerate(images)
