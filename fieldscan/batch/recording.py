@@ -14,20 +14,20 @@ from fieldscan.batch.job import Job, Outcome
 from fieldscan.batch.output import MASKS
 from fieldscan.batch.records import Record
 from fieldscan.errors import FieldscanError
-from fieldscan.history import History, Verdict
+from fieldscan.history import History, Inspection
 from fieldscan.io.decoding import Request, is_store
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.images import decode
 
 
-def verdict_of(job: Job, outcome: Outcome, image: Path | None, **names: str | None) -> Verdict:
+def verdict_of(job: Job, outcome: Outcome, image: Path | None, **names: str | None) -> Inspection:
     """`names` are the entry's `path`, `part` and `model_name`."""
     record, files = outcome
     copied = ("digest", "status", "score", "p_value", "error", "warning", "n_defects")
     row = {column: getattr(record, column) for column in (*copied, "height", "width")}
     row |= {column: job.terms[column] for column in ("model", "threshold")}
     flaws = [flaw | {"path": names["path"]} for flaw in record.defects]
-    return Verdict(
+    return Inspection(
         _finite(row | names),
         [_finite(flaw) for flaw in flaws],
         files[f"{MASKS}/{record.path}.png"] if record.status == "defective" else None,

@@ -18,7 +18,7 @@ from fieldscan.batch.run import Run
 from fieldscan.batch.scheduling import run_job
 from fieldscan.batch.writers import state_of
 from fieldscan.errors import FieldscanError
-from fieldscan.history import History, Verdict
+from fieldscan.history import History, Inspection
 from fieldscan.history.queries import latest_of
 from fieldscan.io.discovery import ImageEntry
 
@@ -181,7 +181,7 @@ class Watch:
         self._new.pop(entry, None)
         self._announce(entry, outcome)
 
-    def _repeats(self, entry: ImageEntry, verdict: Verdict) -> bool:
+    def _repeats(self, entry: ImageEntry, verdict: Inspection) -> bool:
         """Tell whether the same image was only scanned again, as when its stack has grown."""
         same = ["model", "threshold", "status", "score", "error"]
         same += [] if recording.is_page(entry) else ["digest"]

@@ -32,7 +32,7 @@ class _Worth(IntEnum):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Inspection:
     """What is entered for one image. `row` has columns of the table ``inspections``."""
 
     row: Mapping[str, Any]
@@ -79,7 +79,7 @@ class History(Database):
         finally:
             path.unlink(missing_ok=True)
 
-    def add(self, verdict: Verdict) -> int:
+    def add(self, verdict: Inspection) -> int:
         """Enter a verdict, and return its id once it is on disk."""
         worth = _Worth.CLEAN if verdict.row["status"] == "clean" else _Worth.REJECTED
         if verdict.image and worth > _Worth.CLEAN:

@@ -18,7 +18,7 @@ from fieldscan.batch.recording import verdict_of
 from fieldscan.batch.repeats import Repeats
 from fieldscan.batch.watch import Watch
 from fieldscan.errors import FieldscanError
-from fieldscan.history import History, Verdict
+from fieldscan.history import History, Inspection
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.station.models import ServedModel
 from fieldscan.station.uploads import check_upload, suffix_of
@@ -53,7 +53,7 @@ class Station:
 
     def inspect(
         self, model: ServedModel, body: bytes, part: str | None, suffix: str
-    ) -> tuple[int, Verdict]:
+    ) -> tuple[int, Inspection]:
         """Judge a file's bytes, and return the entry and its id once they are on disk."""
         job = model.job
         try:

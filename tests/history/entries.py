@@ -4,7 +4,7 @@ import sqlite3
 import time
 from contextlib import closing, suppress
 
-from fieldscan.history import Verdict
+from fieldscan.history import Inspection
 
 
 def table(out, name="inspections"):
@@ -29,4 +29,4 @@ def eventually(look, expected=True, seconds=60):
 def add(history, status="clean", size=0, **row):
     with history.staging(".png") as image:
         image.write_bytes(bytes(size))
-        return history.add(Verdict({"status": status, **row}, image=image if size else None))
+        return history.add(Inspection({"status": status, **row}, image=image if size else None))
