@@ -1,7 +1,6 @@
 """Give an image to the exact search, and its findings to the verdict that every scan shares."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from fieldscan.exact.scan.bands import check_reach
 from fieldscan.exact.scan.chance import chance_rate, simulated_shape
 from fieldscan.exact.scan.locating import locate
 from fieldscan.exact.scan.search import Search
-from fieldscan.inspection import Detector, Flaw, Options, Sighting, to_grey
+from fieldscan.inspection import Detector, Findings, Flaw, Options, to_grey
 from fieldscan.inspection.measurement.maps import LEAST_SURPRISE
 from fieldscan.inspection.preparation.camera import lost_lines
 from fieldscan.inspection.preparation.levelling import prepare
@@ -28,27 +27,13 @@ _SIGNS = {"both": 0, "dark": -1, "bright": 1}
 _FARTHEST = 1e15
 
 
-@dataclass(frozen=True, eq=False)
-class ExactFindings:
-    """Like the scanner's `Findings`, but with whole maps."""
-
-    score: float
-    sighting: Sighting
-    doubts: list[Doubt]
-    inspected: np.ndarray
-    surprise: np.ndarray
-
-    def maps(self) -> dict[str, Any]:
-        return {"inspected": self.inspected, "surprise": self.surprise}
-
-
 def scan_exactly(
     pixels: Any,
     roi: np.ndarray | None,
     model: Model | FieldModel,
     detector: Detector,
     chosen: Options,
-) -> ExactFindings:
+) -> Findings:
     """Search a numpy or dask array on a field, or on the field of a fitted model."""
     pixels, sign = np.asarray(pixels), _SIGNS[chosen.polarity]
     if isinstance(model, Model):
@@ -87,10 +72,10 @@ def scan_exactly(
         for outline, measured in found.flaws
     ]
     share = inspected.sum() / (values.size if roi is None else np.count_nonzero(roi))
-    sighting = Sighting((len(values), values.shape[1]), flaws, float(share), detector.usual_share)
     surprise = np.where(inspected, np.maximum(found.heat - chance, LEAST_SURPRISE), LEAST_SURPRISE)
     score, doubts = max(found.score - chance, LEAST_SURPRISE), doubts + found.doubts
-    return ExactFindings(score, sighting, doubts, inspected, surprise)
+    shape, maps = (len(values), values.shape[1]), {"inspected": inspected, "surprise": surprise}
+    return Findings(shape, score, flaws, doubts, maps.copy, float(share), detector.usual_share)
 
 
 def _as_given(pixels: np.ndarray, roi: np.ndarray | None, field: FieldModel) -> np.ndarray:

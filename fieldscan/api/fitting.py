@@ -16,7 +16,7 @@ from fieldscan.inspection import POLARITIES, images_needed
 from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.learning.fitting import Fit, Settings, fit_detector
 from fieldscan.inspection.learning.summaries import is_plain
-from fieldscan.inspection.teaching.lessons import teach
+from fieldscan.inspection.teaching.fitting import teach
 from fieldscan.io.model_layout import Contents, Reading
 from fieldscan.io.values import NoData, check_choices, plain_nodata
 from fieldscan.monitor.baseline import fit_baseline

@@ -73,7 +73,7 @@ class ScanOptions(Limits, Options):
             detector = replace(detector, calibration=ExactCalibration(), chosen_threshold=None)
         elif detector.memory is not None and (tokens := detector.memory.tokens) is not None:
             # If it cannot be had, that is said once and before any work.
-            load_network(tokens.lens.float_mlps)
+            load_network(tokens.tokeniser.float_mlps)
         return detector.at(self.false_alarm, self.threshold)
 
     def search(self) -> Options:

@@ -4,7 +4,7 @@ import json
 import os
 import warnings
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
@@ -19,15 +19,12 @@ from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Findings, judge, scan_image, to_dataset
+from fieldscan.inspection import BEAM_WIDTH, judge, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.values import NoData
 from fieldscan.models.field import FieldModel
 from fieldscan.version import __version__
-
-if TYPE_CHECKING:
-    from fieldscan.api.exact import ExactFindings
 
 SELF_CALIBRATION_NOTICE = (
     "Without a model, each image is its own background. The threshold then suits ordinary "
@@ -154,7 +151,6 @@ def scan_with(
     search = replace(options.search(), heights=holds_heights(picture, options.heights))
     region = load_roi(roi, like=image) if roi is not None or fitted is None else fitted.roi
     scale = physical_scale(picture, options.pixel_size, options.unit)
-    findings: Findings | ExactFindings
     try:
         if options.exact and model is not None:
             from fieldscan.api.exact import scan_exactly  # slow to import
@@ -166,7 +162,7 @@ def scan_with(
         raise FieldscanError(f"{_prefix(image)}{error}") from None
 
     spacing = (1.0, 1.0) if options.pixel_size is None or scale is None else scale.spacing
-    verdict = judge(findings.sighting, options.limits(), spacing)
+    verdict = judge(findings, options.limits(), spacing)
     if verdict.status == "error":
         causes = [verdict.shortfall, *map(str, findings.doubts)]
         raise FieldscanError(_prefix(image) + "; ".join(causes))
@@ -179,12 +175,12 @@ def scan_with(
     attrs = {
         "score": findings.score,
         "p_value": p_value(findings.score),
-        "inspected_share": findings.sighting.inspected,
+        "inspected_share": findings.inspected,
         "warnings": "\n".join(map(str, doubts)),
         "fieldscan_version": __version__,
         **_terms(asdict(search) | {"roi": region is not None}, model, options),
     }
-    result = to_dataset(verdict, findings.sighting.shape, p_value, scale, attrs, findings.maps())
+    result = to_dataset(verdict, findings.shape, p_value, scale, attrs, findings.maps())
     return Scanned(result, doubts, mismatches + unlike.slight, unlike.place)
 
 

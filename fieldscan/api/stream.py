@@ -12,7 +12,7 @@ from fieldscan.api.options import ScanOptions
 from fieldscan.api.tracks import StripFlaw, Tracks
 from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Flaw, Sighting, judge, scan_image
+from fieldscan.inspection import BEAM_WIDTH, Findings, Flaw, judge, scan_image
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image
 from fieldscan.io.values import standardise
@@ -128,14 +128,14 @@ class StripScanner:
             pixels = _joined(self._pieces)
             self._pieces = [pixels[:, horizon - self._start :].copy()]
             try:
-                sighting = self._inspect(pixels)
+                findings = self._inspect(pixels)
                 # The limits wait until a flaw is whole, which may be several windows later.
                 found = [
                     replace(flaw, columns=flaw.columns.astype(np.int64) + self._start)
-                    for flaw in sighting.flaws
+                    for flaw in findings.flaws
                 ]
-                if judge(sighting, self._limits).shortfall:
-                    cause = f"only {sighting.inspected:.0%} of them shows a surface"
+                if judge(findings, self._limits).shortfall:
+                    cause = f"only {findings.inspected:.0%} of them shows a surface"
                     self._warn(Doubt(Code.PARTLY_INSPECTED, f"not inspected: {cause}"))
                 else:
                     self._inspected = self._columns
@@ -151,7 +151,7 @@ class StripScanner:
         self._start, self._scanned = horizon, self._columns
         return self._tracks.advance(found, horizon, self._columns)
 
-    def _inspect(self, pixels: np.ndarray) -> Sighting:
+    def _inspect(self, pixels: np.ndarray) -> Findings:
         roi, width = self._model.roi, float(self._rows)
         if roi is not None:
             places = np.arange(self._start, self._columns) - self._last_gap
@@ -167,7 +167,7 @@ class StripScanner:
         findings = scan_image(pixels, roi, self._detector, self._options, megapixels=megapixels)
         for doubt in findings.doubts:
             self._warn(doubt)
-        return findings.sighting
+        return findings
 
     def _warn(self, doubt: Doubt) -> None:
         """Say each kind of doubt once."""

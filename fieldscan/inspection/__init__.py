@@ -10,10 +10,10 @@ from fieldscan.inspection.preparation.backdrop import Backdrop, find_backdrop
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.preparation.values import to_grey
 from fieldscan.inspection.resampling import cell_means
-from fieldscan.inspection.scanning import Findings, scan_image
+from fieldscan.inspection.scanning import scan_image
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.scoring import BEAM_WIDTH
-from fieldscan.inspection.verdict import Limits, Sighting, Verdict, judge
+from fieldscan.inspection.verdict import Findings, Limits, Verdict, judge
 
 __all__ = [
     "BEAM_WIDTH",
@@ -27,7 +27,6 @@ __all__ = [
     "Limits",
     "Options",
     "Scale",
-    "Sighting",
     "Verdict",
     "cell_means",
     "find_backdrop",

@@ -21,25 +21,11 @@ from fieldscan.inspection.preparation.gross import STRIP, gross_area, without_ec
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.lack import PLAINLY_LACKING, Contents
-from fieldscan.inspection.verdict import Sighting
+from fieldscan.inspection.verdict import Findings
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
 # Below this share of the image, or of what good images show, a warning says what was inspected.
 _MOST = 0.8
-
-
-@dataclass(frozen=True)
-class Findings:
-    """An image's score, what `judge` needs to know of it, and anything that casts doubt on that."""
-
-    score: float
-    sighting: Sighting
-    doubts: list[Doubt]
-    tiles: Sequence[TileMaps]
-
-    def maps(self) -> dict[str, Any]:
-        """The arrays `inspected` and `surprise`."""
-        return assemble(self.tiles)
 
 
 @dataclass(frozen=True)
@@ -115,8 +101,10 @@ def scan_image(
         if flaws and surprise > score:
             flaws[0] = replace(flaws[0], surprise=surprise)
         score = max(score, surprise)
-    sighting = Sighting(overview.shape, flaws, share, detector.usual_share, missing, plainly)
-    return Findings(score, sighting, doubts, maps)
+    whole_maps, usual = partial(assemble, maps), detector.usual_share
+    return Findings(
+        overview.shape, score, flaws, doubts, whole_maps, share, usual, missing, plainly
+    )
 
 
 def _doubts(overview: Overview, detector: Detector, options: Options) -> Iterator[Doubt]:

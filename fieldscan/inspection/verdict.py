@@ -2,11 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.measurement.geometry import geometry
@@ -40,14 +42,16 @@ class Limits:
         )
 
 
-@dataclass(frozen=True)
-class Sighting:
+@dataclass(frozen=True, eq=False)
+class Findings:
     """What a search has shown of an image, before any limits.
 
     Attributes
     ----------
     flaws
         Those beyond the threshold, worst first.
+    maps
+        Makes the arrays `inspected` and `surprise`.
     inspected, usual_share
         The share of the image, or of its ROI, that was inspected, and that of a good image.
     missing
@@ -57,9 +61,12 @@ class Sighting:
     """
 
     shape: tuple[int, int]
+    score: float
     flaws: Sequence[Flaw]
-    inspected: float = 1.0
-    usual_share: float = 1.0
+    doubts: Sequence[Doubt]
+    maps: Callable[[], dict[str, Any]]
+    inspected: float
+    usual_share: float
     missing: Flaw | None = None
     plainly_missing: bool = False
 
@@ -80,7 +87,7 @@ class Verdict:
         return "defective" if self.flaws else "error" if self.shortfall else "clean"
 
 
-def judge(found: Sighting, limits: Limits, spacing: tuple[float, float] = (1.0, 1.0)) -> Verdict:
+def judge(found: Findings, limits: Limits, spacing: tuple[float, float] = (1.0, 1.0)) -> Verdict:
     """Apply the limits to flaws on pixels of this (height, width)."""
     taken = np.zeros(found.shape, bool)
     kept: list[Flaw] = []

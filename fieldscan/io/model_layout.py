@@ -22,7 +22,7 @@ from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.prototypes import Prototypes
-from fieldscan.inspection.fields.tokens import Lens, TokenMemory
+from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
 from fieldscan.inspection.teaching.classes import Classes
 from fieldscan.inspection.teaching.discriminant import Discriminant
 from fieldscan.inspection.teaching.teaching import Example, Teaching
@@ -140,7 +140,7 @@ _GREY_SCALE = _record(
 )
 _TOKENS = _record(
     TokenMemory,
-    ("lens", _record(Lens, "stride", "white", "float_mlps")),
+    ("lens", _record(Tokeniser, "stride", "white", "float_mlps"), "tokeniser"),
     *((name, _ARRAY) for name in ("centre", "axes")),
     ("prototypes", _Form(lambda kept: _pack(kept.points), lambda data: Prototypes(_unpack(data)))),
     *("step", "usual"),

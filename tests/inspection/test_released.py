@@ -10,7 +10,7 @@ import pytest
 import fieldscan
 from fieldscan.inspection.learning import passes
 from fieldscan.inspection.search import channels
-from fieldscan.inspection.teaching import lessons
+from fieldscan.inspection.teaching import fitting as teaching_fit
 from tests.inspection.released import SCENES, examples, texture
 from tests.inspection.scenes import as_bytes, disc, fit, overlap, surface
 
@@ -38,7 +38,7 @@ def best_scores(image, detector):
     best = dict(passes.score(image, None, detector).best)
     if (teaching := detector.teaching) is not None:
         taught = teaching.discriminant
-        best |= lessons._score(image, roi=None, detector=detector, samples=(), taught=taught)
+        best |= teaching_fit._score(image, roi=None, detector=detector, samples=(), taught=taught)
     return best
 
 

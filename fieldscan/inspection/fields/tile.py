@@ -94,8 +94,8 @@ def model_tile(
         recall = memory.recall(cells := describe(surface, memory.scale, window, overview.shape))
         if memory.tokens is not None:
             if tokens is None:
-                tokens = memory.tokens.lens.tokens(pixels, surface, memory.scale)
-            novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.lens.stride
+                tokens = memory.tokens.tokeniser.tokens(pixels, surface, memory.scale)
+            novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.tokeniser.stride
     return Tile(
         pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell, cells
     )

@@ -29,7 +29,7 @@ _KNOWN = 0.5
 
 
 @dataclass(frozen=True)
-class Lens:
+class Tokeniser:
     """How the network is shown a surface: `stride` pixels to a token, and the grey for `white`."""
 
     stride: int
@@ -74,7 +74,7 @@ class TokenMemory:
         The median distance of a good token.
     """
 
-    lens: Lens
+    tokeniser: Tokeniser
     centre: np.ndarray
     axes: np.ndarray
     prototypes: Prototypes

@@ -99,7 +99,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     sampling = Sampling(
         summaries.grey_scale(described),
         math.ceil(SAMPLE_CELLS / len(numbers)),
-        summaries.lens(described) if settings.pretrained else None,
+        summaries.tokeniser(described) if settings.pretrained else None,
         math.ceil(SAMPLE_TOKENS / len(numbers)),
         keeps_tokens=sum(image.tiles for image in described) <= _CACHED_TILES,
     )
@@ -161,8 +161,8 @@ def _learn(
     )
 
     tokens = {}
-    if sampling.lens is not None:
-        tokens = token_memories(sampling.lens, [tile.tokens for tile in tiles], folds)
+    if sampling.tokeniser is not None:
+        tokens = token_memories(sampling.tokeniser, [tile.tokens for tile in tiles], folds)
     detectors = {}
     for left_out, memory in memories.items():
         others = [image for number, image in taught.items() if fold[number] != left_out]

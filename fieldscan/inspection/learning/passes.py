@@ -21,7 +21,7 @@ from fieldscan.inspection.fields import diagnostics
 from fieldscan.inspection.fields.features import FEATURES, GreyScale, describe
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
-from fieldscan.inspection.fields.tokens import Lens, known_tokens
+from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
 from fieldscan.inspection.learning.memorising import Sample
 from fieldscan.inspection.learning.planting import plant
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
@@ -41,7 +41,7 @@ class Sampling:
 
     scale: GreyScale
     cells: int
-    lens: Lens | None
+    tokeniser: Tokeniser | None
     tokens: int
     keeps_tokens: bool
 
@@ -89,8 +89,8 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
             if probe.plane in tile.planes and not probe.family.template.wide
         }
         some, tokens = np.empty(0), None
-        if sampling.lens is not None:
-            tokens = sampling.lens.tokens(tile.pixels, tile.surface, scale)
+        if sampling.tokeniser is not None:
+            tokens = sampling.tokeniser.tokens(tile.pixels, tile.surface, scale)
             chosen = pick(known_tokens(tile.surface, tokens.shape[:2]), sampling.tokens)
             some = tokens.reshape(-1, tokens.shape[2])[chosen]
         features = seen.values.reshape(FEATURES, -1)[:, picks]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.fields.features import HEIGHT_SPREAD, GreyScale, exposure, grey_quantiles
-from fieldscan.inspection.fields.tokens import TOKENS, Lens
+from fieldscan.inspection.fields.tokens import TOKENS, Tokeniser
 from fieldscan.inspection.learning.copies import signature, thinned
 from fieldscan.inspection.preparation.levelling import CELL, Surface, prepare, quadratic_trend
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
@@ -137,13 +137,15 @@ def grey_scale(images: Sequence[ImageSummary]) -> GreyScale:
     )
 
 
-def lens(images: Sequence[ImageSummary]) -> Lens:
+def tokeniser(images: Sequence[ImageSummary]) -> Tokeniser:
     """One scale for all images, at which a typical one, or a tile of it, has `TOKENS` tokens."""
     shapes = [image.overview.shape for image in images]
     windows = [with_margin(cores(shape)[0], shape) for shape in shapes]
     area = np.median([rows.stop * columns.stop for rows, columns in windows])
     white = _HEADROOM * float(np.median([image.bright for image in images]))
-    return Lens(max(round(math.sqrt(area / TOKENS)), _LEAST_STRIDE), max(white, images[0].step))
+    return Tokeniser(
+        max(round(math.sqrt(area / TOKENS)), _LEAST_STRIDE), max(white, images[0].step)
+    )
 
 
 def usual_share(images: Sequence[ImageSummary], roi: np.ndarray | None) -> float:

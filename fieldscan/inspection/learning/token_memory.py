@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fieldscan.inspection.fields.prototypes import Prototypes
-from fieldscan.inspection.fields.tokens import Lens, TokenMemory
+from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
 
 # The good images together give this many tokens, which are kept in so many components.
 SAMPLE_TOKENS, _COMPONENTS = 40_000, 128
@@ -17,7 +17,7 @@ _FIRST_ROUNDS, _LATER_ROUNDS = 8, 2
 
 
 def token_memories(
-    lens: Lens, samples: Sequence[np.ndarray], sample_folds: Sequence[int]
+    tokeniser: Tokeniser, samples: Sequence[np.ndarray], sample_folds: Sequence[int]
 ) -> dict[int | None, TokenMemory]:
     """The memory without each fold, and under None that of all. A sample is [token, feature].
 
@@ -42,7 +42,7 @@ def token_memories(
         components = (tokens @ axes)[rows]
         step = max(float(np.abs(components).max()), 1e-6) / 127
         prototypes = Prototypes(np.round(components / step).astype(np.int8))
-        return TokenMemory(lens, centre, axes, prototypes, step)
+        return TokenMemory(tokeniser, centre, axes, prototypes, step)
 
     memories: dict[int | None, TokenMemory] = {None: remember(axes, shuffled)}
     distances, tried = [], some[:_FOR_DISTANCE]

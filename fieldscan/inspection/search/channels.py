@@ -13,7 +13,7 @@ from fieldscan.inspection.search.covers import Covers
 from fieldscan.inspection.search.family import Family, Probe
 from fieldscan.inspection.search.lack import CONTENTS, Lack
 from fieldscan.inspection.search.marks import Marks
-from fieldscan.inspection.search.novelty import NovelAreas, Oddities
+from fieldscan.inspection.search.novelty import NovelAreas, NovelSpots
 from fieldscan.inspection.search.patches import Patches
 from fieldscan.inspection.search.spots import Spots
 from fieldscan.inspection.search.stains import Stains
@@ -46,14 +46,14 @@ BOLD_SHAPES = (
 )
 # Several like lines are plain to the network if they are flaws, so with it they count as a pattern.
 LONE_LINES = BoldLines("lone line", 1, 32, lone=True)
-NOVEL_SPOTS = Oddities("spot", 1.0)
+NOVEL_SPOTS = NovelSpots("spot", 1.0)
 # Tokens vary more than cells do, and a new lot must not add up to an area.
 TOKEN_AREAS = NovelAreas(replace(NOVEL_AREAS.regions, site=6.0))
-BLOTS, TOKEN_SPOTS = Oddities("blot", 2.0), Oddities("spot", 0.7)
+BLOTS, TOKEN_SPOTS = NovelSpots("blot", 2.0), NovelSpots("spot", 0.7)
 # For built-in features, and for pretrained ones.
 _TAUGHT = {
-    False: (Probe(TAUGHT_CELLS, Oddities("spot", 1.0)), Probe(TAUGHT_CELLS, BLOTS)),
-    True: (Probe(TAUGHT_TOKENS, TOKEN_SPOTS), Probe(TAUGHT_TOKENS, Oddities("blot", 1.5))),
+    False: (Probe(TAUGHT_CELLS, NovelSpots("spot", 1.0)), Probe(TAUGHT_CELLS, BLOTS)),
+    True: (Probe(TAUGHT_TOKENS, TOKEN_SPOTS), Probe(TAUGHT_TOKENS, NovelSpots("blot", 1.5))),
 }
 TAUGHT_CHANNELS = {kind: [probe.channel(1) for probe in _TAUGHT[kind]] for kind in _TAUGHT}
 
@@ -80,9 +80,9 @@ PROBES = (
     Probe(NOVELTY, BLOTS),
     Probe(NOVELTY, NOVEL_AREAS),
     *(Probe(RAW, family) for family in (*BOLD_SHAPES, LONE_LINES)),
-    Probe(PRETRAINED, Oddities("speck", 0.1)),
+    Probe(PRETRAINED, NovelSpots("speck", 0.1)),
     Probe(PRETRAINED, TOKEN_SPOTS),
-    Probe(PRETRAINED, Oddities("blot", 1.5)),
+    Probe(PRETRAINED, NovelSpots("blot", 1.5)),
     Probe(PRETRAINED, TOKEN_AREAS),
     Probe(OUTLINE, Chips()),
     *_TAUGHT[False],

@@ -15,7 +15,7 @@ from fieldscan.inspection.shapes.lattice import Lattice
 from fieldscan.inspection.shapes.regions import Regions
 
 
-class Oddities(Family):
+class NovelSpots(Family):
     """Compact places: the peaks of the novelty, smoothed over `sigma` cells."""
 
     feature, light_tail = NOVELTY, True
@@ -81,5 +81,5 @@ def _score(gain: float) -> float:
 
 
 def novelty_of(score: float) -> float:
-    """The smoothed novelty that `Oddities` gives this score."""
+    """The smoothed novelty that `NovelSpots` gives this score."""
     return (math.sqrt(score / SCORE_SCALE) - 1) / NOVELTY_SPREAD
