@@ -16,6 +16,7 @@ LAYERS = [
     {"history", "report", "synthetic"},
     {"api"},
     {"io"},
+    {"retired"},
     {"inspection", "monitor", "exact"},
     {"pretrained", "tiling"},
     {"models"},
@@ -51,6 +52,11 @@ def test_imports_run_one_way():
     found = list(imports())
     assert found
     assert [each for each in found if not runs_downwards(*each)] == []
+
+
+def test_only_the_loader_of_models_imports_what_is_retired():
+    users = {file.as_posix() for file, name in imports() if name.startswith("fieldscan.retired")}
+    assert {file for file in users if not file.startswith("retired/")} == {"io/model_layout.py"}
 
 
 def test_no_private_name_is_imported():

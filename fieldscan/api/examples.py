@@ -1,6 +1,5 @@
 """The flawed examples of a fit."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ import xarray as xr
 from fieldscan.api.inputs import Image, is_path
 from fieldscan.api.model import Model
 from fieldscan.errors import FieldscanError
+from fieldscan.inspection import pixel_digest
 from fieldscan.inspection.teaching.teaching import Example
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.examples import ExampleFile, find_examples
@@ -22,9 +22,6 @@ from fieldscan.io.model_layout import Reading
 
 Result = TypeVar("Result")
 Flawed = Image | Iterable[Image] | Mapping[str, Image | Iterable[Image]]
-
-# An image is known again by about so many of its rows and columns.
-_DIGEST_SIDE = 1024
 
 
 @dataclass(frozen=True)
@@ -99,13 +96,6 @@ class FlawedImages:
             first, *others = self.problems.values()
             more = f" (and {len(others)} more)" if others else ""
             raise FieldscanError(f"no flawed example can be used: {first}{more}")
-
-
-def pixel_digest(pixels: Any) -> str:
-    """Tells an image again under any name, and in any lossless format."""
-    stride = max(pixels.shape[:2]) // (2 * _DIGEST_SIDE) + 1
-    values = np.ascontiguousarray(pixels[::stride, ::stride], np.float32)
-    return hashlib.sha256(repr(pixels.shape).encode() + values.tobytes()).hexdigest()[:16]
 
 
 def examples_of(model: Model) -> tuple[Example, ...]:

@@ -70,9 +70,11 @@ class StripScanner:
         options = ScanOptions.among(locals()).with_defaults_of(model)
         self._model, self._detector = model, options.detector(model)
         self._options, self._limits = options.search(), options.limits()
+        # Each window adds `_STEP` columns, and shows a false flaw with the detector's own chance.
+        if flaw_run is not None:
+            self._detector = self._detector.at(-math.expm1(-_STEP / flaw_run), None)
         self._tracks = Tracks(self._detector, self._limits)
-        # Each window adds `_STEP` columns, and shows a false flaw with the model's own chance.
-        self._rate = -math.log1p(-model.false_alarm)
+        self._rate = -math.log1p(-self._detector.false_alarm)
         self._as_scan = flaw_run is None
         self._flaw_run = _STEP / self._rate if flaw_run is None else float(flaw_run)
         self._expected = 0.0  # false flaws so far
@@ -156,11 +158,8 @@ class StripScanner:
         if roi is not None:
             places = np.arange(self._start, self._columns) - self._last_gap
             roi, width = roi[:, places % roi.shape[1]], roi.sum() / roi.shape[1]
-        # The model's false-alarm rate is to hold for every so many columns.
-        if self._as_scan:
-            stretch = float(min(self._columns - self._last_gap, WINDOW))
-        else:
-            stretch = WINDOW * self._flaw_run * self._rate / _STEP
+        # The false-alarm rate is to hold for every so many columns.
+        stretch = float(min(self._columns - self._last_gap, WINDOW) if self._as_scan else WINDOW)
         self._expected += self._rate * pixels.shape[1] / stretch
         megapixels = width * stretch / 1e6
         pixels = as_image(pixels, "the strip").data

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fieldscan.api.examples import examples_of, pixel_digest
+from fieldscan.api.examples import examples_of
 from fieldscan.batch.job import Job
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.evaluate.labels import Label
+from fieldscan.inspection import pixel_digest
 
 
 def taught_files(labels: Sequence[Label], job: Job, folder: Path) -> set[Path]:

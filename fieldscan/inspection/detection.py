@@ -1,34 +1,34 @@
-"""Search one tile, and outline and measure what is beyond the threshold."""
+"""A tile's way through the stages: search, score and, if it is flawed, outline and measure."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fieldscan.inspection.calibration.assumed import assumed_tail, usual_tail
-from fieldscan.inspection.calibration.p_values import support
+from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.views import Views
 from fieldscan.inspection.fields.planes import LEVEL_PLANES
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, cells_of
-from fieldscan.inspection.measurement import intensity
-from fieldscan.inspection.measurement.contrast import contrast
+from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.measurement.maps import HeatMap
-from fieldscan.inspection.measurement.statistic import statistic
+from fieldscan.inspection.measurement.measuring import measured
 from fieldscan.inspection.options import Options
 from fieldscan.inspection.outlining.drawing import draw_flaws, seeds_of
 from fieldscan.inspection.outlining.novelty import novelty_map
 from fieldscan.inspection.outlining.tracing import Tracer
-from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.channels import CHANNELS, channels_for
+from fieldscan.inspection.search.candidates import Search
 from fieldscan.inspection.search.family import POLARITIES
-from fieldscan.inspection.search.scoring import Scoring
+from fieldscan.inspection.search.scoring import Scoring, channels_of
 
 # Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
 _LENIENT_COUNT = 0.3
 # Below this surprise a score need not be exact, unless the threshold is as low.
 EXACT_FROM = 2.0
+# A shape's score is summed anew from its pieces, which may leave it this far from the search's.
+_ROUNDING = 1e-3
 
 Mark = tuple[np.ndarray, np.ndarray, float]
 
@@ -43,35 +43,44 @@ class Detection:
     marks: list[Mark]
 
 
+@dataclass(frozen=True)
+class Searched:
+    """A tile's searches, with the `tails` that say what their scores mean on so many `megapixels`.
+
+    Only the `notable` ones are kept: those beyond the threshold, and the best of each witness.
+    They come with their surprise, the highest first. `score` joins the surprises of all.
+    """
+
+    views: Views
+    scoring: Scoring
+    tails: Mapping[str, Tail]
+    megapixels: float
+    notable: list[tuple[float, Search]]
+    score: float
+    heat: HeatMap
+
+
 def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) -> Detection:
     """Inspect a tile of an image that has `megapixels` to inspect."""
     if detector.teaching is not None:
         tile = detector.teaching.with_plane(tile)
-    tally = _Tally(tile, detector, options, megapixels)
-    tally.search()
-    if tally.candidates and options.polarity != "both":
-        tally.search_opposite()
-    tracer = Tracer(tile)
-    seeds = seeds_of(tracer, tally.candidates, tally.surprise, (tally.strict, tally.lenient))
-    novelty = novelty_map(tally.views, tally.tails, tile.surface.lighting.shape) if seeds else None
-    flaws = [
-        flaw
-        for flaw in (draw_flaws(tile, seeds, novelty) if seeds else [])
-        if options.polarity == "both"
-        or flaw.feature in ("chip", "cover")
-        or flaw.sign in POLARITIES[options.polarity]
-    ]
+    searched = _search(tile, detector, options, megapixels)
+    score, flaws = searched.score, []
+    if score >= detector.threshold:
+        flaws = _outline(tile, searched, detector, options)
     if detector.teaching is not None:
         flaws = detector.teaching.labelled(flaws, tile)
-    score, marks = tally.score, [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
+    marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
     if not flaws:
         # Rounding can leave a shape at the very threshold without a flaw; the image is then clean.
-        score = min(score, tally.strict - 1e-9)
-        if tally.worst is not None and (shapes := tally.worst.shapes(tally.worst.best)):
-            marks = [(*tracer.centres(max(shapes, key=lambda shape: shape.score)), score)]
-    return Detection(
-        score, _measured(flaws, tile, detector, options.effect), tally.heat.below(score), marks
-    )
+        score = min(score, detector.threshold - 1e-9)
+        marks = [
+            (*Tracer(tile).centres(max(shapes, key=lambda shape: shape.score)), score)
+            for _, worst in searched.notable[:1]
+            if (shapes := worst.shapes(worst.best))
+        ]
+    flaws = measured(flaws, tile, detector.profile, options.effect)
+    return Detection(score, flaws, searched.heat.below(score), marks)
 
 
 def scoring_for(detector: Detector, options: Options, megapixels: float) -> Scoring:
@@ -79,98 +88,86 @@ def scoring_for(detector: Detector, options: Options, megapixels: float) -> Scor
 
     The exceptions are asked for by name: another polarity, or covers.
     """
-    tails, fitted = detector.calibration.tails, channels_for(detector.polarity, "add")
-    floors = {}
-    for name in channels_for(options.polarity, options.effect):
-        if name in tails or not tails or name not in fitted:
-            tail = tails.get(name) or usual_tail(CHANNELS[name])
+    tails, floors = detector.calibration.tails, {}
+    fitted = channels_of(detector.probes, detector.polarity, "add") if tails else {}
+    for name, probe in channels_of(detector.probes, options.polarity, options.effect).items():
+        if name in tails or name not in fitted:
+            tail = tails.get(name) or usual_tail(probe)
             floors[name] = tail.score(min(EXACT_FROM, detector.threshold), megapixels)
-    return Scoring(floors, detector.norms, options.beam_width)
+    return Scoring(detector.probes, floors, detector.norms, options.beam_width)
 
 
-class _Tally:
-    """Runs the channels, and keeps the highest surprise and the shapes beyond the threshold."""
+def _search(tile: Tile, detector: Detector, options: Options, megapixels: float) -> Searched:
+    calibration, level = detector.calibration, tile.surface.level
+    views = Views(tile, detector.norms, detector.memory is not None)
+    scoring, heat = scoring_for(detector, options, megapixels), HeatMap(level.shape)
+    tails, surprises, beyond = dict(calibration.tails), {}, []
+    best: dict[bool, tuple[float, Search]] = {}
+    for search in scoring.searches(views):
+        if (name := search.channel) not in tails:
+            tails[name] = assumed_tail(search, level.size / 1e6)
+        surprises[name] = value = tails[name].surprise(search.best, megapixels)
+        if value >= detector.threshold:
+            beyond.append((value, search))
+        elif (witness := name in calibration.leading) not in best or value > best[witness][0]:
+            best[witness] = value, search
+        scores = search.probe.family.by_site(search)
+        if scores is not None and heat.takes(scores):
+            heat.add(tails[name].surprises(scores, megapixels))
+    notable = sorted(beyond or best.values(), key=lambda each: -each[0])
+    return Searched(views, scoring, tails, megapixels, notable, calibration.score(surprises), heat)
 
-    def __init__(self, tile: Tile, detector: Detector, options: Options, megapixels: float) -> None:
-        self._tile, self._options, self._megapixels = tile, options, megapixels
-        self.tails = dict(detector.calibration.tails)
-        self._own_megapixels = tile.surface.level.size / 1e6
-        self.strict = detector.threshold
-        self.lenient = min(
-            self.strict, math.log(self._own_megapixels / megapixels / _LENIENT_COUNT)
+
+def _outline(tile: Tile, searched: Searched, detector: Detector, options: Options) -> list[Flaw]:
+    tails, megapixels, strict = dict(searched.tails), searched.megapixels, detector.threshold
+    lenient = min(strict, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
+    lenient = detector.calibration.lenient(lenient)
+    # The best shape stands for the score. If it takes both witnesses to pass the threshold, so does
+    # the other's best, unless that is nothing out of the ordinary.
+    highest = searched.notable[0][0]
+    notable = [(v, each) for v, each in searched.notable if v >= min(EXACT_FROM, highest, strict)]
+    tops = {each.channel: each.best for v, each in notable if v == highest or v < strict}
+
+    def surprise(channel: str, score: float) -> float:
+        if score >= (1 - _ROUNDING) * tops.get(channel, math.inf):
+            return searched.score
+        return tails[channel].surprise(score, megapixels)
+
+    candidates = [
+        shape
+        for _, search in notable
+        for shape in search.shapes(
+            min(tails[search.channel].score(lenient, megapixels), search.best)
         )
-        self.lenient = min(
-            (t.bent(self.lenient) for t in self.tails.values()), default=self.lenient
-        )
-        self.score, self.heat = -math.inf, HeatMap(tile.surface.level.shape)
-        self.worst: Search | None = None
-        self.candidates: list[Candidate] = []
-        self.views = Views(tile, detector.norms, detector.memory is not None)
-        self._scoring = scoring_for(detector, options, megapixels)
-
-    def surprise(self, channel: str, score: float) -> float:
-        return self.tails[channel].surprise(score, self._megapixels)
-
-    def search(self) -> None:
-        surprises = {}
-        for search in self._scoring.searches(self.views):
-            if search.channel not in self.tails:
-                self.tails[search.channel] = assumed_tail(search, self._own_megapixels)
-            surprises[search.channel] = value = self._collect(search, self.lenient)
-            if value > self.score:
-                self.score, self.worst = value, search
-            scores = search.probe.family.by_site(search)
-            if scores is not None and self.heat.takes(scores):
-                self.heat.add(self.tails[search.channel].surprises(scores, self._megapixels))
-        if self.worst is not None and (gain := support(surprises)):
-            tail = self.tails[self.worst.channel]
-            self.tails[self.worst.channel] = replace(tail, rate=tail.rate * math.exp(-gain))
-            self.candidates = [c for c in self.candidates if c.channel != self.worst.channel]
-            self.score = self._collect(self.worst, self.lenient)
-
-    def search_opposite(self) -> None:
-        """A flaw of the other sign must be drawn too, or its halo would be taken for a flaw."""
-        (sign,) = POLARITIES[self._options.polarity]
-        floors = {}
-        for name in self._scoring.floors.keys() & self.tails.keys():
-            if (probe := CHANNELS[name]).plane in LEVEL_PLANES and probe.feature == "brightness":
-                self.tails[probe.channel(-sign)], floors[probe.channel(-sign)] = (
-                    self.tails[name],
-                    0,
-                )
-        for search in replace(self._scoring, floors=floors).searches(self.views):
-            self._collect(search, self.strict)
-
-    def _collect(self, search: Search, floor: float) -> float:
-        """The surprise of a search. Beyond the threshold, its shapes down to `floor` are kept."""
-        if (value := self.surprise(search.channel, search.best)) >= self.strict:
-            least = self.tails[search.channel].score(floor, self._megapixels)
-            self.candidates += search.shapes(least)
-        return value
-
-
-def _measured(flaws: list[Flaw], tile: Tile, detector: Detector, effect: str) -> list[Flaw]:
-    if not flaws:
+    ]
+    for search, tail in _opposites(searched, options.polarity):
+        tails[search.channel] = tail
+        if tail.surprise(search.best, megapixels) >= strict:
+            candidates += search.shapes(tail.score(strict, megapixels))
+    if not (seeds := seeds_of(Tracer(tile), candidates, surprise, (strict, lenient))):
         return []
-    flawed = cells_of(flaws, 1, tile.surface.level.shape)
-    measured, surface, lost = [], tile.surface, tile.lost
-    bands = surface.grey[..., None]
-    if tile.pixels.ndim == 3 and surface.pedestal is not None:
-        bands = tile.pixels if surface.valid is None else tile.pixels + 0 * bands
-    # Heights have lost their offset.
-    usual = None
-    if detector.profile is not None:
-        usual = 0.0 if surface.pedestal is None else detector.profile.centre
-    for flaw in sorted(flaws, key=lambda flaw: -flaw.surprise):
-        difference, error = intensity.measure(flaw, surface, flawed)
-        measured.append(
-            replace(
-                flaw,
-                statistic=statistic(flaw, tile, effect),
-                intensity=difference,
-                intensity_se=error,
-                contrast=max(contrast(flaw, bands, flawed, usual), abs(difference)),
-                gross=lost is not None and bool(lost[flaw.rows, flaw.columns].any()),
-            )
-        )
-    return measured
+    novelty = novelty_map(searched.views, detector.probes, tails, tile.surface.lighting.shape)
+    sites = {shape.channel: shape.probe.family.sites for shape in candidates}
+    return [
+        flaw
+        for flaw in draw_flaws(tile, seeds, sites, novelty)
+        if options.polarity == "both"
+        or flaw.feature in ("chip", "cover")
+        or flaw.sign in POLARITIES[options.polarity]
+    ]
+
+
+def _opposites(searched: Searched, polarity: str) -> Iterator[tuple[Search, Tail]]:
+    """A flaw of the other sign must be drawn too, or its halo would be taken for a flaw."""
+    if polarity == "both":
+        return
+    (sign,), scoring = POLARITIES[polarity], searched.scoring
+    tails = {
+        probe.channel(-sign): searched.tails[probe.channel(sign)]
+        for probe in scoring.probes
+        if probe.plane in LEVEL_PLANES
+        and probe.feature == "brightness"
+        and probe.channel(sign) in scoring.floors.keys() & searched.tails.keys()
+    }
+    for search in replace(scoring, floors=dict.fromkeys(tails, 0.0)).searches(searched.views):
+        yield search, tails[search.channel]

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.memory import Memory
+from fieldscan.inspection.search.channels import UNAIDED
+from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.teaching.teaching import Teaching
 
 
@@ -25,8 +28,8 @@ class Detector:
         None also for a model of format 1, whose field has one law everywhere.
     usual_share
         The share of a typical good image, or of its ROI, that can be inspected.
-    needless
-        The probes that a fit leaves out. It is not stored, since they then have no tails.
+    probes
+        What it may search. A file does not name them, since its tails do.
     chosen_threshold
         The threshold, if it was given as a score. `false_alarm` then follows from it.
     aligns_lines
@@ -46,12 +49,12 @@ class Detector:
     memory: Memory | None = None
     usual_share: float = 1.0
     chosen_threshold: float | None = None
-    needless: frozenset[str] = frozenset()
+    probes: tuple[Probe, ...] = UNAIDED
     aligns_lines: bool = False
     teaching: Teaching | None = None
     least_extent: float = 0.0
 
-    @property
+    @cached_property
     def threshold(self) -> float:
         if self.chosen_threshold is not None:
             return self.chosen_threshold

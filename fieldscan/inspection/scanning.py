@@ -98,8 +98,6 @@ def scan_image(
         plainly = lack.best >= PLAINLY_LACKING
         if surprise >= detector.threshold:
             missing = _whole_image(maps[len(maps) // 2], surprise, lack.channel)
-        if flaws and surprise > score:
-            flaws[0] = replace(flaws[0], surprise=surprise)
         score = max(score, surprise)
     whole_maps, usual = partial(assemble, maps), detector.usual_share
     return Findings(

@@ -8,13 +8,13 @@ import copy
 import math
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fieldscan.inspection.appearance.usual import Appearance
-from fieldscan.inspection.calibration.p_values import Calibration
+from fieldscan.inspection.calibration.p_values import Calibration, ImageScores
 from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import Norms
@@ -23,6 +23,7 @@ from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
+from fieldscan.inspection.search.channels import ALWAYS, PROBES
 from fieldscan.inspection.teaching.classes import Classes
 from fieldscan.inspection.teaching.discriminant import Discriminant
 from fieldscan.inspection.teaching.teaching import Example, Teaching
@@ -31,6 +32,8 @@ from fieldscan.io.values import nodata_values, plain_nodata
 from fieldscan.models.colour import ColourField
 from fieldscan.models.field import FieldModel
 from fieldscan.monitor.baseline import Baseline
+from fieldscan.retired.knees import KneedCalibration, KneedTail
+from fieldscan.retired.probes import RETIRED
 
 FORMAT_VERSION = 4
 
@@ -105,6 +108,10 @@ def _table(form: _Form) -> _Form:
     return _Form(*(lambda table, f=f: {key: f(v) for key, v in table.items()} for f in form))
 
 
+def _rows(form: _Form) -> _Form:
+    return _Form(*(lambda rows, f=f: tuple(map(f, rows)) for f in form))
+
+
 def _record(kind: type, *entries: str | tuple[str, _Form] | tuple[str, _Form, str]) -> _Form:
     """Each entry is a stored name, then its form unless plain, then its field if named otherwise.
 
@@ -159,10 +166,13 @@ _NORMS = _record(
     *((name, _ARRAYS) for name in ("correlations", "frames", "stripes")),
     ("tails", _ARRAYS, "extremes"),
 )
+_TAIL = _Form(vars, lambda data: (KneedTail if "knee" in data else Tail)(**data))
+_IMAGE_SCORES = _record(ImageScores, "digest", "fold", "megapixels", "best")
 _CALIBRATION = _record(
     Calibration,
-    ("tails", _table(_record(Tail, "level", "scale", "shape", "rate", "knee"))),
-    ("scores", _TUPLE),
+    ("tails", _table(_TAIL)),
+    *((name, _TUPLE) for name in ("scores", "leading")),
+    ("images", _rows(_IMAGE_SCORES)),
 )
 _PROFILE = _record(
     Profile,
@@ -180,7 +190,7 @@ _CLASSES = _record(
 )
 _TEACHING = _record(
     Teaching,
-    ("examples", _Form(*(lambda rows, f=f: tuple(map(f, rows)) for f in _EXAMPLE))),
+    ("examples", _rows(_EXAMPLE)),
     ("discriminant", _optional(_record(Discriminant, ("direction", _ARRAY), "offset"))),
     *((name, _STANDING) for name in ("before", "after")),
     ("classes", _optional(_CLASSES)),
@@ -229,7 +239,17 @@ def from_data(data: Mapping[str, Any], version: int) -> Contents:
     if version <= 3:
         data = _from_format_3(data)
     contents: Contents = _CONTENTS.read(data)
-    return contents
+    return replace(contents, detector=_completed(contents.detector))
+
+
+def _completed(detector: Detector) -> Detector:
+    """A file's tails tell which probes its model has, and by which rule it joins them."""
+    calibration = detector.calibration
+    if any(isinstance(tail, KneedTail) for tail in calibration.tails.values()):
+        calibration = KneedCalibration(calibration.tails, calibration.scores)
+    named = {channel[:-2] for channel in calibration.tails}
+    probes = tuple(p for p in PROBES + RETIRED if p in ALWAYS or p.name in named)
+    return replace(detector, calibration=calibration, probes=probes)
 
 
 def _from_format_1(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -270,8 +290,11 @@ def _from_format_2(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Its network had 8-bit products throughout."""
+    """Its network had 8-bit products throughout, and every tail had a place for a knee."""
     data = copy.deepcopy(dict(data))
+    for tail in data["detector"]["calibration"]["tails"].values():
+        if tail.get("knee") is None:
+            tail.pop("knee", None)
     if tokens := (data["detector"]["memory"] or {}).get("dinov2"):
         tokens["lens"]["float_mlps"] = 0
     return data

@@ -6,7 +6,6 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan import FieldscanError, FieldscanWarning
-from fieldscan.inspection.calibration.weights import learn_weights
 from fieldscan.inspection.learning.copies import group_images, signature
 from tests.inspection.scenes import BASE, as_bytes, fit, line, overlap, plain_model, surface
 
@@ -162,11 +161,3 @@ def test_pictures_of_one_specimen_share_a_fold():
     firsts, folds = group_images([signature(image) for image in images])
     assert firsts == list(range(60))
     assert folds[:20] == folds[20:40] == folds[40:] and len(set(folds)) == 10
-
-
-def test_a_channel_that_finds_the_planted_flaws_gains_weight():
-    rng, names = np.random.default_rng(0), ["level/1 spot -", "level/2 spot -", "level/4 spot -"]
-    best = [dict(zip(names, rng.gumbel(12, 1.5, 3), strict=True)) for _ in range(30)]
-    planted = [(host, best[host] | {names[1]: 60}) for host in np.arange(64) % 30]
-    weights = np.exp([learn_weights(best, [0.1] * 30, planted)[name] for name in names])
-    np.testing.assert_allclose(weights, [0.5, 2, 0.5], rtol=0.1)

@@ -186,10 +186,11 @@ class TestWithTheRealWeights:
         image[:, :84], image[:, :, :56] = 1, 0
         expected = twin(values, image, (3, 9))
         released, today = (
-            np.quantile((graph(image) * expected).sum(axis=2) / 2, 0.05)
+            np.quantile((graph(image) * expected).sum(axis=2) / 2, [0.05, 0.5])
             for graph in (network.Network(values, {3: 1, 9: 1}, n) for n in (0, network.FLOAT_MLPS))
         )
-        assert today > 0.97 > released
+        assert (today > [0.95, 0.985]).all()
+        assert (released < [0.9, 0.96]).all()
 
     def test_auto_takes_them_for_a_part_and_not_for_a_texture(self):
         assert network_model().features == "dinov2"

@@ -2,6 +2,7 @@
 
 import functools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ import pytest
 import fieldscan
 from fieldscan.inspection.learning import passes
 from fieldscan.inspection.search import channels
-from fieldscan.inspection.teaching import fitting as teaching_fit
 from tests.inspection.released import SCENES, examples, texture
 from tests.inspection.scenes import as_bytes, disc, fit, overlap, surface
 
@@ -34,22 +34,15 @@ def slack_of(name, request):
     return NETWORK_SLACK
 
 
-def best_scores(image, detector):
-    best = dict(passes.score(image, None, detector).best)
-    if (teaching := detector.teaching) is not None:
-        taught = teaching.discriminant
-        best |= teaching_fit._score(image, roi=None, detector=detector, samples=(), taught=taught)
-    return best
-
-
 @pytest.mark.parametrize(("version", "name"), MODELS)
 @pytest.mark.parametrize("order", [1, -1])
-def test_every_channel_scores_as_it_did_in_any_order(version, name, order, monkeypatch, request):
-    monkeypatch.setattr(channels, "PROBES", channels.PROBES[::order])
+def test_every_channel_scores_as_it_did_in_any_order(version, name, order, request):
     model, rows, slack = released(name, version), PINNED[version][name], slack_of(name, request)
     rows = rows if version == 2 else rows["examples"]
+    detector = model._contents.detector
+    detector = replace(detector, probes=detector.probes[::order])
     for image, pinned in zip(examples(SCENES[version][name]), rows, strict=True):
-        best = best_scores(image, model._contents.detector)
+        best = passes.score(image, None, detector).best
         for channel, score in pinned["channels"].items():
             share = 0.1 if channel.startswith("pretrained") else 2e-3
             assert best[RENAMED.get(channel, channel)] == pytest.approx(score, rel=share, abs=0.01)
@@ -75,7 +68,7 @@ def test_a_model_of_format_3_rejects_the_same_good_images(name, request):
 
 def test_the_order_of_the_probes_does_not_change_a_fit(monkeypatch):
     forward = fit(texture, count=8)
-    monkeypatch.setattr(channels, "PROBES", channels.PROBES[::-1])
+    monkeypatch.setattr(channels, "ALWAYS", channels.ALWAYS[::-1])
     assert fit(texture, count=8).threshold == pytest.approx(forward.threshold)
 
 

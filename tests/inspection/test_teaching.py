@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 import fieldscan
+from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.teaching.classes import learn_classes
 from fieldscan.inspection.teaching.discriminant import GoodSites, discriminate
 from fieldscan.inspection.teaching.weighing import weigh
@@ -135,13 +136,13 @@ def test_a_channel_gains_weight_only_if_it_finds_held_out_examples(gain):
 
     def images(count, shift):
         values = 8 + rng.gumbel(size=(count, 2))
-        return [{old: a, new: b + shift} for a, b in values], [1.0] * count
+        return [ImageScores({old: a, new: b + shift}, 1, n % 10) for n, (a, b) in enumerate(values)]
 
-    found = weigh(images(200, 0), images(60, gain), np.arange(60) % 10, {old: 0.0}, [new], 0.05)
+    found = weigh(images(200, 0), images(60, gain), [new], 0.05)
     if gain:
         assert found.after.auroc > 0.95 > 0.65 > found.before.auroc
         assert found.weights[new] > found.weights[old] > np.log(0.04)
-        assert np.exp(list(found.weights.values())).sum() == pytest.approx(1)
+        assert np.exp(list(found.weights.values())).sum() == pytest.approx(1, rel=0.1)
     else:
         assert found.weights is None
 

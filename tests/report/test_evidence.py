@@ -2,8 +2,12 @@ import re
 
 import pytest
 
-from fieldscan.inspection.search.channels import CHANNELS
+from fieldscan.inspection.search.channels import PROBES
+from fieldscan.inspection.search.scoring import channels_of
 from fieldscan.report.evidence import in_words
+from fieldscan.retired.probes import RETIRED
+
+CHANNELS = channels_of(PROBES + RETIRED, "both", "cover")
 
 
 @pytest.mark.parametrize(

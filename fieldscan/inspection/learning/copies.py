@@ -4,6 +4,7 @@ The phases of a spectrum ignore exposure and contrast, and give a weave no more 
 which no two pictures share. A copy may be turned or mirrored.
 """
 
+import hashlib
 from functools import reduce
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 import scipy
 from scipy import fft
 
-from fieldscan.inspection.calibration.p_values import FOLDS
-
+# Good images are scored in this many groups, each by what was learnt from the others.
+FOLDS = 10
+# An image is known again by about so many of its rows and columns.
+_DIGEST_SIDE = 1024
 # Squares of this side are compared, up to this frequency: compression spoils the rest.
 _SIDE, _HIGHEST = 64, 0.3
 # Copies differ by at most this share of what different images do, or by this much at all.
@@ -21,6 +24,13 @@ _NEAR, _SAME = 0.5, 0.02
 _NEIGHBOURS = 64
 # Two pictures show the same grain if they overlap this many times as well as most pairs do.
 _SAME_GRAIN = 2.0
+
+
+def pixel_digest(pixels: Any) -> str:
+    """Tells an image again under any name, and in any lossless format."""
+    stride = max(pixels.shape[:2]) // (2 * _DIGEST_SIDE) + 1
+    values = np.ascontiguousarray(pixels[::stride, ::stride], np.float32)
+    return hashlib.sha256(repr(pixels.shape).encode() + values.tobytes()).hexdigest()[:16]
 
 
 def thinned(image: Any, stride: int) -> np.ndarray:

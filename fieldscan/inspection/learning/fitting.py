@@ -1,9 +1,8 @@
-"""Learn a `Detector` from good images, in three passes over them and one over planted flaws.
+"""Learn a `Detector` from good images, in three passes over them.
 
 The first pass fills the memory. The second measures the norms of the evidence. The third scores
 each image with what the other folds taught, and those scores set the threshold. Images that turn
-out flawed are left out, and the last two passes are repeated. Planted flaws then show what each
-channel is worth.
+out flawed are left out, and the last two passes are repeated.
 """
 
 import math
@@ -14,8 +13,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from fieldscan.inspection.calibration.p_values import calibrate
-from fieldscan.inspection.calibration.weights import learn_weights
+from fieldscan.inspection.calibration.calibrating import calibrate
+from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import pool
 from fieldscan.inspection.fields.diagnostics import make_profile
@@ -26,7 +25,7 @@ from fieldscan.inspection.learning.passes import HeldOutScores, Sampling
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.learning.summaries import ImageSummary
 from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, token_memories
-from fieldscan.inspection.search.channels import PROBES, needless_probes
+from fieldscan.inspection.search.channels import probes_for
 
 Result = TypeVar("Result")
 
@@ -35,9 +34,6 @@ PASSES = 3
 _CONTENTS = 512
 # The tokens of up to so many tiles are kept, which spares a second run of the network.
 _CACHED_TILES = 256
-# So many flaws are planted, or one for each image if that is fewer.
-_PLANTED = 24
-_POOLS = {probe.name: probe.family.pool for probe in PROBES}
 
 
 class Passes(Protocol):
@@ -58,11 +54,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """A good image's fold, the detector of the other folds, its scores by that, and its samples."""
+    """For a good image: the detector of the other folds, its scores by that, and its samples."""
 
-    fold: int
     detector: Detector
-    scores: HeldOutScores
+    scores: ImageScores
     samples: Sequence[Sample]
 
 
@@ -70,7 +65,7 @@ class HeldOut:
 class Fit:
     """A detector, and the images left out as flawed, kept though unusual, copied, and used.
 
-    It was calibrated on the images in `held_out`, with these log `weights` of the channels.
+    It was calibrated on the images in `held_out`.
     """
 
     detector: Detector
@@ -79,7 +74,6 @@ class Fit:
     copies: list[int]
     used: list[int]
     held_out: dict[int, HeldOut]
-    weights: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -96,12 +90,14 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     firsts, folds = group_images([image.signature for image in described])
     original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
     fold = dict(zip(numbers, folds, strict=True))
+    probes = probes_for(settings.pretrained, summaries.is_plain(described))
     sampling = Sampling(
         summaries.grey_scale(described),
         math.ceil(SAMPLE_CELLS / len(numbers)),
         summaries.tokeniser(described) if settings.pretrained else None,
         math.ceil(SAMPLE_TOKENS / len(numbers)),
         keeps_tokens=sum(image.tiles for image in described) <= _CACHED_TILES,
+        probes=probes,
     )
     samples = run(dict.fromkeys(numbers, partial(passes.sample, roi=roi, sampling=sampling)))
     start = Detector(
@@ -109,7 +105,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         settings.polarity,
         summaries.smallest_hole(described),
         usual_share=summaries.usual_share(described, roi),
-        needless=needless_probes(settings.pretrained, summaries.is_plain(described)),
+        probes=probes,
         aligns_lines=any(image.overview.uneven for image in described),
         least_extent=min(image.overview.extent for image in described),
     )
@@ -119,11 +115,15 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     while True:
         learnt = _learn(start, sampling, samples, fold, run, roi)
         distinct = list({original[n]: n for n in reversed(learnt.scores)}.values())[::-1]
-        best = [learnt.scores[number].best for number in distinct]
-        areas = [learnt.scores[number].megapixels for number in distinct]
+        scores = [
+            ImageScores(
+                learnt.scores[n].best, learnt.scores[n].megapixels, fold[n], images[n].digest
+            )
+            for n in distinct
+        ]
         contents = np.array([learnt.scores[number].landmarks for number in distinct])
         looks = np.array([images[number].look for number in distinct])
-        found = screen(best, areas, contents, looks, len(flawed))
+        found = screen(scores, contents, looks, len(flawed))
         # Without the plainest flaws in its memory, the next round sees those that they hid.
         room = int(DOUBTED_SHARE * (len(numbers) - len(copies))) - len(flawed)
         if settings.keep_all or not (worst := [distinct[index] for index in found.flawed[:room]]):
@@ -132,15 +132,13 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         left_out = {original[number] for number in worst}
         samples = {n: image for n, image in samples.items() if original[n] not in left_out}
 
-    hosts = np.linspace(0, len(distinct) - 1, min(_PLANTED, len(distinct))).round().astype(int)
-    plant, hosting = partial(passes.score_planted, roi=roi), [distinct[host] for host in hosts]
-    jobs = {n: partial(plant, detector=learnt.held_out[n], flaw=i) for i, n in enumerate(hosting)}
-    planted = [(distinct.index(number), scores) for number, scores in run(jobs).items()]
-    weights = learn_weights(best, areas, planted)
-    detector = replace(learnt.detector, calibration=calibrate(best, areas, weights))
+    detector = replace(learnt.detector, calibration=calibrate(scores))
     unusual = [distinct[index] for index in found.flawed + found.unusual]
-    held = {n: HeldOut(fold[n], learnt.held_out[n], learnt.scores[n], samples[n]) for n in distinct}
-    return Fit(detector, flawed, unusual, copies, list(learnt.scores), held, weights)
+    held = {
+        number: HeldOut(learnt.held_out[number], own, samples[number])
+        for number, own in zip(distinct, scores, strict=True)
+    }
+    return Fit(detector, flawed, unusual, copies, list(learnt.scores), held)
 
 
 def _learn(
@@ -163,13 +161,13 @@ def _learn(
     tokens = {}
     if sampling.tokeniser is not None:
         tokens = token_memories(sampling.tokeniser, [tile.tokens for tile in tiles], folds)
-    detectors = {}
+    detectors, pools = {}, {probe.name: probe.family.pool for probe in start.probes}
     for left_out, memory in memories.items():
         others = [image for number, image in taught.items() if fold[number] != left_out]
         contents = [np.min([tile.landmarks for tile in image], axis=0) for image in others]
         kept = np.array(contents[:: len(others) // _CONTENTS + 1])
         memory = replace(memory, contents=kept, tokens=tokens.get(left_out))
-        norms = pool([tile.norms for image in others for tile in image], _POOLS)
+        norms = pool([tile.norms for image in others for tile in image], pools)
         detectors[left_out] = replace(start, norms=norms, memory=memory)
     held_out = {number: detectors[fold[number]] for number in taught}
     score = partial(passes.score, roi=roi)

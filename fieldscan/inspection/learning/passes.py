@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -23,12 +23,10 @@ from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
 from fieldscan.inspection.learning.memorising import Sample
-from fieldscan.inspection.learning.planting import plant
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
-from fieldscan.inspection.search import channels
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.lack import Contents
-from fieldscan.inspection.search.scoring import Scoring, Source
+from fieldscan.inspection.search.scoring import best_scores
 from fieldscan.models import robust
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
@@ -44,6 +42,7 @@ class Sampling:
     tokeniser: Tokeniser | None
     tokens: int
     keeps_tokens: bool
+    probes: Sequence[Probe]
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         picks = pick(np.ones(grid, bool) if seen.valid is None else seen.valid, sampling.cells)
         peaks = {
             name: log_peaks(evidence, seen.cell, grid).ravel()[picks]
-            for name, probe, evidence in _views(tile)
+            for name, probe, evidence in _views(tile, sampling.probes)
             if probe.plane in tile.planes and not probe.family.template.wide
         }
         some, tokens = np.empty(0), None
@@ -115,42 +114,25 @@ def score(
 ) -> HeldOutScores:
     """`samples` are the image's own, which may hold its tokens."""
     overview = overview_of(pixels, roi, detector.smallest_hole, detector.heights)
+    scores_of = partial(
+        best_scores, probes=detector.probes, polarity=detector.polarity, norms=detector.norms
+    )
 
     def search(tile: Tile, window: Window) -> tuple[dict[str, float], diagnostics.Traits, Any]:
+        if detector.teaching is not None:
+            tile = detector.teaching.with_plane(tile)
         assert tile.recall is not None
-        best = _best_scores(Views(tile, detector.norms, remembers=True), detector)
+        best = scores_of(Views(tile, detector.norms, remembers=True))
         return best, diagnostics.traits(tile, detector.norms.correlations), tile.recall.landmarks
 
     tiles = over_tiles(search, pixels, roi, overview, detector, samples)
     scores, traits, landmarks = zip(*tiles, strict=True)
     assert detector.memory is not None
     contents = Contents(detector.memory, landmarks)
-    best = _best_scores(contents, detector)
+    best = scores_of(contents)
     for tile in scores:
         best |= {name: max(value, best.get(name, 0.0)) for name, value in tile.items()}
     return HeldOutScores(best, overview.megapixels, list(traits), contents.landmarks)
-
-
-def score_planted(
-    pixels: Any, roi: np.ndarray | None, detector: Detector, flaw: int
-) -> dict[str, float]:
-    """The best scores of one tile, with the flaw of this number planted on the part."""
-    overview = overview_of(pixels, roi, detector.smallest_hole, detector.heights)
-    parts, norms = cores(pixels.shape), detector.norms
-    window = with_margin(parts[flaw % len(parts)], pixels.shape)
-    good, region = np.asarray(pixels[window]), None if roi is None else roi[window]
-    allowed = known = np.isfinite(grey := overview.grey(good, region, window))
-    if overview.backdrop is not None:
-        allowed = known & ~overview.backdrop.pixels(grey, window)
-    flawed = plant(good, known, allowed, flaw)
-    tile = model_tile(flawed, region, window, overview, norms.correlations, detector.memory, True)
-    return {} if tile is None else _best_scores(Views(tile, norms, remembers=True), detector)
-
-
-def _best_scores(source: Source, detector: Detector) -> dict[str, float]:
-    names = channels.channels_for(detector.polarity, "cover")
-    floors = {name: 0.0 for name in names if channels.CHANNELS[name].name not in detector.needless}
-    return {each.channel: each.best for each in Scoring(floors, detector.norms).searches(source)}
 
 
 def _study_tile(detector: Detector, tile: Tile, window: Window) -> TileNorms:
@@ -158,21 +140,21 @@ def _study_tile(detector: Detector, tile: Tile, window: Window) -> TileNorms:
     stored = tile.pixels if tile.pixels.ndim == 2 else tile.surface.grey  # with any offset
     centre = float(robust.median(robust.sample(stored, tile.surface.valid).astype(float)))
     checks = diagnostics.innovation_checks(tile)
-    return TileNorms(_measure_norms(tile, detector.needless), centre, checks, tile.recall.landmarks)
+    return TileNorms(_measure_norms(tile, detector.probes), centre, checks, tile.recall.landmarks)
 
 
-def _views(tile: Tile) -> Iterator[tuple[str, Probe, Evidence]]:
+def _views(tile: Tile, probes: Sequence[Probe]) -> Iterator[tuple[str, Probe, Evidence]]:
     """Each probe with its view, by name and made without any norms."""
     views = Views(tile, Norms(), remembers=True)
-    for probe in channels.PROBES:
+    for probe in probes:
         if (evidence := views(probe.plane, probe.family.template)) is not None:
             yield view_name(probe.plane, probe.family.template), probe, evidence
 
 
-def _measure_norms(tile: Tile, needless: Collection[str]) -> Norms:
+def _measure_norms(tile: Tile, probes: Sequence[Probe]) -> Norms:
     frames, sizes, extremes = {}, {}, {}
-    for name, probe, evidence in _views(tile):
-        if probe.name not in needless and (own := probe.family.extremes(evidence)) is not None:
+    for name, probe, evidence in _views(tile, probes):
+        if (own := probe.family.extremes(evidence)) is not None:
             extremes[probe.name] = own
         if probe.plane == NOVELTY:
             frames[name] = frame_peaks(evidence.values)

@@ -4,13 +4,13 @@ A few odd images are part of any production, and the false-alarm rate allows for
 out would only raise it. More than that, or a plain flaw, would blind the model.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fieldscan.inspection.calibration.p_values import image_score, weighted_tails
-from fieldscan.inspection.calibration.weights import glint_weights
+from fieldscan.inspection.calibration.calibrating import weighted_tails
+from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.fields.memory import NEAR_LANDMARK
 
 # Up to this share of the images may be flawed. With fewer images than so many, none can be told.
@@ -37,18 +37,14 @@ class Screening:
 
 
 def screen(
-    best: Sequence[Mapping[str, float]],
-    megapixels: Sequence[float],
-    contents: np.ndarray,
-    looks: np.ndarray,
-    left_out: int,
+    images: Sequence[ImageScores], contents: np.ndarray, looks: np.ndarray, left_out: int
 ) -> Screening:
     """`contents` is as in `Memory`, and `looks` are thumbnails. So many were `left_out` already."""
-    count = len(best)
+    count = len(images)
     if count < _FEWEST:
         return Screening([], [])
     doubted = int(DOUBTED_SHARE * count)
-    excess = _excess(best, megapixels, np.arange(count), doubted)
+    excess = _excess(images, np.arange(count), doubted)
     order = np.argsort(-excess)
     # Benjamini and Hochberg's rule. The chance of an excess falls by a factor e per unit.
     chances = np.log(2) * np.exp(-excess[order])
@@ -59,7 +55,7 @@ def screen(
     extra, lacking = _apart(contents)
     extra &= extra.sum() <= doubted
     odd |= extra
-    beyond = _excess(best, megapixels, order[doubted:], 1) > _IN_SPOILT_SET
+    beyond = _excess(images, order[doubted:], 1) > _IN_SPOILT_SET
     flawed = excess > _BEYOND_DOUBT
     # A variant of the part is judged against its own members.
     if (variant := _agree(looks, odd | beyond) | (extra & lacking & (extra.sum() > 1))).any():
@@ -74,19 +70,10 @@ def screen(
     )
 
 
-def _excess(
-    best: Sequence[Mapping[str, float]],
-    megapixels: Sequence[float],
-    trusted: np.ndarray,
-    doubted: int,
-) -> np.ndarray:
+def _excess(images: Sequence[ImageScores], trusted: np.ndarray, doubted: int) -> np.ndarray:
     """How far each image's surprise lies above the median, by the tails of the trusted ones."""
-    weights = glint_weights({name for image in best for name in image})
-    tails = weighted_tails(
-        [best[i] for i in trusted], [megapixels[i] for i in trusted], weights, doubted
-    )
-    known = [{name: image[name] for name in image.keys() & tails} for image in best]
-    scores = np.array([image_score(tails, *image) for image in zip(known, megapixels, strict=True)])
+    tails = weighted_tails([images[index] for index in trusted], doubted)
+    scores = np.array([max(image.surprises(tails).values()) for image in images])
     return scores - np.median(scores)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.fields.features import HEIGHT_SPREAD, GreyScale, exposure, grey_quantiles
 from fieldscan.inspection.fields.tokens import TOKENS, Tokeniser
-from fieldscan.inspection.learning.copies import signature, thinned
+from fieldscan.inspection.learning.copies import pixel_digest, signature, thinned
 from fieldscan.inspection.preparation.levelling import CELL, Surface, prepare, quadratic_trend
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.resampling import cell_means, cell_sizes, enlarge, soften, stretch
@@ -41,7 +41,7 @@ _LOOK_SHAPE = (48, 48)
 
 @dataclass(frozen=True)
 class ImageSummary:
-    """An image's overview, its grey scale as in `GreyScale`, and its `signature`.
+    """An image's overview, its grey scale as in `GreyScale`, its `signature` and its `digest`.
 
     Attributes
     ----------
@@ -64,6 +64,7 @@ class ImageSummary:
     bright: float
     is_plain: bool
     look: np.ndarray
+    digest: str
 
     @property
     def tiles(self) -> int:
@@ -74,7 +75,7 @@ def summarise(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> Imag
     """Check that an image can be inspected, and measure its grey scale."""
     overview = overview_of(pixels, roi, math.inf, heights)
     stride = max(math.isqrt(math.prod(overview.shape)) // _SUMMARY_SIDE, 1)
-    pixels = thinned(pixels, stride)
+    digest, pixels = pixel_digest(pixels), thinned(pixels, stride)
     grey = overview.grey(pixels, None if roi is None else thinned(roi, stride))
     if not (valid := np.isfinite(grey)).any():
         raise FieldscanError(NOTHING_TO_INSPECT)
@@ -93,6 +94,7 @@ def summarise(pixels: Any, roi: np.ndarray | None, heights: bool | None) -> Imag
         float(np.nanquantile(np.array(sample, float), 1 - _GLINTS)),
         _is_plain(surface),
         stretch(surface.level, _LOOK_SHAPE),
+        digest,
     )
 
 

@@ -4,7 +4,7 @@ Lines and spots are traced first, since they give the finest outlines. Novel are
 what has been drawn explains them. Either kind of core is then grown by the one segmentation.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,6 @@ from fieldscan.inspection.outlining.tracing import Tracer
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge
 from fieldscan.inspection.search.candidates import Candidate
-from fieldscan.inspection.search.channels import CHANNELS
 from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
@@ -65,8 +64,10 @@ def seeds_of(
     return sorted(seeds, key=lambda seed: -seed.surprise)
 
 
-def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) -> list[Flaw]:
-    """`novelty` is from `novelty_map`, per `CELL`."""
+def draw_flaws(
+    tile: Tile, seeds: Sequence[Flaw], kinds: Mapping[str, Sites], novelty: np.ndarray | None
+) -> list[Flaw]:
+    """`kinds` tells what each channel's sites are. `novelty` is from `novelty_map`, per `CELL`."""
     canvas, grid = _Canvas(tile.surface.level.shape), tile.surface.lighting.shape
     # The levels are in multiples of that from which a cell is novel.
     beside, levels = np.full(grid, _BESIDE_CORE[1]), np.zeros(grid, np.float32)
@@ -74,7 +75,7 @@ def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) ->
         levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()))
         beside = np.interp(novelty, (0, _SHARE_OF_USUAL), _BESIDE_CORE[::2])
     for seed in seeds:
-        if (sites := CHANNELS[seed.channel].family.sites) is Sites.AREA:
+        if (sites := kinds[seed.channel]) is Sites.AREA:
             continue
         is_new = canvas.share_of(seed) < 0.5
         if is_new and seed.feature != "chip":
@@ -85,7 +86,7 @@ def draw_flaws(tile: Tile, seeds: Sequence[Flaw], novelty: np.ndarray | None) ->
 
     done, halo = np.zeros(grid, bool), round(_HALO * max(tile.token_cell / CELL, 1))
     for seed in seeds:
-        sites, cells = CHANNELS[seed.channel].family.sites, cells_of([seed], CELL, grid)
+        sites, cells = kinds[seed.channel], cells_of([seed], CELL, grid)
         if sites is Sites.SPOT or done[cells].mean() > 0.5:
             continue
         area, prior = (

@@ -1,6 +1,6 @@
 """Where the good images fail to explain a tile, as one map to outline from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from fieldscan.inspection.evidence.borders import damp_frame
 from fieldscan.inspection.evidence.views import Views
 from fieldscan.inspection.evidence.whitening import Template
 from fieldscan.inspection.resampling import blur, stretch
-from fieldscan.inspection.search.channels import OUTLINED_FROM
+from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.novelty import novelty_of
 
 # Novelty is smoothed over this share of the width at which good images' peaks were measured.
@@ -23,12 +23,14 @@ _MARGIN = 0.5
 
 
 def novelty_map(
-    views: Views, tails: Mapping[str, Tail], grid: tuple[int, ...]
+    views: Views, probes: Iterable[Probe], tails: Mapping[str, Tail], grid: tuple[int, ...]
 ) -> np.ndarray | None:
     """The mean of the built-in and the pretrained novelty, with 1 for a good image's usual peak."""
     maps = []
-    for probe, sigma in OUTLINED_FROM.items():
-        if (cells := views(probe.plane, Template())) is None or probe.channel(1) not in tails:
+    for probe in probes:
+        if (sigma := probe.family.outlines) is None or probe.channel(1) not in tails:
+            continue
+        if (cells := views(probe.plane, Template())) is None:
             continue
         values = damp_frame(cells.values, cells.border)
         values = blur(_KNEE * np.arcsinh(values / _KNEE), _SHARPER * sigma, "symmetric")

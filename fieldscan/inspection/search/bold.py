@@ -27,7 +27,7 @@ _WEIGHT = 0.25
 # A good image's own shapes are remembered by so many stretches, and so many are kept in all.
 _OWN, _MOST_OWN = 64, 4096
 # They vouch for shapes within about this share of the image, and this difference of direction.
-_NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
+NEAR = np.array([0.15, 0.15, 0.8, 0.8], np.float32)
 # A shape with just the ratio to be expected has the first score. Few are proposed below the second,
 # so an image that shows none counts as having that, and the channel's tail starts there.
 _SCALE, _LEAST_SCORE = 16.0, 20.0
@@ -37,7 +37,7 @@ _SCALE, _LEAST_SCORE = 16.0, 20.0
 _FAR = 40.0
 
 
-class _Proposal(NamedTuple):
+class Proposal(NamedTuple):
     """Shapes with `stretches` [stretch, :] as from `window_ratios`.
 
     `shapes` takes each stretch's score and a floor, and gives the candidates that reach it.
@@ -53,18 +53,40 @@ class _Bold(Family):
     The score is the square of that ratio, over what good images' own shapes reach in that place.
     """
 
-    # Whether a shape that the image repeats elsewhere counts as a pattern of the part.
-    lone = False
-
     @abstractmethod
-    def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
+    def propose(self, evidence: Evidence, width: int) -> dict[int, list[Proposal]]:
         """By sign: about the best `width` shapes."""
 
     def search(self, request: Request) -> Iterator[Search]:
         proposed = self.propose(request.evidence, request.beam_width)
         for sign in request.signs:
             own = np.zeros((1, 5)) if request.extremes is None else request.extremes[int(sign > 0)]
-            yield _judge(request.probe, sign, proposed[sign], own.astype(np.float32), self.lone)
+            yield self._judge(request.probe, sign, proposed[sign], own.astype(np.float32))
+
+    def expected(
+        self, stretches: np.ndarray, proposals: list[Proposal], own: np.ndarray
+    ) -> np.ndarray:
+        """The ratio of the good images' `own` shapes, each fading with distance as a Gaussian."""
+        ours, theirs = stretches[:, 1:] / NEAR, own[:, 1:] / NEAR
+        logs = ours @ theirs.T + np.log(np.maximum(own[:, 0], 1e-6)) - np.square(theirs).sum(1) / 2
+        return np.exp(logs.max(axis=1) - np.square(ours).sum(axis=1) / 2)
+
+    def _judge(self, probe: Probe, sign: int, proposals: list[Proposal], own: np.ndarray) -> Search:
+        stretches = _stretches(proposals)
+        expected = self.expected(stretches, proposals, own)
+        scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + expected**2)
+        scores *= np.maximum(scores / _FAR, 1)
+        best = float(scores.max(initial=_LEAST_SCORE))
+
+        def shapes(floor: float) -> list[Candidate]:
+            ends = np.cumsum([len(each.stretches) for each in proposals], dtype=int)
+            return [
+                shape
+                for each, rated in zip(proposals, np.split(scores, ends), strict=False)
+                for shape in each.shapes(probe, rated, min(floor, best))
+            ]
+
+        return Search(probe, sign, best, shapes)
 
     def extremes(self, evidence: Evidence) -> np.ndarray:
         """[sign, stretch, :]: the boldest stretches, filled up with zeros."""
@@ -82,14 +104,13 @@ class BoldLines(_Bold):
 
     sites = Sites.LINE
 
-    def __init__(self, name: str, cell: int, window: int, lone: bool = False) -> None:
-        self.name, self.cell, self.window, self.lone = name, cell, window, lone
+    def __init__(self, name: str, cell: int, window: int) -> None:
+        self.name, self.cell, self.window = name, cell, window
         self.template = SHARP if cell == 1 else SOFT
-        self.light_tail = lone  # it is a part's patterns that make the tail heavy
 
-    def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
+    def propose(self, evidence: Evidence, width: int) -> dict[int, list[Proposal]]:
         grey = evidence.values if self.cell == 1 else cell_means(evidence.values, self.cell)
-        found: dict[int, list[_Proposal]] = {-1: [], 1: []}
+        found: dict[int, list[Proposal]] = {-1: [], 1: []}
         charge = _WEIGHT * _PROPOSED * PIECE
         for across, values in enumerate((np.ascontiguousarray(grey.T), grey)):
             gains = _PATHS.gains(flank_contrast(values, evidence.floor))
@@ -110,7 +131,7 @@ class BoldLines(_Bold):
         across: int,
         sign: int,
         floor: float,
-    ) -> _Proposal:
+    ) -> Proposal:
         def shapes(probe: Probe, scores: np.ndarray, least: float) -> Iterator[Candidate]:
             passed = np.diff(scores >= least, prepend=False, append=False)
             for start, stop in np.flatnonzero(passed).reshape(-1, 2):
@@ -119,7 +140,7 @@ class BoldLines(_Bold):
                 shape = Candidate.whole(probe, sign, scores[start:stop].max(), places, self.cell)
                 yield replace(shape, across=across)
 
-        return _Proposal(
+        return Proposal(
             window_ratios(values, along, side, across, sign, floor, self.window), shapes
         )
 
@@ -132,8 +153,8 @@ class BoldSpots(_Bold):
     def __init__(self, cells: tuple[int, ...]) -> None:
         self.cells = cells
 
-    def propose(self, evidence: Evidence, width: int) -> dict[int, list[_Proposal]]:
-        found: dict[int, list[_Proposal]] = {-1: [], 1: []}
+    def propose(self, evidence: Evidence, width: int) -> dict[int, list[Proposal]]:
+        found: dict[int, list[Proposal]] = {-1: [], 1: []}
         for cell in self.cells:
             ratios = ring_contrast(cell_means(evidence.values, cell), evidence.floor)
             for sign, spots in found.items():
@@ -141,7 +162,7 @@ class BoldSpots(_Bold):
         return found
 
 
-def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
+def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> Proposal:
     places = np.argwhere((ratios > _PROPOSED) & (ratios == dilate(ratios, 3)))
     places = places[np.argsort(-ratios[tuple(places.T)], kind="stable")[:width]]
 
@@ -150,52 +171,13 @@ def _peaks(ratios: np.ndarray, sign: int, cell: int, width: int) -> _Proposal:
             yield Candidate.whole(probe, sign, scores[index], list(places[index, :, None]), cell)
 
     columns = ratios[tuple(places.T)], places / ratios.shape, np.zeros(places.shape)
-    return _Proposal(np.column_stack(columns).astype(np.float32), shapes)
+    return Proposal(np.column_stack(columns).astype(np.float32), shapes)
 
 
-def _judge(
-    probe: Probe, sign: int, proposals: list[_Proposal], own: np.ndarray, lone: bool
-) -> Search:
-    stretches = _stretches(proposals)
-    repeated = _repeated(stretches, proposals) if lone else 0
-    expected = np.maximum(_expected(stretches, own), repeated)
-    scores = _SCALE * stretches[:, 0] ** 2 / (_PROPOSED**2 + expected**2)
-    scores *= np.maximum(scores / _FAR, 1)
-    best = float(scores.max(initial=_LEAST_SCORE))
-
-    def shapes(floor: float) -> list[Candidate]:
-        parts = np.split(scores, np.cumsum([len(each.stretches) for each in proposals], dtype=int))
-        return [
-            shape
-            for each, rated in zip(proposals, parts, strict=False)
-            for shape in each.shapes(probe, rated, min(floor, best))
-        ]
-
-    return Search(probe, sign, best, shapes)
-
-
-def _stretches(proposals: list[_Proposal]) -> np.ndarray:
+def _stretches(proposals: list[Proposal]) -> np.ndarray:
     return np.concatenate([np.empty((0, 5), np.float32), *(each.stretches for each in proposals)])
 
 
 def _boldest(stretches: np.ndarray, count: int) -> np.ndarray:
     kept = stretches[np.argsort(-stretches[:, 0], kind="stable")[:count]]
     return np.pad(kept, ((0, count - len(kept)), (0, 0)))
-
-
-def _expected(stretches: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """The ratio of the good images' own shapes, each falling off as a Gaussian of its distance."""
-    ours, theirs = stretches[:, 1:] / _NEAR, own[:, 1:] / _NEAR
-    logs = ours @ theirs.T + np.log(np.maximum(own[:, 0], 1e-6)) - np.square(theirs).sum(1) / 2
-    return np.exp(logs.max(axis=1) - np.square(ours).sum(axis=1) / 2)
-
-
-def _repeated(stretches: np.ndarray, proposals: list[_Proposal]) -> np.ndarray:
-    """The ratio that two other shapes reach, away from each stretch and in about its direction."""
-    others = [
-        each.stretches[each.stretches[:, 0].argmax()] for each in proposals if each.stretches.size
-    ]
-    rivals = np.array([*others, *np.zeros((2, 5))])
-    gaps = np.square((stretches[:, None, 1:] - rivals[:, 1:]) / _NEAR)
-    ratios = rivals[:, 0] * np.exp(-gaps[..., 2:].sum(axis=2) / 2) * (gaps[..., :2].sum(axis=2) > 1)
-    return np.sort(ratios, axis=1)[:, -2]

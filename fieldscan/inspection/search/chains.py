@@ -120,7 +120,7 @@ class Cracks(Chains):
 
 class Scratches(Cracks):
     name, template = "scratch", SHARP
-    always_traced = True
+    always_traced, glints = True, False
 
     def __init__(self, paths: Paths, corridors: Corridors) -> None:
         super().__init__(paths)

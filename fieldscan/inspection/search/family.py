@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -60,6 +61,10 @@ class Family(ABC):
         The median and the scale of its best score on clean photographs, for want of good images.
     light_tail
         Whether its scores are measured against the good images' own extremes, and so fall off fast.
+    glints
+        Whether a glint, or the halo of a dark mark, can pass for one of its bright shapes.
+    outlines
+        If its planes tell how novel a cell must be to belong to a flaw: their smoothing, in cells.
     sites
         What the sites of its shapes say of a flaw's pixels.
     feature
@@ -74,6 +79,8 @@ class Family(ABC):
     template = Template()
     usual = (14.0, 4.0)
     light_tail = False
+    glints = True
+    outlines: float | None = None
     sites = Sites.AREA
     feature: str | None = None
     effect = "add"
@@ -104,16 +111,17 @@ class Family(ABC):
 
 @dataclass(frozen=True)
 class Probe:
-    """One family of shapes on one plane."""
+    """One family of shapes on one plane, and its log weight among the others."""
 
     plane: str
     family: Family
+    weight: float = 0.0
 
-    @property
+    @cached_property
     def name(self) -> str:
         return f"{self.plane} {self.family.name}"
 
-    @property
+    @cached_property
     def feature(self) -> str:
         """What sets a flaw on this plane apart."""
         if self.family.feature:

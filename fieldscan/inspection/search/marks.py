@@ -38,7 +38,7 @@ class Marks(Family):
     are a family of their own, since many a good part has such an edge.
     """
 
-    light_tail, sites = True, Sites.EXACT
+    light_tail, glints, sites = True, False, Sites.EXACT
 
     def __init__(self, name: str, at_frame: bool) -> None:
         self.name, self.at_frame = name, at_frame

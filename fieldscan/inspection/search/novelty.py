@@ -16,16 +16,22 @@ from fieldscan.inspection.shapes.regions import Regions
 
 
 class NovelSpots(Family):
-    """Compact places: the peaks of the novelty, smoothed over `sigma` cells."""
+    """Compact places: the peaks of the novelty, smoothed over `sigma` cells.
+
+    The best counts as the mean of so many `peaks`, the highest cells, so one alone counts for less.
+    """
 
     feature, light_tail = NOVELTY, True
 
-    def __init__(self, name: str, sigma: float) -> None:
-        self.name, self.sigma = name, sigma
+    def __init__(self, name: str, sigma: float, peaks: int = 1, outlines: bool = False) -> None:
+        self.name, self.sigma, self.peaks = name, sigma, peaks
+        self.outlines = sigma if outlines else None
 
     def search(self, request: Request) -> Iterator[Search]:
         evidence = request.evidence
         smooth = blur(damp_frame(evidence.values, evidence.border), self.sigma, "constant")
+        if self.peaks > 1:
+            smooth = np.minimum(smooth, np.sort(smooth, axis=None)[-self.peaks :].mean())
         scores = SCORE_SCALE * np.square(1 + np.float32(NOVELTY_SPREAD) * smooth)
         best = float(scores.max())
 

@@ -13,7 +13,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.calibration.p_values import calibrate
+from fieldscan.inspection.calibration.calibrating import calibrate
+from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.detection import detect
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.views import Views
@@ -25,8 +26,8 @@ from fieldscan.inspection.learning.fitting import Fit, HeldOut, Passes
 from fieldscan.inspection.learning.memorising import Sample
 from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.overview import Overview, overview_of
-from fieldscan.inspection.search.channels import TAUGHT_CHANNELS
-from fieldscan.inspection.search.scoring import Scoring
+from fieldscan.inspection.search.channels import TAUGHT
+from fieldscan.inspection.search.scoring import best_scores
 from fieldscan.inspection.teaching.classes import describe_flaw, learn_classes
 from fieldscan.inspection.teaching.discriminant import (
     Discriminant,
@@ -103,7 +104,7 @@ def _with_discriminant(
     good, pretrained = fit.held_out, detector.memory.tokens is not None
     some = list(good)[:: len(good) // _GOOD_TILES + 1]
     sites = run({n: partial(_good_sites, roi=roi, image=good[n]) for n in some})
-    tiles = [(good[number].fold, tile) for number, image in sites.items() for tile in image]
+    tiles = [(good[number].scores.fold, tile) for number, image in sites.items() for tile in image]
     tiles = tiles[:: len(tiles) // _GOOD_TILES + 1]
 
     def without(left_out: int | None) -> Discriminant:
@@ -112,11 +113,12 @@ def _with_discriminant(
         vectors = [each.vectors for number, each in studied.items() if fold[number] != left_out]
         return discriminate(others, vectors, standardise=not pretrained)
 
-    by_fold = {each: without(each) for each in {*fold.values(), *(g.fold for g in good.values())}}
+    folds = {*fold.values(), *(image.scores.fold for image in good.values())}
+    by_fold = {each: without(each) for each in folds}
     score = partial(_score, roi=roi)
     sound = run(
         {
-            n: partial(score, detector=g.detector, samples=g.samples, taught=by_fold[g.fold])
+            n: partial(score, detector=g.detector, samples=g.samples, taught=by_fold[g.scores.fold])
             for n, g in good.items()
         }
     )
@@ -126,20 +128,22 @@ def _with_discriminant(
             for n, each in studied.items()
         }
     )
-    best = [{**good[number].scores.best, **new} for number, new in sound.items()]
-    areas = [good[number].scores.megapixels for number in sound]
-    flawed = (
-        [{**studied[number].scores.best, **new} for number, new in unsound.items()],
-        [studied[number].scores.megapixels for number in unsound],
-    )
-    folds, channels = [fold[number] for number in unsound], TAUGHT_CHANNELS[pretrained]
-    found = weigh((best, areas), flawed, folds, fit.weights, channels, detector.false_alarm)
+    good_scores = [
+        replace(good[n].scores, best={**good[n].scores.best, **new}) for n, new in sound.items()
+    ]
+    flawed_scores = [
+        ImageScores({**studied[n].scores.best, **new}, studied[n].scores.megapixels, fold[n])
+        for n, new in unsound.items()
+    ]
+    channels = [probe.channel(1) for probe in TAUGHT[pretrained]]
+    found = weigh(good_scores, flawed_scores, channels, detector.false_alarm)
     teaching = replace(detector.teaching, before=found.before, after=found.after)
     if found.weights is None:
         return replace(detector, teaching=teaching)
     return replace(
         detector,
-        calibration=calibrate(best, areas, found.weights),
+        probes=detector.probes + TAUGHT[pretrained],
+        calibration=calibrate(good_scores, found.weights),
         teaching=replace(teaching, discriminant=without(None)),
     )
 
@@ -190,8 +194,7 @@ def _score(
 
     def search(tile: Tile, window: Window) -> dict[str, float]:
         views = Views(Teaching((), taught).with_plane(tile), detector.norms, remembers=True)
-        floors = dict.fromkeys(TAUGHT_CHANNELS[tile.tokens is not None], 0.0)
-        return {each.channel: each.best for each in Scoring(floors, detector.norms).searches(views)}
+        return best_scores(views, TAUGHT[tile.tokens is not None], "both", detector.norms)
 
     overview = _overview(pixels, roi, detector)
     tiles = passes.over_tiles(search, pixels, roi, overview, detector, samples)

@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
-from fieldscan.inspection.calibration.p_values import Calibration, support, weighted_tails
-
-Scores = Sequence[Mapping[str, float]]
+from fieldscan.inspection.calibration.calibrating import calibrate
+from fieldscan.inspection.calibration.p_values import Calibration, ImageScores
+from fieldscan.inspection.search.channels import OPTIONAL
 
 # Cross-validation says nothing with fewer examples than this that are not copies of each other.
 FEWEST_EXAMPLES = 3
@@ -44,7 +45,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Weighing:
-    """The log weights to use, which is None if the examples do not help, and the proof."""
+    """The log weights to add, which is None if the examples do not help, and the proof."""
 
     weights: dict[str, float] | None
     before: Standing
@@ -52,38 +53,27 @@ class Weighing:
 
 
 def weigh(
-    good: tuple[Scores, Sequence[float]],
-    flawed: tuple[Scores, Sequence[float]],
-    folds: Sequence[int],
-    weights: Mapping[str, float],
+    good: Sequence[ImageScores],
+    flawed: Sequence[ImageScores],
     taught: Sequence[str],
     false_alarm: float,
 ) -> Weighing:
-    """`good` and `flawed` hold each image's best scores, and its megapixels.
-
-    `folds` are those of the examples, `weights` the earlier ones, and `taught` the new channels.
-    """
-    names, tails = [*weights, *taught], weighted_tails(*good, {})
-    knees = weighted_tails(*good, weights)
+    """The scores of the good images and of the examples include the new channels, `taught`."""
+    unweighted, folds = calibrate(good), [image.fold for image in flawed]
+    names = sorted(unweighted.tails.keys() - OPTIONAL)
+    is_new = np.isin(names, taught)
     sound, unsound = (
-        np.array(
-            [
-                [tails[n].surprise(best[n], area) if n in best else -math.inf for n in names]
-                for best, area in zip(*images, strict=True)
-            ]
-        )
-        for images in (good, flawed)
+        np.array([[own.get(name, -math.inf) for name in names] for own in each])
+        for each in ([image.surprises(unweighted.tails) for image in s] for s in (good, flawed))
     )
-    earlier = np.exp(list(weights.values()))
-    total = earlier.sum()
-    prior = np.concatenate(
-        [earlier / total * (1 - _TAUGHT_SHARE), np.full(len(taught), _TAUGHT_SHARE / len(taught))]
-    )
+    # The share of the false alarms that a channel has so far is about that of its best scores.
+    earlier = softmax(sound, axis=1).mean(axis=0) + 1e-12
+    earlier /= earlier[~is_new].sum()
+    prior = np.where(is_new, _TAUGHT_SHARE / len(taught), earlier * (1 - _TAUGHT_SHARE))
 
     def scores(surprises: np.ndarray, logs: np.ndarray) -> np.ndarray:
-        columns = (surprises + logs).T
-        rows = np.array([knees[n].bent(c) for n, c in zip(names, columns, strict=True)]).T.tolist()
-        return np.array([max(row) + support(dict(zip(names, row, strict=True))) for row in rows])
+        rows = (surprises + logs).tolist()
+        return np.array([unweighted.score(dict(zip(names, row, strict=True))) for row in rows])
 
     def standing(logs_by_fold: Mapping[int, np.ndarray]) -> tuple[Standing, np.ndarray]:
         """With minus the log p-value of each example, which counts until it is safely found."""
@@ -99,9 +89,9 @@ def weigh(
         return Standing(float(np.mean(ranks)), int(found)), merits
 
     def learnt(surprises: np.ndarray) -> np.ndarray:
-        return np.log(total * _shares(surprises, prior))
+        return np.log(_shares(surprises - np.log(earlier), prior) / earlier)
 
-    unchanged = np.concatenate([np.log(earlier), np.full(len(taught), -math.inf)])
+    unchanged = np.where(is_new, -math.inf, 0)
     before, old = standing(dict.fromkeys(folds, unchanged))
     after, new = standing({f: learnt(unsound[np.not_equal(folds, f)]) for f in set(folds)})
     needed = max(_LEAST_GAIN, _ERRORS * (new - old).std() / math.sqrt(max(len(new) - 1, 1)))
