@@ -69,7 +69,7 @@ class ScanOptions(Limits, Options):
         detector = model._contents.detector if isinstance(model, Model) else Detector()
         if self.exact and model is None:
             raise FieldscanError("the exact search runs on a model's field, so it needs a model")
-        if self.with_defaults_of(model).exact:  # the model's rate holds, but not its scores
+        if self.exact or isinstance(model, FieldModel):  # the rate holds, but not the scores
             detector = replace(detector, calibration=ExactCalibration(), chosen_threshold=None)
         elif detector.memory is not None and (tokens := detector.memory.tokens) is not None:
             # If it cannot be had, that is said once and before any work.

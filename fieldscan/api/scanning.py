@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -19,7 +19,7 @@ from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, judge, scan_image, to_dataset
+from fieldscan.inspection import BEAM_WIDTH, Detector, judge, scan_image, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.values import NoData
@@ -139,9 +139,16 @@ def scan(
 
 
 def scan_with(
-    image: Image, model: Model | FieldModel | None, roi: Image | None, options: ScanOptions
+    image: Image,
+    model: Model | FieldModel | None,
+    roi: Image | None,
+    options: ScanOptions,
+    maps: bool = True,
 ) -> Scanned:
-    """`scan`, with its options in one object. It issues no warning for a doubt."""
+    """`scan`, with its options in one object. It issues no warning for a doubt.
+
+    Without `maps`, the result may lack `inspected` and `surprise`.
+    """
     fitted = model if isinstance(model, Model) else None
     options, detector = options.with_defaults_of(model), options.detector(model)
     if isinstance(image, str | os.PathLike):
@@ -157,7 +164,7 @@ def scan_with(
 
             findings = scan_exactly(picture.data, region, model, detector, search)
         else:
-            findings = scan_image(picture.data, region, detector, search)
+            findings = scan_image(picture.data, region, detector, search, maps=maps)
     except FieldscanError as error:
         raise FieldscanError(f"{_prefix(image)}{error}") from None
 
@@ -178,7 +185,7 @@ def scan_with(
         "inspected_share": findings.inspected,
         "warnings": "\n".join(map(str, doubts)),
         "fieldscan_version": __version__,
-        **_terms(asdict(search) | {"roi": region is not None}, model, options),
+        **_terms(vars(search) | {"roi": region is not None}, model, options, detector),
     }
     result = to_dataset(verdict, findings.shape, p_value, scale, attrs, findings.maps())
     return Scanned(result, doubts, mismatches + unlike.slight, unlike.place)
@@ -188,14 +195,17 @@ def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) ->
     """A result under another threshold or other limits, which are known not to change it."""
     recorded = json.loads(result.attrs["options"])
     search = {name: recorded[name] for name in (*vars(options.search()), "roi")}
-    return result.assign_attrs(_terms(search, model, options.with_defaults_of(model)))
+    terms = _terms(search, model, options.with_defaults_of(model), options.detector(model))
+    return result.assign_attrs(terms)
 
 
 def _terms(
-    search: dict[str, Any], model: Model | FieldModel | None, options: ScanOptions
+    search: dict[str, Any],
+    model: Model | FieldModel | None,
+    options: ScanOptions,
+    detector: Detector,
 ) -> dict[str, Any]:
     """The attributes that say on which terms an image was judged."""
-    detector = options.detector(model)
     chosen = options.chosen() | {"false_alarm": detector.false_alarm}
     recorded = search | {k: v for k, v in chosen.items() if k not in (*search, *_TOLD_ELSEWHERE)}
     return {

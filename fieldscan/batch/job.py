@@ -85,6 +85,10 @@ class Job:
     def _filled_in(self) -> ScanOptions:
         return self.options.with_defaults_of(self.model)
 
+    @property
+    def _needs_maps(self) -> bool:
+        return self.report or self.heat or self.netcdf
+
     def read(self, entry: ImageEntry, max_pixels: int | None = None) -> xr.DataArray:
         choices = {name: self.reading(name) for name in ("nodata", "band")}
         limit = max_pixels or self.max_pixels
@@ -112,7 +116,7 @@ class Job:
             state = file_state(entry.file)
             image = self.read(entry, limit)
             content = content_digest(entry.file)
-            scanned = scan_with(image, self.model, self.roi, self.options)
+            scanned = scan_with(image, self.model, self.roi, self.options, self._needs_maps)
             if file_state(entry.file) != state:
                 return failure(entry, FieldscanError("the file changed while it was being scanned"))
             record, files = self._keep(entry.name, image, scanned)

@@ -34,40 +34,48 @@ Mark = tuple[np.ndarray, np.ndarray, float]
 
 
 @dataclass(frozen=True)
+class Plan:
+    """How each tile of an image with so many `megapixels` is searched, and if it gets `maps`."""
+
+    options: Options
+    scoring: Scoring
+    megapixels: float
+    maps: bool
+
+
+@dataclass(frozen=True)
 class Detection:
-    """A tile's score and flaws, with `TileMaps.coarse` and `TileMaps.marks`."""
+    """A tile's score and flaws and, if asked for, `TileMaps.coarse` and `TileMaps.marks`."""
 
     score: float
     flaws: list[Flaw]
-    surprise: np.ndarray
+    surprise: np.ndarray | None
     marks: list[Mark]
 
 
 @dataclass(frozen=True)
 class Searched:
-    """A tile's searches, with the `tails` that say what their scores mean on so many `megapixels`.
+    """A tile's searches, with the `tails` that say what their scores mean.
 
     Only the `notable` ones are kept: those beyond the threshold, and the best of each witness.
     They come with their surprise, the highest first. `score` joins the surprises of all.
     """
 
     views: Views
-    scoring: Scoring
+    plan: Plan
     tails: Mapping[str, Tail]
-    megapixels: float
     notable: list[tuple[float, Search]]
     score: float
-    heat: HeatMap
+    heat: HeatMap | None
 
 
-def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) -> Detection:
-    """Inspect a tile of an image that has `megapixels` to inspect."""
+def detect(tile: Tile, detector: Detector, plan: Plan) -> Detection:
     if detector.teaching is not None:
         tile = detector.teaching.with_plane(tile)
-    searched = _search(tile, detector, options, megapixels)
+    searched = _search(tile, detector, plan)
     score, flaws = searched.score, []
     if score >= detector.threshold:
-        flaws = _outline(tile, searched, detector, options)
+        flaws = _outline(tile, searched, detector)
     if detector.teaching is not None:
         flaws = detector.teaching.labelled(flaws, tile)
     marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
@@ -77,13 +85,13 @@ def detect(tile: Tile, detector: Detector, options: Options, megapixels: float) 
         marks = [
             (*Tracer(tile).centres(max(shapes, key=lambda shape: shape.score)), score)
             for _, worst in searched.notable[:1]
-            if (shapes := worst.shapes(worst.best))
+            if plan.maps and (shapes := worst.shapes(worst.best))
         ]
-    flaws = measured(flaws, tile, detector.profile, options.effect)
-    return Detection(score, flaws, searched.heat.below(score), marks)
+    flaws = measured(flaws, tile, detector.profile, plan.options.effect)
+    return Detection(score, flaws, searched.heat and searched.heat.below(score), marks)
 
 
-def scoring_for(detector: Detector, options: Options, megapixels: float) -> Scoring:
+def plan_for(detector: Detector, options: Options, megapixels: float, maps: bool) -> Plan:
     """A model searches the channels that it has a tail for, since any other would add false alarms.
 
     The exceptions are asked for by name: another polarity, or covers.
@@ -94,16 +102,17 @@ def scoring_for(detector: Detector, options: Options, megapixels: float) -> Scor
         if name in tails or name not in fitted:
             tail = tails.get(name) or usual_tail(probe)
             floors[name] = tail.score(min(EXACT_FROM, detector.threshold), megapixels)
-    return Scoring(detector.probes, floors, detector.norms, options.beam_width)
+    scoring = Scoring(detector.probes, floors, detector.norms, options.beam_width)
+    return Plan(options, scoring, megapixels, maps)
 
 
-def _search(tile: Tile, detector: Detector, options: Options, megapixels: float) -> Searched:
-    calibration, level = detector.calibration, tile.surface.level
+def _search(tile: Tile, detector: Detector, plan: Plan) -> Searched:
+    calibration, level, megapixels = detector.calibration, tile.surface.level, plan.megapixels
     views = Views(tile, detector.norms, detector.memory is not None)
-    scoring, heat = scoring_for(detector, options, megapixels), HeatMap(level.shape)
+    heat = HeatMap(level.shape) if plan.maps else None
     tails, surprises, beyond = dict(calibration.tails), {}, []
     best: dict[bool, tuple[float, Search]] = {}
-    for search in scoring.searches(views):
+    for search in plan.scoring.searches(views):
         if (name := search.channel) not in tails:
             tails[name] = assumed_tail(search, level.size / 1e6)
         surprises[name] = value = tails[name].surprise(search.best, megapixels)
@@ -111,15 +120,17 @@ def _search(tile: Tile, detector: Detector, options: Options, megapixels: float)
             beyond.append((value, search))
         elif (witness := name in calibration.leading) not in best or value > best[witness][0]:
             best[witness] = value, search
-        scores = search.probe.family.by_site(search)
-        if scores is not None and heat.takes(scores):
-            heat.add(tails[name].surprises(scores, megapixels))
+        if heat is not None and search.maps and heat.takes(search.maps[0]):
+            scores = search.probe.family.by_site(search)
+            if scores is not None:
+                heat.add(tails[name].surprises(scores, megapixels))
     notable = sorted(beyond or best.values(), key=lambda each: -each[0])
-    return Searched(views, scoring, tails, megapixels, notable, calibration.score(surprises), heat)
+    return Searched(views, plan, tails, notable, calibration.score(surprises), heat)
 
 
-def _outline(tile: Tile, searched: Searched, detector: Detector, options: Options) -> list[Flaw]:
-    tails, megapixels, strict = dict(searched.tails), searched.megapixels, detector.threshold
+def _outline(tile: Tile, searched: Searched, detector: Detector) -> list[Flaw]:
+    options, megapixels = searched.plan.options, searched.plan.megapixels
+    tails, strict = dict(searched.tails), detector.threshold
     lenient = min(strict, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
     lenient = detector.calibration.lenient(lenient)
     # The best shape stands for the score. If it takes both witnesses to pass the threshold, so does
@@ -161,7 +172,7 @@ def _opposites(searched: Searched, polarity: str) -> Iterator[tuple[Search, Tail
     """A flaw of the other sign must be drawn too, or its halo would be taken for a flaw."""
     if polarity == "both":
         return
-    (sign,), scoring = POLARITIES[polarity], searched.scoring
+    (sign,), scoring = POLARITIES[polarity], searched.plan.scoring
     tails = {
         probe.channel(-sign): searched.tails[probe.channel(sign)]
         for probe in scoring.probes

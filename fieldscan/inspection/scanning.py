@@ -9,7 +9,7 @@ import numpy as np
 
 from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
-from fieldscan.inspection.detection import detect, scoring_for
+from fieldscan.inspection.detection import Plan, detect, plan_for
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.fields.diagnostics import Traits, traits
 from fieldscan.inspection.fields.tile import Tile, model_tile
@@ -47,11 +47,12 @@ def scan_image(
     detector: Detector,
     options: Options,
     megapixels: float | None = None,
+    maps: bool = True,
 ) -> Findings:
     """Scan a numpy or dask array of shape (rows, columns) or (rows, columns, 3).
 
     With `megapixels`, the pixels are a window of a longer surface, and the false-alarm rate holds
-    for every so much of that surface.
+    for every so much of that surface. Without `maps`, the findings have none.
     """
     heights = detector.heights if options.heights is None else options.heights
     unaided = detector.profile is None
@@ -70,7 +71,8 @@ def scan_image(
     parts = cores(pixels.shape, options.tile_size)
     windows = [with_margin(core, pixels.shape) for core in parts]
     is_strip = megapixels is not None or max(overview.shape) >= STRIP * min(overview.shape)
-    work = partial(_scan_tile, detector, options, overview, area, is_strip, parts)
+    plan = plan_for(detector, options, area, maps)
+    work = partial(_scan_tile, detector, plan, overview, is_strip, parts)
     outcomes = map_tiles(work, pixels, roi, windows)
     if not (tiles := [tile for tile in outcomes if tile is not None]):
         raise FieldscanError(NOTHING_TO_INSPECT)
@@ -81,7 +83,7 @@ def scan_image(
 
     score, flaws = max(tile.score for tile in tiles), [f for tile in tiles for f in tile.flaws]
     flaws = join(flaws) if len(tiles) > 1 else flaws
-    maps = [
+    by_tile = [
         TileMaps(core, window) if tile is None else tile.maps
         for tile, core, window in zip(outcomes, parts, windows, strict=True)
     ]
@@ -93,13 +95,13 @@ def scan_image(
     if megapixels is None and detector.memory is not None:
         seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
         contents = Contents(detector.memory, seen)
-        (lack,) = scoring_for(detector, options, area).searches(contents)
+        (lack,) = plan.scoring.searches(contents)
         surprise = detector.calibration.tails[lack.channel].surprise(lack.best, area)
         plainly = lack.best >= PLAINLY_LACKING
         if surprise >= detector.threshold:
-            missing = _whole_image(maps[len(maps) // 2], surprise, lack.channel)
+            missing = _whole_image(by_tile[len(by_tile) // 2], surprise, lack.channel)
         score = max(score, surprise)
-    whole_maps, usual = partial(assemble, maps), detector.usual_share
+    whole_maps, usual = partial(assemble, by_tile) if maps else dict, detector.usual_share
     return Findings(
         overview.shape, score, flaws, doubts, whole_maps, share, usual, missing, plainly
     )
@@ -141,9 +143,8 @@ def _whole_image(maps: TileMaps, surprise: float, channel: str) -> Flaw:
 
 def _scan_tile(
     detector: Detector,
-    options: Options,
+    plan: Plan,
     overview: Overview,
-    megapixels: float,
     is_strip: bool,
     parts: Sequence[Window],
     pixels: np.ndarray,
@@ -154,24 +155,24 @@ def _scan_tile(
     tile = model_tile(pixels, roi, window, overview, correlations, memory, memory is not None)
     if tile is None:
         return None
-    found = detect(tile, detector, options, megapixels)
+    found = detect(tile, detector, plan)
     if is_strip and memory is not None and detector.profile is not None and found.flaws:
 
         def search(rest: np.ndarray) -> list[Flaw]:
             region = rest if roi is None else rest & roi
             other = model_tile(pixels, region, window, overview, correlations, memory, True)
-            return [] if other is None else detect(other, detector, options, megapixels).flaws
+            return [] if other is None else detect(other, detector, plan).flaws
 
         centre = None if overview.heights else detector.profile.centre
         gross = gross_area(tile.surface.grey, found.flaws, centre, detector.profile.deviation)
         if gross is not None:
-            flaws = without_echoes(found.flaws, gross, POLARITIES[options.polarity], search)
+            flaws = without_echoes(found.flaws, gross, POLARITIES[plan.options.polarity], search)
             marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
             found = replace(found, flaws=flaws, marks=marks)
     core = next(part for part in parts if with_margin(part, overview.shape) == window)
     seen = tile.seen(found.flaws)
     bits = None if seen is None else np.packbits(seen)
-    maps = TileMaps(core, window, found.surprise, found.marks, bits)
+    maps = TileMaps(core, window, True, found.surprise, found.marks, bits)
     return _Outcome(
         found.score,
         [flaw.shifted(window) for flaw in found.flaws],

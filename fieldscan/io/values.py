@@ -20,7 +20,9 @@ _QUOTED_PRECISION = 1e-5  # of a number printed with %g
 
 def nodata_values(nodata: object) -> tuple[float, ...]:
     """Return the distinct values in None, a number, or several numbers."""
-    given = () if nodata is None else np.ravel(np.array(nodata, object)).tolist()
+    if nodata is None:
+        return ()
+    given = np.ravel(np.array(nodata, object)).tolist()
     given = list(nodata) if isinstance(nodata, set | frozenset) else given
     if not all(isinstance(value, numbers.Real) for value in given):
         raise FieldscanError(f"the no-data value must be a number, or several, not {nodata!r}")

@@ -46,13 +46,15 @@ def innovation_stencil(field: FieldModel) -> np.ndarray:
     return stencil
 
 
-def precision_stencil(field: FieldModel, blur: float = 0.0) -> np.ndarray:
+def precision_stencil(field: FieldModel, blur: float = 0.0, noise: float = 0.0) -> np.ndarray:
     """One row of Q, as an image about its own site, smoothed by a Gaussian of deviation `blur`.
 
-    The smoothed stencil gives t'Qy for a template t with soft edges.
+    The smoothed stencil gives t'Qy for a template t with soft edges. `noise` is a variance to add
+    to the field's own measurement noise.
     """
-    gain = np.abs(_WAVES @ innovation_stencil(field) @ _WAVES.T) ** 2
-    spectrum = gain / (field.process_variance + field.noise_variance * gain)
+    waves = _WAVES @ innovation_stencil(field) @ _WAVES.T
+    gain = waves.real**2 + waves.imag**2
+    spectrum = gain / (field.process_variance + (field.noise_variance + noise) * gain)
     if blur:
         spectrum *= _blur_spectrum(blur)
     # The spectrum is real and even, so the transform needs no imaginary part.

@@ -45,7 +45,7 @@ def look_at(pixels: Any, roi: np.ndarray | None, heights: bool) -> Look | None:
     """Sample a numpy or dask array. Give None if the samples show nothing."""
     spans = [_middle(size) for size in pixels.shape[:2]]
     grids = [[lines(span) for span in spans] for lines in (_point_lines, _block_lines)]
-    samples = [pixels[rows][:, columns] for rows, columns in grids]
+    samples = [np.take(pixels[rows], columns, axis=1) for rows, columns in grids]
     if not isinstance(pixels, np.ndarray):
         samples = list(compute(*samples))
     points, blocks = (

@@ -111,7 +111,7 @@ class Appearance:
 
     def place(self, look: Look) -> list[float]:
         """A point that is near 0 for an image like the good ones, and near for images alike."""
-        layouts = _layout(self.thumbnails)
+        layouts = self._layouts
         spread = np.maximum(np.ptp(layouts, axis=0), _LEAST_LAYOUT)
         place = [(_layout(look.thumbnail) - layouts.mean(axis=0)) / spread]
         if look.bands is not None and len(self.bands):
@@ -134,6 +134,10 @@ class Appearance:
         beyond = np.abs(shades - shades.clip(*self._ranges[:, :, None])) / self._margins[:, None]
         both = beyond[..., :3].max(axis=2), beyond[..., 3]
         return [np.where(_NEXT, each, np.inf).min(axis=1) for each in both]
+
+    @cached_property
+    def _layouts(self) -> np.ndarray:
+        return _layout(self.thumbnails)
 
     @cached_property
     def _margins(self) -> np.ndarray:

@@ -88,8 +88,8 @@ def whiten(name: str, plane: Plane, template: Template, coarser: Plane | None = 
 
     Given the next `coarser` plane, calm areas are boosted too, and edges are damped.
     """
-    model = plane.soft_field(_SOFT_NOISE.get(name, _OTHER_NOISE)) if template.soft else plane.field
-    stencil = precision_stencil(model, template.blur)
+    noise = plane.soft_noise(_SOFT_NOISE.get(name, _OTHER_NOISE)) if template.soft else 0.0
+    stencil = precision_stencil(plane.field, template.blur, noise)
     values = apply_stencil(plane.values, stencil)
     if plane.valid is not None:
         values *= plane.valid

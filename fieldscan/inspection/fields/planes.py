@@ -6,7 +6,8 @@ relative to the innovations, which says how orderly the texture is whatever the 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -47,22 +48,39 @@ _TEXTURE_FLOOR = 0.02
 class Plane:
     """A zero-mean field, with a site for each square of `cell` pixels.
 
-    `covariance` is that of a site and its neighbours in this image alone; `field` is the model
-    used, which also draws on the good images. `valid` is None if every site is inspected.
-    `floor` is the least noise that a site is credited with.
+    `valid` is None if every site is inspected. `floor` is the least noise that a site is credited
+    with. `good` is the correlation of a site and its `neighbours` in the good images.
     """
 
     values: np.ndarray
     cell: int
     valid: np.ndarray | None
     floor: float
-    covariance: np.ndarray
-    field: FieldModel
+    neighbours: tuple[tuple[int, int], ...]
+    good: np.ndarray | None
 
-    def soft_field(self, noise_share: float) -> FieldModel:
-        """The model with added measurement noise, which distrusts the finest detail."""
-        noise = 2 * self.field.process_variance + noise_share * float(self.covariance[0, 0])
-        return replace(self.field, noise_variance=noise)
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Of a site and its neighbours, in this image alone."""
+        values, valid = self.values, self.valid
+        known = values if valid is None else np.where(valid, values, np.float32(np.nan))
+        covariance, sites = moments(known, self.neighbours)
+        variance = covariance[0, 0] if sites else float(np.nanmean(known**2))
+        trust = sites / (sites + _WHITE_SITES * len(self.neighbours)) if sites < 1024 else 1.0
+        white = (1 - trust) * variance + self.floor**2
+        return trust * covariance + white * np.eye(len(covariance))
+
+    @cached_property
+    def field(self) -> FieldModel:
+        """The model that is used, which also draws on the good images."""
+        blend = own = self.covariance
+        if self.good is not None:
+            blend = _GOOD_SHARE * own[0, 0] * self.good + (1 - _GOOD_SHARE) * own
+        return solve(blend, self.neighbours)
+
+    def soft_noise(self, share: float) -> float:
+        """The measurement noise with which the model distrusts the finest detail."""
+        return 2 * self.field.process_variance + share * float(self.covariance[0, 0])
 
     def innovations(self) -> np.ndarray:
         return apply_stencil(self.values, innovation_stencil(self.field))
@@ -79,7 +97,7 @@ def make_planes(surface: Surface, good: Mapping[str, np.ndarray]) -> dict[str, P
         valid = None if share is None else _inspected(share, cell)
         if valid is None or valid.sum() >= _SMALLEST_SIDE**2:
             neighbours = _TEXTURE_NEIGHBOURS if texture else NEIGHBOURS
-            planes[name] = _fit_plane(values, cell, valid, floor, neighbours, good.get(name))
+            planes[name] = Plane(values, cell, valid, floor, neighbours, good.get(name))
 
     levels = [surface.level]
     for octave, name in enumerate(LEVEL_PLANES):
@@ -123,23 +141,3 @@ def _log_size(values: np.ndarray, cell: int, floor: float) -> np.ndarray:
     sizes[[0, -1]] = sizes[[1, -2]]
     sizes[:, [0, -1]] = sizes[:, [1, -2]]
     return np.log(sizes + np.float32(_TEXTURE_PEDESTAL * sizes.mean() + floor))
-
-
-def _fit_plane(
-    values: np.ndarray,
-    cell: int,
-    valid: np.ndarray | None,
-    floor: float,
-    neighbours: tuple[tuple[int, int], ...],
-    good: np.ndarray | None,
-) -> Plane:
-    known = values if valid is None else np.where(valid, values, np.float32(np.nan))
-    covariance, sites = moments(known, neighbours)
-    variance = covariance[0, 0] if sites else float(np.nanmean(known**2))
-    white = np.eye(len(covariance))
-    trust = sites / (sites + _WHITE_SITES * len(neighbours)) if sites < 1024 else 1.0
-    covariance = trust * covariance + ((1 - trust) * variance + floor**2) * white
-    blend = covariance
-    if good is not None:
-        blend = _GOOD_SHARE * covariance[0, 0] * good + (1 - _GOOD_SHARE) * covariance
-    return Plane(values, cell, valid, floor, covariance, solve(blend, neighbours))

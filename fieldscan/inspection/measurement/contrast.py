@@ -31,14 +31,15 @@ def contrast(flaw: Flaw, bands: np.ndarray, flawed: np.ndarray, usual: float | N
     stride = max(math.isqrt(min(flawed[box].size, 4 * flaw.rows.size) // _MOST_PIXELS), 1)
     thinned = (slice(None, None, stride),) * 2
     values = bands[box][thinned].astype(np.float32)
-    known = np.isfinite(values).all(axis=2)
+    known = np.isfinite(sum(np.moveaxis(values, 2, 0)))
     inside = paint(flaw.rows, flaw.columns, box)[thinned] & known
     sound = ~dilate(flawed[box], 2 * _RIM + 1)[thinned] & known
     if not inside.any():  # only the edge of a hole stands out
         return 0.0
-    found = [float(values[inside].std(axis=0).max())]
     if sound.any():
         found = [_distance(values[..., band], inside, sound) for band in range(values.shape[2])]
+    else:
+        found = [float(values[inside].std(axis=0).max())]
     if usual is not None and flaw.rows.size > (1 - _LEAST_SOUND) * flawed.size:
         found.append(float(np.sqrt(np.square(values[inside].mean(axis=1) - usual).mean())))
     return max(found)
@@ -49,9 +50,6 @@ def _distance(values: np.ndarray, inside: np.ndarray, sound: np.ndarray) -> floa
     shares = cell_means(sound.astype(np.float32), _CELL)
     levels = cell_means(values * sound, _CELL) / np.maximum(shares, np.float32(1e-6))
     levels = fill_holes(levels, shares >= min(0.5, shares.max()))
-    rest = (
-        values
-        - np.kron(levels, np.ones((_CELL, _CELL), np.float32))[tuple(map(slice, values.shape))]
-    )
+    rest = values - levels.repeat(_CELL, 1).repeat(_CELL, 0)[: len(values), : values.shape[1]]
     grain = robust.spread(robust.sample(rest, sound))
     return math.sqrt(float(rest[inside].mean()) ** 2 + abs(float(rest[inside].var()) - grain**2))

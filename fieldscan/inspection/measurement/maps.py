@@ -48,8 +48,10 @@ class TileMaps:
     ----------
     core, window
         The part of the image that the tile answers for, and the part that it covers.
+    searched
+        Whether anything was inspected.
     coarse
-        The surprise of each square of the window; None if nothing was inspected.
+        The surprise of each square of the window, if that was asked for.
     marks
         Shapes to draw over that: their pixels in the window, and their surprise.
     seen
@@ -58,13 +60,14 @@ class TileMaps:
 
     core: Window
     window: Window
+    searched: bool = False
     coarse: np.ndarray | None = None
     marks: Sequence[tuple[np.ndarray, np.ndarray, float]] = ()
     seen: np.ndarray | None = None
 
     def inspected(self) -> np.ndarray:
         if self.seen is None:
-            return np.full(_shape(self.core), self.coarse is not None)
+            return np.full(_shape(self.core), self.searched)
         rows, columns = _shape(self.window)
         bits = np.unpackbits(self.seen, count=rows * columns).reshape(rows, columns)
         return self._cropped(bits.view(bool))

@@ -1,29 +1,29 @@
-"""Draw a flaw's area from a core: each pixel's log odds from all the evidence, less a perimeter.
+"""Draw a flaw's area from a core, by each pixel's log odds from all the evidence.
 
 The odds are a prior by place, plus the votes of the pixel's tones and roughness, by histograms of
-the core and of its surroundings as in GrabCut (Rother, Kolmogorov and Blake, 2004). The best area
-is where the odds stay positive after total-variation denoising (Chambolle, 2005).
+the core and of its surroundings as in GrabCut (Rother, Kolmogorov and Blake, 2004). The area is
+where the odds stay positive once they are smoothed.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import zip_longest
 
 import numpy as np
 from scipy import ndimage
-from skimage import restoration  # which loads its functions, and scipy.stats, on first use
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, attached, paint
 from fieldscan.inspection.preparation.levelling import CELL, fill_holes, opponents
 from fieldscan.inspection.resampling import blur, enlarge, soften, stretch
 from fieldscan.inspection.squares import dilate
+from fieldscan.models import robust
 from fieldscan.tiling import Window, grow
 
 # The surroundings reach so many pixels. They double, so many times at most, while the area meets
 # their edge. A window is thinned to about so many sites.
 _SURROUND, _WIDENINGS, _SITES = 32, 4, 30_000
-_SOLVER_ROUNDS = 12
 # Bins of grey, and of each colour. A range counts as at least this in logs, or noise would vote.
 _BINS, _LEAST_RANGES = (12, 6, 6), (0.0, 0.2, 0.2)
 # A histogram is smoothed over this share of its range, so that the odds turn about half way between
@@ -41,14 +41,14 @@ _ROUGHNESS_SIGMA, _LEAST_ROUGHNESS_RANGE = 1.5, 0.5
 
 @dataclass(frozen=True)
 class Trust:
-    """The most nats that tones and roughness may give, and what a site of the perimeter costs.
+    """The most nats that tones and roughness may give, and the sites to smooth them over.
 
     A core that is `kept` is part of the flaw whatever they say.
     """
 
     tones: float
     roughness: float
-    perimeter: float
+    smoothing: float
     kept: bool
 
 
@@ -87,15 +87,14 @@ def _area(
     margin = np.where(seeded, np.float32(1), np.float32(-1))
     for weight in (_EARLY_PRIOR if trust.kept else 1, 1):
         # A hole may be the flaw's own calm middle, so it does not speak for the outside.
-        outside = ~ndimage.binary_fill_holes(inside) & known
+        outside = _outside(inside) & known
         if not outside.any() or not inside.any():
             break
         total = odds * weight + sum(_votes(*voter, inside, outside) for voter in voters)
         if trust.kept and stride == 1:
             total[seeded] = trust.tones
         total[~known] = -trust.tones
-        smooth = restoration.denoise_tv_bregman(total, 0.5 / trust.perimeter, _SOLVER_ROUNDS)
-        smooth = smooth.reshape(total.shape)
+        smooth = blur(total, trust.smoothing, "symmetric")
         inside = attached(smooth > 0, dilate(seeded, 3))
         margin = np.where(inside, smooth, -np.abs(smooth))
         inside |= seeded & trust.kept
@@ -106,6 +105,11 @@ def _area(
     mask = enlarge(margin, stride, own.shape) > 0
     mask &= True if valid is None else valid[box]
     return mask | own if trust.kept or not mask.any() else mask
+
+
+def _outside(area: np.ndarray) -> np.ndarray:
+    """What an area neither covers nor encloses."""
+    return (ndimage.label(~np.pad(area, 1))[0] == 1)[1:-1, 1:-1]
 
 
 def _tones(tile: Tile, box: Window, sites: Window, known: np.ndarray) -> list[np.ndarray]:
@@ -140,7 +144,7 @@ def _shares_contrast(tones: list[np.ndarray], core: np.ndarray, area: np.ndarray
     if not all(each.any() for each in places):
         return True
     own, beside, rim, ring, around = np.array(
-        [[np.median(plane[each]) for plane in tones] for each in places]
+        [[robust.median(plane[each]) for plane in tones] for each in places]
     )
     is_like = (beside - ring) @ (own - ring) >= _SHARED * np.square(own - ring).sum()
     return bool(is_like and np.linalg.norm(rim - ring) >= _SHARED * np.linalg.norm(own - around))
@@ -160,12 +164,17 @@ def _binned(values: np.ndarray, count: int, least_range: float) -> np.ndarray:
 def _votes(
     bins: np.ndarray, shape: tuple[int, ...], most: float, inside: np.ndarray, outside: np.ndarray
 ) -> np.ndarray:
-    ours, theirs = (
-        ndimage.gaussian_filter(
-            np.bincount(bins[side], minlength=math.prod(shape)).reshape(shape) / side.sum(),
-            _BANDWIDTH * np.array(shape),
-        ).ravel()
-        for side in (inside, outside)
+    counts = np.array(
+        [np.bincount(bins[side], minlength=math.prod(shape)) for side in (inside, outside)]
     )
+    shares = (counts / counts.sum(axis=1, keepdims=True)).reshape(2, *shape)
+    for size in shape:  # each pass moves the axis that it has smoothed to the end
+        shares = np.moveaxis(shares, 1, -1) @ _smoothing(size)
+    ours, theirs = shares.reshape(2, -1)
     pedestal = _PEDESTAL * ours.max()
     return np.clip(np.log((ours + pedestal) / (theirs + pedestal)), -most, most).astype("f4")[bins]
+
+
+@cache
+def _smoothing(bins: int) -> np.ndarray:
+    return ndimage.gaussian_filter1d(np.eye(bins), _BANDWIDTH * bins)

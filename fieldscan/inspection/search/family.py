@@ -131,7 +131,7 @@ class Probe:
         return "colour" if self.plane in COLOUR_PLANES else "texture"
 
     def channel(self, sign: int) -> str:
-        return f"{self.name} {'+' if sign > 0 else '-'}"
+        return self.name + (" +" if sign > 0 else " -")
 
     def signs(self, polarity: str) -> tuple[int, ...]:
         """The signs to search. Asking for dark or bright flaws rules out texture and colour."""

@@ -15,7 +15,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.calibration.calibrating import calibrate
 from fieldscan.inspection.calibration.p_values import ImageScores
-from fieldscan.inspection.detection import detect
+from fieldscan.inspection.detection import detect, plan_for
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.views import Views
 from fieldscan.inspection.fields.tile import Tile
@@ -212,10 +212,12 @@ def _describe(
     overview, options = _overview(pixels, roi, detector), Options(detector.polarity)
 
     def worst(tile: Tile, window: Window) -> list[tuple[float, np.ndarray]]:
-        found = detect(tile, detector, options, overview.megapixels)
+        found = detect(tile, detector, plan_for(detector, options, overview.megapixels, maps=False))
         if not found.flaws and np.isfinite(found.score):
             lenient = detector.at(None, found.score - _BELOW_SCORE)
-            found = detect(tile, lenient, options, overview.megapixels)
+            found = detect(
+                tile, lenient, plan_for(lenient, options, overview.megapixels, maps=False)
+            )
         flaws = found.flaws
         if mask is not None:
             inside = mask[window] & np.isfinite(tile.surface.grey)
