@@ -8,12 +8,21 @@ import numpy as np
 
 from fieldscan.inspection.fields.nearest import nearest
 from fieldscan.jit import strict_kernel
+from fieldscan.models.lanes import (
+    LANES,
+    highest,
+    load,
+    multiply_add,
+    repeated,
+    scratch,
+    whole_lanes,
+)
 
 # A cluster has about so many members, and a search visits so many clusters.
 _MEMBERS, _VISITED = 80, 20
 # The centres are moved so many times, on every so many points.
 _ROUNDS, _THINNING = 2, 4
-# A query is drawn in to this size, so that its sums of squares fit in 32 bits.
+# A query is drawn in to this size, so that its sums of products are exact in float32.
 _LARGEST = 1000
 
 
@@ -27,16 +36,23 @@ class Prototypes:
             _, order, starts = _clusters(some, centres)
             sums = np.add.reduceat(some[order], starts[:-1], dtype=np.float32)
             centres = np.round(sums / np.diff(starts)[:, None].astype(np.float32))
-        self._centres, order, self._starts = _clusters(points, centres)
-        self._members = points[order].astype(np.int8)
+        self._centres, order, starts = _clusters(points, centres)
+        # Each cluster is filled up to whole blocks, [block, component, member], by repeats.
+        filled = [np.resize(each, whole_lanes(len(each))) for each in np.split(order, starts[1:-1])]
+        self._starts = np.cumsum([0, *map(len, filled)]) // LANES
+        blocks = points[np.concatenate(filled)].reshape(-1, LANES, points.shape[1])
+        self._blocks = np.ascontiguousarray(blocks.swapaxes(1, 2), np.int8)
 
     def squared_distances(self, queries: np.ndarray) -> np.ndarray:
         """From each query [query, component] to the nearest prototype, or one nearly as near."""
-        whole = np.clip(np.round(queries), -_LARGEST, _LARGEST).astype(np.float32)
+        whole = np.clip(np.round(queries), -_LARGEST, _LARGEST).astype(np.float32, "C")
         gaps = np.square(self._centres).sum(axis=1) - 2 * whole @ self._centres.T
         count = min(_VISITED, len(self._centres))
-        visited = np.ascontiguousarray(np.argpartition(gaps, count - 1, axis=1)[:, :count])
-        return _least_squares(whole.astype(np.int16, "C"), visited, self._members, self._starts)
+        visited = np.argpartition(gaps, count - 1, axis=1)[:, :count].ravel()
+        visitors = np.argsort(visited.astype(np.uint16), kind="stable") // count
+        ends = np.cumsum(np.bincount(visited, minlength=len(self._centres)))
+        best = _best_matches(whole, visitors, ends, self._blocks, self._starts)
+        return np.einsum("ij,ij->i", whole, whole) - 2 * best
 
 
 def _clusters(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -47,18 +63,36 @@ def _clusters(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 @strict_kernel
-def _least_squares(
-    queries: np.ndarray, visited: np.ndarray, members: np.ndarray, starts: np.ndarray
+def _best_matches(
+    queries: np.ndarray,
+    visitors: np.ndarray,
+    ends: np.ndarray,
+    blocks: np.ndarray,
+    starts: np.ndarray,
 ) -> np.ndarray:
-    found = np.empty(len(queries), np.float32)
-    for number in range(len(queries)):
-        query, least = queries[number], np.int32(2**31 - 1)
-        for cluster in visited[number]:
-            for index in range(starts[cluster], starts[cluster + 1]):
-                member, total = members[index], np.int32(0)
-                for component in range(len(query)):
-                    gap = np.int32(np.int16(query[component] - member[component]))
-                    total = np.int32(total + np.int32(gap * gap))
-                least = min(least, total)
-        found[number] = least
-    return found
+    """The greatest q.p - |p|^2 / 2 of each query q. `visitors` are by cluster, up to their `ends`."""
+    best, size = np.full(len(queries), -np.inf, np.float32), queries.shape[1]
+    members, begin = scratch(size * LANES), 0
+    for cluster, end in enumerate(ends):
+        for block in range(starts[cluster], starts[cluster + 1] if begin < end else 0):
+            stored, squares = blocks[block].ravel(), repeated(0)
+            for place in range(size * LANES):
+                members[place] = stored[place]
+            for place in range(0, size * LANES, LANES):
+                squares += load(members, place) * load(members, place)
+            # Four queries at a time, so that each load serves four sums.
+            for visit in range(begin, end, 4):
+                i, j = visitors[visit], visitors[min(visit + 1, end - 1)]
+                k, m = visitors[min(visit + 2, end - 1)], visitors[min(visit + 3, end - 1)]
+                one, two, three, four = queries[i], queries[j], queries[k], queries[m]
+                a = b = c = d = squares * np.float32(-0.5)
+                for component in range(size):
+                    values = load(members, component * LANES)
+                    a = multiply_add(one[component], values, a)
+                    b = multiply_add(two[component], values, b)
+                    c = multiply_add(three[component], values, c)
+                    d = multiply_add(four[component], values, d)
+                best[i], best[j] = max(best[i], highest(a)), max(best[j], highest(b))
+                best[k], best[m] = max(best[k], highest(c)), max(best[m], highest(d))
+        begin = end
+    return best

@@ -57,7 +57,7 @@ class Tokeniser:
         )
         parts = [network(image[:, a:b, c:d]) for (a, b), (c, d) in product(down, across)]
         rows = [np.hstack(parts[at : at + counts[1]]) for at in range(0, len(parts), counts[1])]
-        return np.vstack(rows).astype(np.float16)
+        return np.vstack(rows)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class TokenMemory:
 
     def distances(self, tokens: np.ndarray) -> np.ndarray:
         """Of tokens [..., feature], in multiples of the usual distance."""
-        centred = tokens.reshape(-1, len(self.centre)).astype(np.float32) - self.centre
+        centred = tokens.reshape(-1, len(self.centre)) - self.centre
         components = centred @ self.axes
         gaps = self.prototypes.squared_distances(components / np.float32(self.step))
         squares = _squares(centred) - _squares(components) + self.step**2 * gaps

@@ -89,7 +89,7 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         }
         some, tokens = np.empty(0), None
         if sampling.tokeniser is not None:
-            tokens = sampling.tokeniser.tokens(tile.pixels, tile.surface, scale)
+            tokens = sampling.tokeniser.tokens(tile.pixels, tile.surface, scale).astype(np.float16)
             chosen = pick(known_tokens(tile.surface, tokens.shape[:2]), sampling.tokens)
             some = tokens.reshape(-1, tokens.shape[2])[chosen]
         features = seen.values.reshape(FEATURES, -1)[:, picks]

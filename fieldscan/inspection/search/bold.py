@@ -117,7 +117,8 @@ class BoldLines(_Bold):
             gains = gains._replace(charges=np.full_like(gains.charges, charge))
             for sign, lines in found.items():
                 signed = gains._replace(weights=np.full_like(gains.charges, sign * _WEIGHT))
-                for chain in Lattice(signed, _PATHS.grammar, width).chains(charge, -(-width // 2)):
+                lattice = Lattice(signed, _PATHS.grammar, width, keep=True)
+                for chain in lattice.chains(charge, -(-width // 2)):
                     if len(chain.gains) * PIECE >= self.window:
                         _, along, side = _PATHS.sites(chain, values.shape)
                         lines.append(self._line(values, along, side, across, sign, evidence.floor))

@@ -37,7 +37,6 @@ NOVEL_AREAS = NovelAreas(Regions(lowest=1, tallest=16, strength=1.0, cap=100.0, 
 ALWAYS = (
     Probe("level/1", SCRATCHES),
     Probe("level/1", HAIRLINES),
-    Probe("level/2", CRACKS),
     Probe("level/8", CRACKS),
     Probe("level/1", SPOTS),
     Probe("level/4", SPOTS),
@@ -65,6 +64,7 @@ _PRETRAINED = (
 )
 # The network sees these as well as they do.
 _AREAS = (
+    Probe("level/2", CRACKS),
     Probe("level/8", DAMAGE),
     Probe(SHADE, Stains("stain", 3)),
     Probe(SHADE, Stains("wide stain", 9)),

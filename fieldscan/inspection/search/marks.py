@@ -90,7 +90,14 @@ class Marks(Family):
         labels, count = ndimage.label(mask)
         framed = np.zeros(count + 1, bool)
         framed[labels[[0, -1]]] = framed[labels[:, [0, -1]]] = True
-        rims = np.array(np.nonzero((mask > core)[_RIM:-_RIM, _RIM:-_RIM])) + _RIM
+        names, places = labels.ravel()[inner], np.zeros(count + 1, int)
+        places[names] = inner
+        solid = np.bincount(names, minlength=count + 1)
+        if not (wanted := (framed == self.at_frame) & (solid > 0)).any():
+            return _Areas()
+        rims = np.array(np.divmod(np.flatnonzero(mask > core), mask.shape[1]))
+        is_inside = ((rims.T >= _RIM) & (rims.T < np.subtract(mask.shape, _RIM))).all(axis=1)
+        rims = rims[:, is_inside & wanted[labels[tuple(rims)]]]
         owners, ratios = [], []
         for step in np.array([[[0], [1]], [[1], [0]], [[0], [-1]], [[-1], [0]]]):
             rim = rims[:, ~mask[tuple(rims + step)]]
@@ -98,10 +105,8 @@ class Marks(Family):
             owners.append(labels[tuple(rim)])
             ratios.append(np.nan_to_num(darker / np.maximum(brighter, np.float32(1e-30)), nan=1))
         owner, ratio = np.concatenate(owners), np.concatenate(ratios)
-        names, places = labels.ravel()[inner], np.zeros(count + 1, int)
-        places[names] = inner
-        solid, lengths = (np.bincount(each, minlength=count + 1) for each in (names, owner))
-        wanted = (framed == self.at_frame) & (lengths > 0) & (solid >= _SOLID * lengths)
+        lengths = np.bincount(owner, minlength=count + 1)
+        wanted &= (lengths > 0) & (solid >= _SOLID * lengths)
         ranks = (np.cumsum(lengths) - lengths // 4 - 1)[wanted]
         return _Areas(
             np.array(np.unravel_index(places[wanted], mask.shape)),
