@@ -88,7 +88,8 @@ def detect(tile: Tile, detector: Detector, plan: Plan) -> Detection:
             if plan.maps and (shapes := worst.shapes(worst.best))
         ]
     flaws = measured(flaws, tile, detector.profile, plan.options.effect)
-    return Detection(score, flaws, searched.heat and searched.heat.below(score), marks)
+    heat = None if searched.heat is None else searched.heat.below(score)
+    return Detection(score, flaws, heat, marks)
 
 
 def plan_for(detector: Detector, options: Options, megapixels: float, maps: bool) -> Plan:

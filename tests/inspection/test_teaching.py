@@ -142,7 +142,7 @@ def test_a_channel_gains_weight_only_if_it_finds_held_out_examples(gain):
     if gain:
         assert found.after.auroc > 0.95 > 0.65 > found.before.auroc
         assert found.weights[new] > found.weights[old] > np.log(0.04)
-        assert np.exp(list(found.weights.values())).sum() == pytest.approx(1, rel=0.1)
+        assert np.exp(list(found.weights.values())).sum() == pytest.approx(1)
     else:
         assert found.weights is None
 

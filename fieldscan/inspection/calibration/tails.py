@@ -71,7 +71,7 @@ def fit_tails(
     The estimates are posterior means on a grid, so a handful of images gives a sensible answer.
     The `doubted` worst images may be flawed: they count only as exceeding the next worst.
     """
-    if not (fits := {name: _Fit(*rows.T, doubted) for name, rows in seen.items()}):
+    if not (fits := {name: _Fit(rows[:, 0], rows[:, 1], doubted) for name, rows in seen.items()}):
         return {}
     evidence = min(len(fits), _ALIKE) * np.mean([f.shape_evidence() for f in fits.values()], axis=0)
     shared = _weights(evidence + _log_normal(_SHAPES, usual_shape, usual_shape)) @ _SHAPES

@@ -70,7 +70,7 @@ def _best_matches(
     blocks: np.ndarray,
     starts: np.ndarray,
 ) -> np.ndarray:
-    """The greatest q.p - |p|^2 / 2 of each query q. `visitors` are by cluster, up to their `ends`."""
+    """The greatest q.p - |p|^2 / 2 of each query q. Each cluster's `visitors` stop at its end."""
     best, size = np.full(len(queries), -np.inf, np.float32), queries.shape[1]
     members, begin = scratch(size * LANES), 0
     for cluster, end in enumerate(ends):

@@ -49,12 +49,13 @@ ALWAYS = (
     Probe(CONTENTS, Lack()),
 )
 _NOVELTY = (Probe(NOVELTY, NovelSpots("spot", 1.0)), Probe(NOVELTY, NOVEL_AREAS))
-# On a plain texture, no strong flaw is taken for an edge of the part.
+# On a plain texture, no strong flaw is taken for an edge of the part. These seldom propose a
+# shape on a good image, so their tails are the least known, and they weigh less.
 _BOLD = (
-    Probe(RAW, BoldLines("thin line", 1, 32)),
-    Probe(RAW, BoldLines("thick line", 2, 16)),
-    Probe(RAW, BoldLines("wide line", 4, 8)),
-    Probe(RAW, BoldSpots((2, 3, 5, 8))),
+    Probe(RAW, BoldLines("thin line", 1, 32), weight=-1.0),
+    Probe(RAW, BoldLines("thick line", 2, 16), weight=-1.0),
+    Probe(RAW, BoldLines("wide line", 4, 8), weight=-1.0),
+    Probe(RAW, BoldSpots((2, 3, 5, 8)), weight=-1.0),
 )
 _PRETRAINED = (
     Probe(PRETRAINED, NovelSpots("place", 0.5, peaks=3, outlines=True)),

@@ -96,7 +96,7 @@ class Marks(Family):
         if not (wanted := (framed == self.at_frame) & (solid > 0)).any():
             return _Areas()
         rims = np.array(np.divmod(np.flatnonzero(mask > core), mask.shape[1]))
-        is_inside = ((rims.T >= _RIM) & (rims.T < np.subtract(mask.shape, _RIM))).all(axis=1)
+        is_inside = ((rims.T >= _RIM) & (np.subtract(mask.shape, _RIM) > rims.T)).all(axis=1)
         rims = rims[:, is_inside & wanted[labels[tuple(rims)]]]
         owners, ratios = [], []
         for step in np.array([[[0], [1]], [[1], [0]], [[0], [-1]], [[-1], [0]]]):

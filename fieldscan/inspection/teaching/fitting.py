@@ -143,7 +143,7 @@ def _with_discriminant(
     return replace(
         detector,
         probes=detector.probes + TAUGHT[pretrained],
-        calibration=calibrate(good_scores, found.weights),
+        calibration=calibrate(good_scores, found.gains),
         teaching=replace(teaching, discriminant=without(None)),
     )
 

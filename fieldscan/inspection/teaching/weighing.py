@@ -45,9 +45,13 @@ class Standing:
 
 @dataclass(frozen=True)
 class Weighing:
-    """The log weights to add, which is None if the examples do not help, and the proof."""
+    """The channels' new log shares, or None if the examples do not help, and the proof.
+
+    `gains` says how far each lies above its earlier share.
+    """
 
     weights: dict[str, float] | None
+    gains: dict[str, float]
     before: Standing
     after: Standing
 
@@ -99,8 +103,12 @@ def weigh(
     chance = 0.5 + _BEYOND_CHANCE / math.sqrt(12 * len(new))
     is_worse = after.auroc < max(before.auroc, chance) or after.found < max(before.found, 1)
     if is_worse or (new - old).mean() < needed:
-        return Weighing(None, before, after)
-    return Weighing(dict(zip(names, learnt(unsound).tolist(), strict=True)), before, after)
+        return Weighing(None, {}, before, after)
+    gains = learnt(unsound)
+    tables = (
+        dict(zip(names, logs.tolist(), strict=True)) for logs in (gains + np.log(earlier), gains)
+    )
+    return Weighing(next(tables), next(tables), before, after)
 
 
 def _shares(surprises: np.ndarray, prior: np.ndarray) -> np.ndarray:
