@@ -1,44 +1,56 @@
-"""Time a scan and a fit with pretrained features against the built-in ones, on one core.
+"""Time the scan of parts against the time that the network alone takes of it, on one core.
 
-Run from the top of the checkout: python -m tests.benchmarks.pretrained_speed SET [--images N]
-SET is a labelled set of parts. Scans are timed from the file to the mask, on N of its test images.
+    python -m tests.benchmarks.pretrained_speed SET... [--images N] [--models FOLDER]
+
+Of each labelled SET, N test images are scanned from files to masks. A model is fitted, unless
+FOLDER holds SET.model.
 """
 
 import argparse
 import time
 import warnings
-from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import fieldscan
 from fieldscan.batch.scheduling import local_cores
-from tests.benchmarks.scan_speed import best_times
+from fieldscan.pretrained.network import Network
+from tests.benchmarks.scan_speed import scan_files
 
 
-def scan_all(paths, model):
-    for path in paths:
-        fieldscan.scan(path, model)
+def seconds(paths, model):
+    """Those of the whole scan, and of the network within it."""
+    run, spent = Network.__call__, []
+
+    def timed(network, image):
+        start = time.process_time()
+        tokens = run(network, image)
+        spent.append(time.process_time() - start)
+        return tokens
+
+    with patch.object(Network, "__call__", timed):
+        start = time.process_time()
+        scan_files(paths, model)
+        return time.process_time() - start, sum(spent)
 
 
-def main(folder, count):
+def main(folder, count, models):
     paths = sorted(folder.glob("test/*/*"))
     paths = paths[:: max(len(paths) // count, 1)]
-    models, fits = {}, {}
-    for features in ("builtin", "dinov2"):
-        fieldscan.scan(paths[0], fieldscan.fit(paths[:2], features=features))  # loads everything
-        start = time.process_time()
-        models[features] = fieldscan.fit(folder / "train/good", features=features)
-        fits[features] = time.process_time() - start
-    scans = best_times({name: partial(scan_all, paths, m) for name, m in models.items()}, rounds=2)
-    for name, times, share in (("fit", fits, 1), ("scan", scans, len(paths))):
-        built_in, pretrained = (times[features] / share for features in models)
-        print(f"{name}: {built_in:.3g} s, and {pretrained:.3g} s: {pretrained / built_in:.2f} x")
+    if models:
+        model = fieldscan.load_model(models / f"{folder.name}.model")
+    else:
+        model = fieldscan.fit(folder / "train/good", features="dinov2")
+    whole, network = min(seconds(paths, model) for _ in range(2))
+    print(f"{folder.name}: {whole / len(paths):.3f} s, or {whole / network:.2f} x the network's")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("set", type=Path)
-    parser.add_argument("--images", type=int, default=16)
+    parser.add_argument("sets", type=Path, nargs="+")
+    parser.add_argument("--images", type=int, default=24)
+    parser.add_argument("--models", type=Path)
     args = parser.parse_args()
     with local_cores(1), warnings.catch_warnings(action="ignore"):
-        main(args.set, args.images)
+        for each in args.sets:
+            main(each, args.images, args.models)

@@ -3,9 +3,9 @@
     python -m tests.benchmarks.scan_speed [--sides 256 1024 4096]
     python -m tests.benchmarks.scan_speed --set SET
 
-With a labelled SET, its test folder is scanned from files to masks, and `fit` is timed too. The
-filters are given decoded images, and write nothing. Each time is CPU time, and the best of
-several.
+With a labelled SET of a plain texture, its test images and then the good ones alone are scanned
+from files to masks. The difference of Gaussians is timed both on decoded images, and from files to
+masks. Each time is CPU time, and the best of several.
 """
 
 import argparse
@@ -19,12 +19,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from PIL import Image
 from skimage import filters
 
 import fieldscan
 from fieldscan.batch import scan_folder
 from fieldscan.batch.scheduling import local_cores
-from fieldscan.inspection import to_dataset, to_grey
+from fieldscan.inspection import to_dataset
 from fieldscan.inspection.evidence import whitening
 from fieldscan.inspection.fields import planes
 from fieldscan.inspection.fields.memory import Memory
@@ -34,13 +35,11 @@ from fieldscan.inspection.preparation import levelling
 from fieldscan.inspection.shapes.corridors import Corridor
 from fieldscan.inspection.shapes.lattice import Lattice
 from fieldscan.inspection.shapes.paths import Paths
-from fieldscan.io.discovery import find_images
-from fieldscan.io.images import read_image
 from tests.inspection import scenes
 
 STAGES = {
     "levelling": levelling.prepare,
-    "field models": planes.make_planes,
+    "planes": planes.make_planes,
     "memory": Memory.recall,
     "whitening": whitening.whiten,
     "segment sums": Paths.gains,
@@ -132,28 +131,36 @@ def time_colour(side=512):
     print(f"colour: {times['colour'] / times['grey']:.2f} x the time of grey")
 
 
+def scan_files(paths, model):
+    with TemporaryDirectory() as out:
+        assert not scan_folder(paths, out, model, report=False, workers=1).failed
+
+
+def grey_of(path):
+    return np.asarray(Image.open(path).convert("F"))
+
+
+def filter_files(paths):
+    with TemporaryDirectory() as out:
+        for number, path in enumerate(paths):
+            Image.fromarray(blobs(grey_of(path)) > 7).save(Path(out, f"{number}.png"))
+
+
 def time_set(folder):
-    good, test = folder / "train/good", folder / "test"
-    model = fieldscan.fit(good)
-    images = [to_grey(read_image(entry.file).values) for entry in find_images([test])]
-
-    def scan(source):
-        with TemporaryDirectory() as out:
-            assert not scan_folder(source, out, model, report=False, workers=1).failed
-
-    jobs = {
-        "scan": lambda: scan(test),
-        "blobs": lambda: [blobs(image).max() for image in images],
-        "ridges": lambda: [ridges(image).max() for image in images],
-        "fit": lambda: fieldscan.fit(good),
-        "scan of the good": lambda: scan(good),
-    }
-    times = best_times(jobs, rounds=3)
-    print(f"scan: {sum(image.size for image in images) / times['scan'] / 1e6:.1f} megapixels/s")
-    for name in ("blobs", "ridges"):
-        print(f"{name}: {times[name] / times['scan']:.2f} x the time")
-    print(f"fit: {times['fit'] / times['scan of the good']:.2f} x the scan of its images")
-    print(stage_shares(jobs["scan"]))
+    model = fieldscan.fit(folder / "train/good")
+    for name, pattern in {"all": "test/*/*", "good": "test/good/*"}.items():
+        paths = sorted(folder.glob(pattern))
+        images = [grey_of(path) for path in paths]
+        jobs = {
+            "scan": partial(scan_files, paths, model),
+            "from files to masks": partial(filter_files, paths),
+            "on decoded images": lambda images=images: [blobs(image).max() for image in images],
+        }
+        times = best_times(jobs, rounds=5)
+        scan = times.pop("scan")
+        ratios = (f"{time / scan:.2f} x the time {how}" for how, time in times.items())
+        print(f"{name}: {1e3 * scan / len(paths):.1f} ms; the Gaussians take", ", ".join(ratios))
+        print(f"  {stage_shares(jobs['scan'])}")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from fieldscan.io.discovery import find_images
 from fieldscan.io.images import read_image
 from tests.monitor.strips import GAIN, strip
 
-RUNS = (None, 1e5)  # the default, and a longer one
+RUNS = (7_500, 100_000, 1_000_000)  # the first is the default
 
 
 def streamed(model, frames, **options):
@@ -45,15 +45,20 @@ def compare(name, model, frames, truth):
     )
 
 
-def false_flaws(cases):
+def false_flaws(cases, runs):
+    """`cases` are pairs of a model and its clean frames."""
     columns = sum(frame.shape[1] for _, frames in cases for frame in frames)
-    counts = {run: sum(len(streamed(*case, flaw_run=run)) for case in cases) for run in RUNS}
-    print(f"  false flaws in {columns} clean columns, by the run asked: {counts}")
+    for run in runs:
+        counts = [len(streamed(*case, flaw_run=run)) for case in cases]
+        print(
+            f"  asked for one in {run:,}: {sum(counts)} false flaws in {columns:,} clean columns, "
+            f"where {columns / run:.2f} are due; by model {counts}"
+        )
 
 
 def simulated():
     rng = np.random.default_rng(0)
-    models = [fieldscan.fit([strip(rng, 512, 128) for _ in range(40)]) for _ in range(4)]
+    models = [fieldscan.fit([strip(rng, 512, 128) for _ in range(40)]) for _ in range(12)]
     for columns in (5000, 50_000):
         count = 100_000 // columns
         frames, truth = (
@@ -67,7 +72,7 @@ def simulated():
             truth[64 + rows, places] = True
             frames[start // columns][64 + rows, places % columns] -= rng.uniform(1, 3) * GAIN
         compare(f"faint scratches, strips of {columns}", models[0], frames, truth)
-    false_flaws([(model, [strip(rng, 60_000, 128)]) for model in models])
+    false_flaws([(model, [strip(rng, 200_000, 128)]) for model in models], RUNS[:2])
 
 
 def after(lead, frame, filler):
@@ -96,7 +101,7 @@ def photographs(folder):
     order = np.random.default_rng(0).permutation(len(frames))
     joined = np.hstack([frames[k] * np.float32(level / frames[k].mean()) for k in order])
     compare("joined", model, [joined], np.hstack([masks[k] for k in order]))
-    false_flaws([(model, good)])
+    false_flaws([(model, good)], RUNS)
 
 
 if __name__ == "__main__":
