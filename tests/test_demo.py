@@ -24,12 +24,14 @@ def first(tmp_path_factory):
     return out, printed
 
 
+@pytest.mark.slow
 def test_the_flaws_of_every_surface_are_found(first):
     lines = re.findall(r"(\w+): located (\d) of 8 .* called (\d) of", first[1])
     assert [surface for surface, *_ in lines] == ["field", "gravel", "washer"]
     assert all(int(located) >= 7 and int(alarms) <= 2 for _, located, alarms in lines)
 
 
+@pytest.mark.slow
 def test_it_names_a_picture_and_a_report_of_every_test_image(first):
     out, printed = first
     assert str(out / "report.html") in printed
@@ -43,6 +45,7 @@ def test_it_names_a_picture_and_a_report_of_every_test_image(first):
             picture.load()
 
 
+@pytest.mark.slow
 def test_a_second_run_gives_the_same(first):
     out, printed = first
     page = (out / "report.html").read_bytes()

@@ -3,7 +3,7 @@
 Each page runs from top to bottom in a scratch folder that holds a copy of ``datasets/``. Its
 ``python`` blocks share their variables, and the lines of its ``sh`` blocks that start with
 ``fieldscan`` must succeed. Of the README only the Python is run: its commands are about the
-reader's own files. To run one page: ``pytest tests/test_docs.py -k simulation``.
+reader's own files. To run one page: ``pytest -m slow tests/test_docs.py -k simulation``.
 """
 
 import re
@@ -76,6 +76,7 @@ def anchors(page):
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     monkeypatch.chdir(tmp_path)

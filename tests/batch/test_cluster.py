@@ -39,6 +39,7 @@ def forbid_local_scans(monkeypatch):
         monkeypatch.setattr(module, "scan_with", lambda *a: pytest.fail("not on the cluster"))
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_files_on_a_cluster(cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # the workers were started elsewhere
     (write_folder(tmp_path / "in", 8) / "empty.png").touch()
@@ -116,6 +117,7 @@ def test_a_worker_without_fieldscan_or_with_another_is_named(cluster, folder, ou
             scan_folder(folder, out, fitted_model())
 
 
+@pytest.mark.slow
 def test_a_worker_killed_part_way_changes_nothing(cluster, tmp_path, monkeypatch):
     folder = write_folder(tmp_path / "in", 30)
     scan_folder(folder, tmp_path / "local", fitted_model(), report=False)

@@ -65,6 +65,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("cause", CHANGES)
+@pytest.mark.slow
 def test_each_cause_is_named_and_no_other(cause):
     warning = told(CHANGES[cause](0), threshold=-5)  # whatever the scanner can put up with
     assert [each for each in CHANGES if each in warning] == [cause]
@@ -80,10 +81,12 @@ def test_each_cause_is_named_and_no_other(cause):
         (part(0, np.multiply(BLUE, 0.5)), "another shade"),
     ],
 )
+@pytest.mark.slow
 def test_other_forms_of_the_causes(image, words):
     assert words in told(image, threshold=-5)
 
 
+@pytest.mark.slow
 def test_flaws_rust_and_harmless_changes_get_no_such_warning():
     rusty = part(0, (130, 90, 50), roughness=16)
     for image in (part(0), part(1, scratched=True), rusty, jpeg(part(2), 98)):
@@ -109,6 +112,7 @@ def test_a_saved_model_knows_the_same(tmp_path):
     assert all(words in str([w.message for w in heard]) for words in ("swapped", "a pose"))
 
 
+@pytest.mark.slow
 def test_a_new_lot_is_told_of_and_the_suggested_images_mend_it(tmp_path, out, capsys):
     for seed in range(24):
         write_png(tmp_path / f"lot/{seed}.png", part(seed, (60, 120 + seed % 3 * 8, 150)))

@@ -45,6 +45,7 @@ def run_script(work, out, source):
     return run.stdout.decode().split()
 
 
+@pytest.mark.slow
 def test_spawned_workers_give_the_same_files_and_do_not_rerun_the_script(work, tmp_path):
     source = """
 import multiprocessing, threading
@@ -61,6 +62,7 @@ def progress(done, total):
 
 @linux_only
 @pytest.mark.parametrize("fatal", [["0.png"], ["21.png", "22.png", "39.png"]])
+@pytest.mark.slow
 def test_an_image_that_kills_its_worker_is_tried_twice_and_fails_alone(work, tmp_path, fatal):
     source = f"""
 import os, loky
@@ -86,6 +88,7 @@ engines._start_method = lambda: "fork"  # a spawned worker would not have `run_o
 
 
 @linux_only
+@pytest.mark.slow
 def test_a_worker_killed_from_outside_changes_nothing(work, tmp_path):
     source = """
 import multiprocessing
@@ -124,6 +127,7 @@ def test_threads_stand_in_where_no_process_can_start(work, tmp_path, monkeypatch
 
 @linux_only
 @pytest.mark.parametrize("stop", ["kill", "ctrl-c"])
+@pytest.mark.slow
 def test_a_stopped_command_leaves_no_worker_and_is_finished_by_the_next(work, tmp_path, stop):
     command = [sys.executable, "-m", "fieldscan", "scan", "in", "--model", "model", "-o", tmp_path]
     with subprocess.Popen(

@@ -89,6 +89,7 @@ def test_a_zarr_store_is_redone_only_when_its_bytes_change(scan, out, tmp_path):
     ],
     ids=lambda change: next(iter(change)),
 )
+@pytest.mark.slow
 def test_other_options_give_what_a_fresh_run_gives(scan, out, tmp_path, change):
     scan()
     assert scan(**change).reused == 0

@@ -35,6 +35,7 @@ def but_heat(out):
 
 
 @pytest.mark.parametrize("rank", [1, 5, 6, 8], ids=["very low", "lower", "higher", "above all"])
+@pytest.mark.slow
 def test_a_new_threshold_scans_only_the_images_that_reach_either(scan, out, tmp_path, rank):
     scan(netcdf=True, coco=True)
     before = scores(out)

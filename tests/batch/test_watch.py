@@ -140,6 +140,7 @@ def test_a_missing_folder_is_refused(tmp_path, out):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_ctrl_c_leaves_complete_tables_and_a_report(empty, folder, out, tmp_path, ending):
     fitted_model().save(tmp_path / "model")
     command = [sys.executable, "-m", "fieldscan", "scan", empty, "-o", out, "--watch"]

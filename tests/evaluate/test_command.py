@@ -64,11 +64,13 @@ def test_a_set_without_masks_has_the_figures_of_whole_images(
 
 
 @pytest.mark.parametrize("limit", ["--min-length", "--min-area", "--min-contrast"])
+@pytest.mark.slow
 def test_tolerated_flaws_count_as_missed(limit, first, tmp_path):
     assert evaluate(SAMPLE, tmp_path, "--model", first / "fitted.model", limit, 1e5) == 0
     assert (stored(tmp_path).detected, stored(tmp_path).auroc) == (0, stored(first).auroc)
 
 
+@pytest.mark.slow
 def test_the_ways_to_read_apply_to_the_fit_and_the_scan(labelled, tmp_path):
     for file in [*labelled.glob("train/*/*.png"), *labelled.glob("test/*/*.png")]:
         heights = np.asarray(Image.open(file), float)
@@ -81,6 +83,7 @@ def test_the_ways_to_read_apply_to_the_fit_and_the_scan(labelled, tmp_path):
     assert stored(tmp_path / "out").f1 > 0.7
 
 
+@pytest.mark.slow
 def test_the_saved_model_gives_the_same_figures(first, tmp_path, capsys):
     assert evaluate(SAMPLE, tmp_path, "--model", first / "fitted.model") == 0
     assert stored(tmp_path) == stored(first)
@@ -99,6 +102,7 @@ def test_without_good_images_the_earlier_plot_goes(first, labelled, tmp_path, ca
 
 
 @pytest.mark.parametrize(("part", "counts"), [("test", (7, 1, 0)), ("train", (8, 0, 1))])
+@pytest.mark.slow
 def test_an_unreadable_image_is_counted_apart(part, counts, labelled, tmp_path):
     (labelled / part / "good/000.png").write_bytes(b"")
     assert evaluate(labelled, tmp_path / "out") == 1

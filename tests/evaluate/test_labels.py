@@ -31,6 +31,7 @@ def write_set(folder, good, bad, suffix, mask_name):
         ("Normal", "Anomaly", ".png", "0.png_gt.PNG"),
     ],
 )
+@pytest.mark.slow
 def test_good_folders_and_masks_are_known_by_their_usual_names(tmp_path, names):
     figures = evaluate_set(write_set(tmp_path / "set", *names), tmp_path / "out", workers=1)
     assert (figures.good, figures.flawed, figures.auroc, figures.located) == (1, 1, 1, 1)

@@ -108,6 +108,7 @@ def test_the_true_outline_lies_round_the_label(evaluated):
     assert (out / re.search(r'src="([^"]*-true.jpg)"', card)[1]).is_file()
 
 
+@pytest.mark.slow
 def test_a_threshold_from_the_table_gives_its_errors(evaluated, labelled, tmp_path):
     figures, out, _ = evaluated
     out = shutil.copytree(out, tmp_path / "out")

@@ -24,6 +24,7 @@ def model():
     return fieldscan.fit(SAMPLE / "train/good")
 
 
+@pytest.mark.slow
 def test_the_contrast_for_90_percent_holds_on_fresh_images():
     rng = np.random.default_rng(0)
 
@@ -118,6 +119,7 @@ def test_saturated_flaws_and_those_too_weak_for_a_verdict_are_misses(
     assert np.max(changes) == 0  # nothing wrapped round to white
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_table_and_a_plot(model, tmp_path, capsys):
     model.save(tmp_path / "m")
     (tmp_path / "empty.png").touch()

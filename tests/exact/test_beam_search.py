@@ -138,6 +138,7 @@ def test_a_search_with_the_prior_is_refused_likewise():
 @pytest.mark.parametrize(
     ("shapes", "effect"), [("damage", "add"), ("free", "cover"), ("any", "add")]
 )
+@pytest.mark.slow
 def test_with_the_prior_a_flaw_in_a_larger_field_does_not_sprawl(shapes, effect):
     overlaps = []
     for seed in range(20):

@@ -89,6 +89,7 @@ def clean_score_tests(field, shape, count):
     return [score_test(field.simulate(shape, rng), system, family, 2) for _ in range(count)]
 
 
+@pytest.mark.slow
 def test_the_score_test_has_the_asked_false_alarm_rate():
     # The chi-squared law needs many nearly independent patches, hence the short memory.
     results = clean_score_tests(FieldModel({(0, -1): 0.3}, 1.0, 0.5), (20, 6), 500)

@@ -131,6 +131,7 @@ def test_simulated_changes_have_the_moments_of_the_changed_model():
 
 @pytest.mark.parametrize("estimate_scales", [False, True])
 @pytest.mark.parametrize("present", ["null", "true", "mismatched"])
+@pytest.mark.slow
 def test_expected_statistics_match_simulation(present, estimate_scales):
     system, (tested, other, _), _ = random_case(2)
     truth = {"null": Change(), "true": tested, "mismatched": other}[present]

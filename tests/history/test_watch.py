@@ -107,6 +107,7 @@ def test_each_file_that_goes_unscanned_is_an_error(camera, out, monkeypatch):
 
 @on_linux
 @pytest.mark.parametrize("case", ["plain", "linked root", "new folder", "opened before the watch"])
+@pytest.mark.slow
 def test_a_writer_that_pauses_is_waited_for(camera, out, tmp_path, case):
     root, name = camera, "night/a.npy" if case == "new folder" else "a.npy"
     if case == "linked root":

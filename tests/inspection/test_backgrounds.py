@@ -53,6 +53,7 @@ def test_lighting_changes_no_verdict(light, fitted):
 
 @pytest.mark.parametrize("radius", [10, 25])
 @pytest.mark.parametrize("softness", [0, 4])
+@pytest.mark.slow
 def test_glare_is_a_flaw_unless_good_images_show_it_or_there_is_no_model(radius, softness):
     def scene(seed, flaw=0):
         centre = np.add((40, 200), np.random.default_rng(seed).integers(-6, 7, 2))
@@ -89,6 +90,7 @@ def test_nothing_is_found_in_or_along_what_is_not_inspected(hidden_by, fitted):
     assert_same_verdicts(scene, plain_model() if fitted else None, roi=roi)
 
 
+@pytest.mark.slow
 def test_scattered_dropouts_in_a_height_map_hide_no_scratch():
     def scene(seed, flaw=0):
         heights = (surface(seed) + flaw - BASE) / 1000 + 0.002 * COLUMNS - 0.3
@@ -126,6 +128,7 @@ def on_backdrop(form, grey, seed, flaw=0, chip=False):
 
 @pytest.mark.parametrize("grey", [20, 80, 230])
 @pytest.mark.parametrize("form", ["plate", "strip", "disc"])
+@pytest.mark.slow
 def test_a_moving_edge_is_no_flaw_but_a_chip_out_of_it_is(form, grey):
     scene = functools.partial(on_backdrop, form, grey)
     model = fit(scene)
@@ -139,12 +142,14 @@ def test_a_moving_edge_is_no_flaw_but_a_chip_out_of_it_is(form, grey):
             assert overlap(result, chip) > 0.8
 
 
+@pytest.mark.slow
 def test_the_grain_of_a_part_is_not_taken_for_bold_lines_and_spots():
     scene = functools.partial(on_backdrop, "disc", 80)
     model = fit(scene, false_alarm=0.01)
     assert sum(fieldscan.scan(scene(seed), model).status != "clean" for seed in range(150)) <= 5
 
 
+@pytest.mark.slow
 def test_dirt_on_the_backdrop_is_a_flaw_only_if_good_images_lack_it():
     def dirty(seed):
         ends = np.random.default_rng(seed).integers([2, 10, 2, 150], [14, 60, 14, 240])
@@ -157,6 +162,7 @@ def test_dirt_on_the_backdrop_is_a_flaw_only_if_good_images_lack_it():
     assert result.sizes["defect"] == 1 and result["max_row"].item() < 22
 
 
+@pytest.mark.slow
 def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
     hole = disc((130, 70), 16)
     with_hole = functools.partial(on_backdrop, "plate", 20, chip=hole)
@@ -165,6 +171,7 @@ def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
     assert overlap(result, hole) > 0.9
 
 
+@pytest.mark.slow
 def test_a_smooth_backdrop_of_the_same_grey_is_no_flaw_but_such_a_patch_is():
     def scene(seed, smooth=COLUMNS < 0):
         coarse, fine = np.random.default_rng(seed).normal(size=(2, *SHAPE))

@@ -30,6 +30,7 @@ def assert_rate(alarms, asked):
     assert abs(rates.mean() - asked) < 3 * max(stats.sem(rates), binomial)
 
 
+@pytest.mark.slow
 def test_good_fields_get_the_asked_rate_also_when_larger_than_the_fitted_ones():
     seeds, p_values = iter(range(10**6)), {96: [], 256: []}
     for _ in range(8):

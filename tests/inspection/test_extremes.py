@@ -38,6 +38,7 @@ def model_of_heights():
     ("rows", "columns", "change"),
     [((0, 192), (700, 880), -110), ((20, 170), (780, 1100), 100), ((60, 130), (760, 1300), -80)],
 )
+@pytest.mark.slow
 def test_a_gross_flaw_on_a_strip_is_reported_with_real_flaws_only(rows, columns, change, heights):
     values = surface(3, STRIP) - 35 * line((40, 450), (120, 520), STRIP, 2)
     values[slice(*rows), slice(*columns)] += change

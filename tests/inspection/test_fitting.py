@@ -13,6 +13,7 @@ SCRATCH = line((30, 30), (150, 200))
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8])
+@pytest.mark.slow
 def test_too_few_images_are_said_to_be_and_still_serve(count):
     with pytest.warns(FieldscanWarning, match=f"needs at least 19, not {count}"):
         model = fieldscan.fit([surface(1000 + seed) for seed in range(count)])
@@ -22,6 +23,7 @@ def test_too_few_images_are_said_to_be_and_still_serve(count):
 
 
 @pytest.mark.parametrize("flawed", [[4], [4, 11]])
+@pytest.mark.slow
 def test_flawed_good_images_are_named_and_do_not_become_normal(flawed):
     images = [surface(1000 + seed) - 40 * SCRATCH * (seed in flawed) for seed in range(25)]
     with pytest.warns(FieldscanWarning, match="look flawed.*image 4"):
@@ -124,6 +126,7 @@ def test_a_quarter_of_flawed_images_is_left_out():
     ],
     ids=["copies", "other exposures", "shifted"],
 )
+@pytest.mark.slow
 def test_copies_and_near_copies_count_once(retake):
     rng = np.random.default_rng(0)
     images = [as_bytes(retake(surface(1000 + index % 4), rng)) for index in range(20)]
@@ -139,6 +142,7 @@ def barred(seed):
     return surface(seed) - 50 * bars
 
 
+@pytest.mark.slow
 def test_a_sound_variant_is_kept_and_a_scratched_image_is_not():
     images = [barred(seed) if seed < 8 else surface(seed) for seed in range(30)]
     images[20] = images[20] - 40 * SCRATCH

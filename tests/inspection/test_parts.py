@@ -38,6 +38,7 @@ def washer_model(moves=True):
 
 @pytest.mark.parametrize("moves", [False, True])
 @pytest.mark.parametrize("exposure", [0.8, 1, 1.2])
+@pytest.mark.slow
 def test_good_parts_pass_and_a_faint_scratch_between_their_edges_does_not(moves, exposure):
     scratch = line((85, 135), (125, 180))
     for seed in range(4):
@@ -122,6 +123,7 @@ def test_a_second_hole_is_a_flaw_although_it_looks_like_the_first():
     assert result["area"].sum() == pytest.approx(hole.sum(), rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_halo_of_a_scratch_along_a_brushed_part_is_not_taken_for_it():
     brushed = fieldscan.FieldModel({(0, -1): 0.8, (-1, 0): 0.1}, 9, 9)
 

@@ -73,6 +73,7 @@ def test_a_rough_crater_or_blister_is_a_flaw_and_no_part(rise, heights):
     ],
 )
 @pytest.mark.parametrize("fitted", [True, False])
+@pytest.mark.slow
 def test_several_far_values_are_named_and_hide_no_flaw(codes, dtype, fitted):
     holes = [disc((30 + 30 * number, 200), 4) for number in range(len(codes))]
 
@@ -135,6 +136,7 @@ LEVELS = {
 
 
 @pytest.mark.parametrize("kind", LEVELS)
+@pytest.mark.slow
 def test_scan_lines_at_different_heights_are_aligned(kind, tmp_path):
     def scene(seed, flaw=0):
         levels = LEVELS[kind](np.random.default_rng(seed + 2))

@@ -169,6 +169,7 @@ def network_model(count=20):
 
 
 @pytest.mark.usefixtures("real_weights")
+@pytest.mark.slow
 class TestWithTheRealWeights:
     def test_the_graph_agrees_with_the_twin(self):
         values = weights.load_weights()

@@ -50,6 +50,7 @@ def test_every_channel_scores_as_it_did_in_any_order(version, name, order, reque
 
 
 @pytest.mark.parametrize("name", SCENES[2])
+@pytest.mark.slow
 def test_a_released_model_keeps_its_false_alarm_rate(name):
     scene, model = SCENES[2][name], released(name)
     statuses = [fieldscan.scan(scene(seed), model).status for seed in range(100, 200)]
@@ -58,6 +59,7 @@ def test_a_released_model_keeps_its_false_alarm_rate(name):
 
 @pytest.mark.filterwarnings("ignore:model mismatch")
 @pytest.mark.parametrize("name", SCENES[3])
+@pytest.mark.slow
 def test_a_model_of_format_3_rejects_the_same_good_images(name, request):
     model, slack = released(name, 3), slack_of(name, request)
     for seed in range(100, 200):

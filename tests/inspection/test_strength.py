@@ -25,6 +25,7 @@ def drawn_shape(rng, kind):
 @pytest.mark.parametrize("on_part", [False, True])
 @pytest.mark.parametrize("kind", ["1", "2", "5", "disc"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_score_never_falls_as_the_contrast_grows(seed, kind, on_part):
     shape, sign = drawn_shape(np.random.default_rng(seed), kind), (-1) ** seed
     results = [

@@ -26,6 +26,7 @@ def heights(seed, depth=0):
 
 @pytest.mark.parametrize("fitted", [True, False])
 @pytest.mark.parametrize(("offset", "tilt"), [(0, 0), (1e-3, 0), (-5, 1e-7), (0.2, 1e-3)])
+@pytest.mark.slow
 def test_offset_and_tilt_change_neither_verdict_nor_depth(offset, tilt, fitted):
     model = fit(heights, count=12, heights=True) if fitted else None
     options = {} if fitted else {"heights": True}

@@ -126,6 +126,14 @@ def test_a_version_3_model_opens_whole():
     assert result["label"].item() == "line" and result.score == pytest.approx(18.95, abs=0.05)
 
 
+def test_a_version_4_model_opens_whole():
+    """It was fitted on 20 of these surfaces as bytes, of the seeds from 1000 on."""
+    model = fieldscan.load_model(VERSION_1.with_name("model_v4.json"))
+    assert (model.features, model.fingerprint) == ("builtin", "b6844489e8bd2a7d")
+    assert len(model._contents.detector.calibration.images) == 20
+    assert scratched_and_clean(model).score == pytest.approx(27.84, abs=0.05)
+
+
 @pytest.mark.usefixtures("real_weights")
 def test_a_version_3_model_with_pretrained_features_opens_whole():
     model = fieldscan.load_model(VERSION_1.with_name("model_v3_dinov2.json"))

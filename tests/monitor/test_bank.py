@@ -40,6 +40,7 @@ def test_the_ratios_equal_dense_densities():
 
 
 @pytest.mark.parametrize("faulty_holds", [False, True])
+@pytest.mark.slow
 def test_the_error_rates_of_walds_test(faulty_holds):
     models = systems.scalar(0.5), systems.scalar(0.0)
     record = models[faulty_holds].simulate(12_000, 0)[1]

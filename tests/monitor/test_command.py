@@ -139,6 +139,7 @@ def test_a_file_of_the_users_is_not_overwritten(monitor, path):
 
 
 @pytest.mark.parametrize("suffix", ["npy", "tif"])
+@pytest.mark.slow
 def test_a_long_file_is_read_piece_by_piece(model_file, tmp_path, monkeypatch, suffix):
     values = np.tile(strip(0, 2000), 25)
     values[9, 49_000:] = OFFSET
@@ -170,6 +171,7 @@ def scratched_frames(cuts):
     return f"frames{len(cuts)}"
 
 
+@pytest.mark.slow
 def test_flaws_that_cross_frames_are_one_row_each_however_the_strip_is_cut(monitor):
     code, out, _ = monitor(f"{scratched_frames(range(300, 3000, 300))} -o out {FLAWS} --continuous")
     short, long = rows = table(name="defects.csv")

@@ -20,6 +20,7 @@ def model(tmp_path):
     return tmp_path / "line.model"
 
 
+@pytest.mark.slow
 def test_a_kill_under_load_loses_no_answered_request(model, out):
     answers = []
 

@@ -49,7 +49,7 @@ class Request:
 
 
 class Family(ABC):
-    """A family of shapes. To add one, write a subclass and give it a plane in `channels.PROBES`.
+    """A family of shapes. To add one, write a subclass and give it a plane in `channels`.
 
     Attributes
     ----------
