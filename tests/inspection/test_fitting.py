@@ -6,7 +6,9 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan import FieldscanError, FieldscanWarning
+from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.learning.copies import group_images, signature
+from fieldscan.inspection.learning.screening import screen
 from tests.inspection.scenes import BASE, as_bytes, fit, line, overlap, plain_model, surface
 
 SCRATCH = line((30, 30), (150, 200))
@@ -165,3 +167,16 @@ def test_pictures_of_one_specimen_share_a_fold():
     firsts, folds = group_images([signature(image) for image in images])
     assert firsts == list(range(60))
     assert folds[:20] == folds[20:40] == folds[40:] and len(set(folds)) == 10
+
+
+def test_the_bites_of_an_irregular_outline_do_not_spoil_a_set():
+    def screened(channel):
+        rng = np.random.default_rng(0)
+        images = [
+            ImageScores({"level/1 spot -": 12 + rng.gumbel(), channel: 2.0 + 25 * (n < 5)}, 0.1)
+            for n in range(30)
+        ]
+        return sorted(screen(images, np.ones((30, 8)), rng.random((30, 32, 32)), 0).flawed)
+
+    assert screened("level/1 crack -") == [0, 1, 2, 3, 4]
+    assert screened("outline chip +") == []

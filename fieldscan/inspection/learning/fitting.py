@@ -90,8 +90,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     firsts, folds = group_images([image.signature for image in described])
     original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
     fold = dict(zip(numbers, folds, strict=True))
-    plain = summaries.is_plain(described)
-    probes = probes_for(settings.pretrained, plain)
+    probes = probes_for(settings.pretrained, summaries.is_plain(described))
     sampling = Sampling(
         summaries.grey_scale(described),
         math.ceil(SAMPLE_CELLS / len(numbers)),
@@ -114,7 +113,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     copies = [number for number in numbers if original[number] != number]
     flawed: list[int] = []
     while True:
-        learnt = _learn(start, sampling, samples, fold, run, roi, plain)
+        learnt = _learn(start, sampling, samples, fold, run, roi)
         distinct = list({original[n]: n for n in reversed(learnt.scores)}.values())[::-1]
         scores = [
             ImageScores(
@@ -149,11 +148,10 @@ def _learn(
     fold: Mapping[int, int],
     run: Passes,
     roi: np.ndarray | None,
-    plain: bool,
 ) -> _Round:
     tiles = [tile for image in samples.values() for tile in image]
     folds = [fold[number] for number, image in samples.items() for _ in image]
-    memoriser = Memoriser(sampling.scale, tiles, folds, plain)
+    memoriser = Memoriser(sampling.scale, tiles, folds)
     memories = {f: memoriser.memory(without=f) for f in (None, *set(folds))}
     study = partial(passes.study, roi=roi)
     taught = run(

@@ -19,8 +19,6 @@ SAMPLE_CELLS = 40_000
 # There are at most so many groups, with at least so many cells each on average, found in so many
 # rounds of k-means.
 _GROUPS, _FEWEST_CELLS, _ROUNDS = 768, 8, 2
-# A plain texture looks much the same everywhere, so fewer groups describe it as well.
-_PLAIN_GROUPS = 128
 # A group's variances lean on those of so many groups around it, which weigh as so many cells.
 _AROUND, _PRIOR_CELLS = 12, 10
 # A group that varies much in some features may do so in any: each gets this share of their mean.
@@ -45,9 +43,7 @@ class Sample:
 
 
 class Memoriser:
-    def __init__(
-        self, scale: GreyScale, samples: Sequence[Sample], folds: Sequence[int], plain: bool = False
-    ) -> None:
+    def __init__(self, scale: GreyScale, samples: Sequence[Sample], folds: Sequence[int]) -> None:
         rng = np.random.default_rng(0)
         features = np.hstack([sample.features for sample in samples])
         self._folds = np.repeat(folds, [sample.features.shape[1] for sample in samples])
@@ -56,7 +52,7 @@ class Memoriser:
         self._metric = learn_metric(features, self._folds, rng)
         points = self._metric @ features
 
-        size = min(_PLAIN_GROUPS if plain else _GROUPS, len(self._folds) // _FEWEST_CELLS + 1)
+        size = min(_GROUPS, len(self._folds) // _FEWEST_CELLS + 1)
         means = points[:, spread_out(points, size, rng)].T
         for _ in range(_ROUNDS):
             groups = np.unique(nearest(points, means)[0], return_inverse=True)[1]
