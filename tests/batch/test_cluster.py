@@ -51,6 +51,7 @@ def test_the_command_gives_the_same_files_on_a_cluster(cluster, tmp_path, monkey
     assert contents(tmp_path / "remote") == contents(tmp_path / "local")
 
 
+@pytest.mark.slow
 def test_the_tiles_of_a_large_image_are_shared_out(cluster, tmp_path):
     image = tmp_path / "large.tif"
     tifffile.imwrite(image, surface(0, scratched=True, shape=(2100, 2100)), tile=(256, 256))
@@ -153,6 +154,7 @@ def make_fatal(client, names, log):
     client.register_plugin(Fatal(), name="fatal")
 
 
+@pytest.mark.slow
 def test_a_fatal_image_is_tried_twice_and_fails_alone(cluster, tmp_path, out):
     with distributed.Client(cluster) as client:
         make_fatal(client, ["fatal.png"], tmp_path / "log")
@@ -163,6 +165,7 @@ def test_a_fatal_image_is_tried_twice_and_fails_alone(cluster, tmp_path, out):
     assert (tmp_path / "log").read_text().split() == ["fatal.png"] * 2
 
 
+@pytest.mark.slow
 def test_workers_that_only_die_end_the_run(cluster, tmp_path, folder, out, monkeypatch):
     monkeypatch.setattr("fieldscan.batch.cluster._PATIENCE_SECONDS", 0)
     with distributed.Client(cluster) as client:

@@ -117,13 +117,13 @@ def test_overlapping_calls_succeed_and_leave_every_setting_as_it_was(folder, tmp
     model, both_run, first_is_done = fitted_model(), threading.Barrier(2), threading.Event()
     scan = job.scan_with
 
-    def overlap(image, model, roi, options):
+    def overlap(image, model, roi, options, maps):
         both_run.wait(20)
         if image.shape == (256, 256):
             assert first_is_done.wait(20)
             with pytest.raises(FieldscanWarning):  # somebody else's is still heard
                 warnings.warn("another thread's", FieldscanWarning, stacklevel=1)
-        return scan(image, model, roi, dataclasses.replace(options, tile_size=128))
+        return scan(image, model, roi, dataclasses.replace(options, tile_size=128), maps)
 
     def settings():
         blas = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]

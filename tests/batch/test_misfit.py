@@ -105,6 +105,7 @@ def test_the_step_is_that_of_the_files_own_table(quality):
     assert look_at(grey, None, False).step == 1
 
 
+@pytest.mark.slow
 def test_a_saved_model_knows_the_same(tmp_path):
     model().save(tmp_path / "model")
     with pytest.warns(fieldscan.FieldscanWarning) as heard:

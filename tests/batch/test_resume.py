@@ -98,6 +98,7 @@ def test_other_options_give_what_a_fresh_run_gives(scan, out, tmp_path, change):
     assert contents(out) == contents(tmp_path / "fresh")
 
 
+@pytest.mark.slow
 def test_another_model_roi_or_version_is_noticed(scan, tmp_path, monkeypatch):
     files = {"model": tmp_path / "model", "roi": tmp_path / "roi.png", "report": False}
     roi = np.full(SHAPE, 255, np.uint8)
@@ -135,6 +136,7 @@ def test_lost_and_damaged_results_are_remade(scan, out):
     assert contents(out) == before
 
 
+@pytest.mark.slow
 def test_nothing_stale_is_left_of_an_image_that_fails_or_is_gone(scan, folder, out, tmp_path):
     write_png(folder / "a/b/5.png", surface(5, scratched=True))
     scan(netcdf=True)

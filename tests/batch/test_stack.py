@@ -57,6 +57,7 @@ def test_each_image_gets_what_scan_gives(stack, options):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 @pytest.mark.parametrize("kind", ["netcdf", "zarr"])
+@pytest.mark.slow
 def test_nothing_is_read_until_it_is_stored_and_then_once(stack, tmp_path, kind):
     if kind == "zarr":
         pytest.importorskip("zarr")
@@ -100,6 +101,7 @@ def test_a_table_without_flaws_or_with_a_clash_of_names(stack):
         assert defect_table(part).empty and "area" in defect_table(part)
 
 
+@pytest.mark.slow
 def test_the_image_may_lie_along_any_dimensions_and_have_colour(stack):
     expected = scan_stack(stack, fitted_model())
     turned = stack.transpose("x", "tray", "y", "time")

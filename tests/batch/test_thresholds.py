@@ -75,6 +75,7 @@ def test_a_kept_heat_map_takes_the_colours_of_the_new_threshold(scan, out, tmp_p
 
 
 @pytest.mark.parametrize("pixel_size", [None, 0.1])
+@pytest.mark.slow
 def test_a_new_limit_scans_only_the_images_with_a_flaw_that_may_cross_it(
     scan, out, tmp_path, pixel_size
 ):

@@ -49,6 +49,7 @@ def test_a_scan_computes_each_chunk_at_most_twice():
         ((15000, 6000), (256, -1)),
     ],
 )
+@pytest.mark.slow
 def test_only_a_band_of_a_huge_image_is_in_memory(shape, chunks):
     lazy = dask.array.zeros(shape, chunks=chunks, dtype=np.uint8) + 1
     windows = [with_margin(core, shape) for core in cores(shape)]

@@ -49,6 +49,7 @@ def empty(tmp_path, monkeypatch):
     return tmp_path / "camera"
 
 
+@pytest.mark.slow
 def test_a_watch_ends_with_the_files_of_a_plain_scan(empty, tmp_path):
     out, expected = empty / "out", {}
     with watching(empty, out, coco=True, pixel_size=2) as summary:

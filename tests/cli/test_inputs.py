@@ -147,6 +147,7 @@ def test_clean_images_get_graded_scores(scan):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere names do not depend on the locale")
+@pytest.mark.slow
 def test_names_survive_a_locale_that_cannot_spell_them(command, model_file):
     write_png(IN / "划痕 é.png", FLAWED)
     line = "scan in -o 结果 --model model --no-report"

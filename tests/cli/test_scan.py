@@ -123,6 +123,7 @@ def test_a_full_disk_is_named_with_the_way_to_go_on(command, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
+@pytest.mark.slow
 def test_a_picture_that_does_not_fit_stops_the_run_and_is_not_kept(command):
     command("scan in/1.png -o whole --model model")
     size, picture = max((file.stat().st_size, file) for file in Path("whole/report").iterdir())
@@ -139,6 +140,7 @@ sys.exit(main("scan in/1.png -o out --model model".split()))
     assert (OUT / "report" / picture.name).read_bytes() == picture.read_bytes()
 
 
+@pytest.mark.slow
 def test_one_small_image_loads_no_engine_and_dask_arrays_still_work(tmp_path):
     script = f"""
 import sys

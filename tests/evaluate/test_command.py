@@ -49,6 +49,7 @@ def test_the_samples_flaws_are_outlined(first):
 
 
 @pytest.mark.parametrize("empty_folder", [None, "ground_truth", "ground_truth/free"])
+@pytest.mark.slow
 def test_a_set_without_masks_has_the_figures_of_whole_images(
     empty_folder, first, labelled, tmp_path
 ):
@@ -91,6 +92,7 @@ def test_the_saved_model_gives_the_same_figures(first, tmp_path, capsys):
     assert not (tmp_path / "fitted.model").exists()
 
 
+@pytest.mark.slow
 def test_without_good_images_the_earlier_plot_goes(first, labelled, tmp_path, capsys):
     out = shutil.copytree(first, tmp_path / "out")
     shutil.rmtree(labelled / "train")

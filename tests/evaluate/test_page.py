@@ -118,6 +118,7 @@ def test_a_threshold_from_the_table_gives_its_errors(evaluated, labelled, tmp_pa
         assert (1 - found.detected) * found.flawed == pytest.approx(row["escapes"])
 
 
+@pytest.mark.slow
 def test_the_roi_and_the_threshold_reach_the_fit_and_the_scan(labelled, tmp_path):
     folder, out = shutil.copytree(labelled, tmp_path / "set"), tmp_path / "out"
     for seed in range(20):
@@ -133,6 +134,7 @@ def test_the_roi_and_the_threshold_reach_the_fit_and_the_scan(labelled, tmp_path
     assert "roi<td>53% of the image" in (out / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_choices_of_a_fit_reach_it_or_are_said_to_do_nothing(
     labelled, tmp_path, monkeypatch, capsys
 ):

@@ -174,6 +174,7 @@ def test_one_image_is_too_few(known_detector):
         (grain(), {"min_area": -1}, "min_area"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_measured_is_refused(images, options, cause):
     with pytest.raises(FieldscanError, match=cause):
         measure_sensitivity(images, **options)

@@ -85,6 +85,7 @@ def test_a_strong_flaw_is_outlined_and_measured(shapes, effect):
     assert abs(result.intensity + 15) < 3 * result.intensity_se
 
 
+@pytest.mark.slow
 def test_the_thresholds_of_section_4_4_are_near_the_printed_and_recomputed_ones():
     clean = monte_carlo(
         lambda rng: beam_search(PAPER.simulate((10, 10), rng), PAPER).running, 400, 0
@@ -155,6 +156,7 @@ def test_with_the_prior_a_flaw_in_a_larger_field_does_not_sprawl(shapes, effect)
 
 
 @every_search
+@pytest.mark.slow
 def test_with_the_prior_the_shapes_stay_in_their_family(shapes, effect, intensity):
     family = {mask.tobytes() for mask in all_masks(shapes, (3, 4))}
     for seed in range(10):

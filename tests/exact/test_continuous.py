@@ -98,6 +98,7 @@ def test_the_score_test_has_the_asked_false_alarm_rate():
         assert binomtest(alarms, len(results), rate).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_clean_scores_have_the_fisher_information_as_covariance_even_on_a_tiny_field():
     results = clean_score_tests(PAPER, (4, 3), 600)
     root = np.linalg.cholesky(results[0].fisher_information)

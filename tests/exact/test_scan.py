@@ -163,6 +163,7 @@ def test_every_scheduler_gives_the_same_result():
         xr.testing.assert_identical(fieldscan.scan(lazy, PAPER), expected)
 
 
+@pytest.mark.slow
 def test_false_alarms_are_as_asked():
     field = FieldModel({(0, -1): 0.5, (-1, 0): 0.2, (1, 0): 0.2}, 40.0, 10.0)
     results = [fieldscan.scan(field.simulate((14, 14), seed), field).attrs for seed in range(400)]

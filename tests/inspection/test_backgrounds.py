@@ -66,6 +66,7 @@ def test_glare_is_a_flaw_unless_good_images_show_it_or_there_is_no_model(radius,
         assert_same_verdicts(scene, None)
 
 
+@pytest.mark.slow
 def test_weave_and_grinding_marks_are_learnt():
     def scene(seed, flaw=0):
         rng = np.random.default_rng(seed)

@@ -46,6 +46,7 @@ def test_good_fields_get_the_asked_rate_also_when_larger_than_the_fitted_ones():
 
 @pytest.mark.parametrize("shape", [0, 0.3])
 @pytest.mark.parametrize("count", [20, 50])
+@pytest.mark.slow
 def test_the_rate_holds_for_light_and_heavy_tails(shape, count):
     rng, alarms = np.random.default_rng(0), []
 

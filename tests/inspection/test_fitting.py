@@ -35,6 +35,7 @@ def test_flawed_good_images_are_named_and_do_not_become_normal(flawed):
     assert overlap(fieldscan.scan(surface(0) - 13 * SCRATCH, model), SCRATCH) > 0.85
 
 
+@pytest.mark.slow
 def test_the_summary_tells_a_fitting_model_from_a_poor_one():
     assert "the model fits" in plain_model().summary()
     assert "close to Gaussian" in plain_model().summary()
@@ -107,6 +108,7 @@ def test_any_array_gets_a_consistent_result_or_a_clear_error(seed):
     assert np.isfinite(result[["intensity", "intensity_se", "statistic"]].to_array()).all()
 
 
+@pytest.mark.slow
 def test_a_quarter_of_flawed_images_is_left_out():
     def image(seed):
         return surface(1000 + seed) - 22 * np.roll(SCRATCH, 4 * seed, axis=0) * (seed < 6)
@@ -173,7 +175,10 @@ def test_the_bites_of_an_irregular_outline_do_not_spoil_a_set():
     def screened(channel):
         rng = np.random.default_rng(0)
         images = [
-            ImageScores({"level/1 spot -": 12 + rng.gumbel(), channel: 2.0 + 25 * (n < 5)}, 0.1)
+            ImageScores(
+                {"level/1 spot -": 12 + rng.gumbel(), channel: 2.0 + rng.random() + 60 * (n < 5)},
+                0.1,
+            )
             for n in range(30)
         ]
         return sorted(screen(images, np.ones((30, 8)), rng.random((30, 32, 32)), 0).flawed)

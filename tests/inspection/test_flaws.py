@@ -112,6 +112,7 @@ def test_a_change_of_roughness_alone_is_found(factor):
     assert overlap(result, truth) > 0.75
 
 
+@pytest.mark.slow
 def test_a_flaw_in_colour_alone_is_found():
     def scene(seed, shift=0.0):
         noise = np.random.default_rng(seed).normal(0, 2, (*SHAPE, 3))
@@ -145,6 +146,7 @@ def test_a_flaw_in_a_corner_of_an_odd_sized_image(corner):
 
 
 @pytest.mark.parametrize("width", [1, 5])
+@pytest.mark.slow
 def test_standard_errors_cover_the_true_intensity(width):
     truth, errors = line((30, 40), (150, 160), width=width), []
     for seed in range(40):

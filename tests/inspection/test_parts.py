@@ -76,6 +76,7 @@ def test_white_and_black_are_flaws_where_good_images_have_none(area, grey):
     assert overlap(result, area) > 0.9
 
 
+@pytest.mark.slow
 def test_a_white_mark_is_told_from_the_soft_glare_that_good_images_have():
     def scene(seed):
         centre = np.random.default_rng(seed).uniform(40, 150, 2)
@@ -102,6 +103,7 @@ def test_a_stronger_flaw_scores_no_lower(shape, moves):
     assert scores[-1] > scores[0]
 
 
+@pytest.mark.slow
 def test_a_crease_is_one_flaw_with_what_lies_between_its_edges():
     def cloth(seed, flat=False):
         weave = 25 * np.sin(ROWS / 1.1 + seed) * np.sin(COLUMNS / 0.9 + 2 * seed)

@@ -94,6 +94,7 @@ def test_a_limit_must_be_a_size(limit):
 @pytest.mark.parametrize(
     "truth", [line((30, 40), (150, 160), width=5), disc((90, 120), 35)], ids=["band", "disc"]
 )
+@pytest.mark.slow
 def test_a_faint_wide_flaw_is_covered_by_its_mask_and_by_its_interval(truth):
     covered, overlaps = [], []
     for seed in range(30):

@@ -84,6 +84,7 @@ def test_flaws_of_other_kinds_are_still_found_and_have_no_label(taught):
             assert set(fieldscan.scan(scene(seed), taught)["label"].values) == {""}
 
 
+@pytest.mark.slow
 def test_examples_that_show_nothing_change_nothing(plain):
     model = fit(
         good, false_alarm=0.05, keep_all=True, flawed=[good(seed) for seed in range(400, 410)]
@@ -110,6 +111,7 @@ def test_what_was_taught_is_saved(taught, naming, tmp_path):
         assert fieldscan.scan(image, loaded).identical(fieldscan.scan(image, model))
 
 
+@pytest.mark.slow
 def test_one_example_of_each_class_names_flaws_with_pretrained_features(real_weights):
     flawed = {"score": scratched(1), "pit": pitted(2)}
     model = fit(good, count=8, false_alarm=0.2, features="auto", flawed=flawed)

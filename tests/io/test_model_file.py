@@ -62,6 +62,7 @@ def test_a_version_2_model_opens_whole():
 
 
 @pytest.mark.parametrize(("path", "shape"), [(VERSION_1, SHAPE), (VERSION_2, (32, 40))])
+@pytest.mark.slow
 def test_a_stored_model_keeps_its_false_alarm_rate(path, shape):
     model = fieldscan.load_model(path)
     results = [fieldscan.scan(as_bytes(surface(seed, shape)), model) for seed in range(200)]

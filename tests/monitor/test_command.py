@@ -65,6 +65,7 @@ def test_a_drifting_strip_gives_an_alarm_and_a_chart(monitor):
     assert table() == []
 
 
+@pytest.mark.slow
 def test_frames_are_joined_in_natural_order_with_the_output_among_them(monitor, model_file):
     values = strip(0, 2400, onset=1990, drift=0.01)
     for index, frame in enumerate(np.split(values, 12, axis=1)):
@@ -78,6 +79,7 @@ def test_frames_are_joined_in_natural_order_with_the_output_among_them(monitor, 
         assert (int(row["strip_column"]), int(row["strip_onset"])) == (alarm.column, alarm.onset)
 
 
+@pytest.mark.slow
 def test_seams_are_steps_only_between_continuous_frames(monitor):
     save("frames/1.png", strip(0, 300))
     save("frames/2.png", strip(1, 300, roughness=1.3))
@@ -218,6 +220,7 @@ def test_columns_that_were_not_inspected_are_no_success(monitor):
     assert "columns 300 to 599: not inspected" in err
 
 
+@pytest.mark.slow
 def test_the_flaws_of_a_scan_are_left_alone(monitor, model_file):
     save("belt.png", strip(0, 300))
     assert "--min-area needs --flaws" in monitor("belt.png -o out --min-area 5")[2]
@@ -248,6 +251,7 @@ def test_rows_wait_while_a_table_is_locked(tmp_path, monkeypatch):
     assert [row["n"] for row in table(tmp_path, "t.csv")] == ["1", "2"]
 
 
+@pytest.mark.slow
 def test_the_models_band_and_no_data_value_hold(monitor):
     def banded(values):
         values[10:30, 100:130] = -9999

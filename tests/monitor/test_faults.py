@@ -16,6 +16,7 @@ def alarms(*frames, model=None, **options):
     return [alarm for frame in frames for alarm in monitor.push(frame, after_gap=True).alarms]
 
 
+@pytest.mark.slow
 def test_clean_frames_raise_nothing():
     assert alarms(*map(cloth, range(30)), methods=METHODS) == []
 
@@ -118,6 +119,7 @@ def test_a_jump_is_found_where_good_images_differ_more_than_the_jump():
 
 
 @pytest.mark.parametrize("method", ["row-level", "row-texture", "jump", "squared-innovations"])
+@pytest.mark.slow
 def test_false_alarms_come_no_oftener_than_asked(method):
     model = model_of(strip(100 + seed, 500) for seed in range(20))
     assert 0 < len(alarms(strip(0, 40_000), model=model, mean_run=300, methods=[method])) < 133

@@ -33,6 +33,7 @@ def test_the_gains_of_example_2(noise, gain):
     assert steady.predicted_covariance[0, 0] == pytest.approx((1 + np.sqrt(1 + 4 * noise)) / 2)
 
 
+@pytest.mark.slow
 def test_the_detection_rates_of_example_1():
     rng, model = np.random.default_rng(0), examples.cubic_sensor()
     ell = [paths(model, cubic_record(2, 10, rng), ["ell"], rng=rng)["ell"] for _ in range(300)]
@@ -109,6 +110,7 @@ def test_false_alarms_of_the_combined_rule_with_the_kalman_filter():
     assert [reading.alarm for reading in readings] == list((ell > limit) | (ol > limit))
 
 
+@pytest.mark.slow
 def test_ell_leads_on_slow_changes_and_ol_on_sudden_ones_at_a_verified_mean_run():
     rng, model = np.random.default_rng(0), examples.cubic_sensor()
 

@@ -37,6 +37,7 @@ def test_a_clean_strip_of_any_height_raises_nothing(rows):
 
 
 @pytest.mark.parametrize("method", ["level", "texture", "texture-step", "tilt", "ell"])
+@pytest.mark.slow
 def test_the_mean_run_is_at_least_that_asked_and_not_absurdly_more(method):
     model = model_of(strip(100 + seed, 500) for seed in range(20))
     count = len(alarms(strip(0, 30_000), model, mean_run=300, methods=[method]))

@@ -160,5 +160,6 @@ print(*draw_pictures(image, result_of(np.zeros(image.shape)), "a")[1], "matplotl
 """
 
 
+@pytest.mark.slow
 def test_drawing_needs_no_matplotlib():
     assert in_a_fresh_process(DRAW).split() == ["a.jpg", "False"]

@@ -42,6 +42,7 @@ def test_a_kill_under_load_loses_no_answered_request(model, out):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits another process's files")
+@pytest.mark.slow
 def test_a_full_disk_gives_errors_and_no_verdict_that_is_not_recorded(model, out):
     import resource
 

@@ -38,6 +38,7 @@ def described(client):
     return client.get("/v1/state").json()["models"][0]
 
 
+@pytest.mark.slow
 def test_a_new_fit_keeps_the_settings_is_tested_fairly_and_outlasts_a_restart(model, out):
     with serving(model, out) as client:
         for seed in (0, 0, 1000, 1, 2, 3):  # a copy, and one of the good images

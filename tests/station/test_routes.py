@@ -148,6 +148,7 @@ def test_the_description_has_the_routes(client):
     assert {"/health", "/v1/inspections/{id}/review", "/v1/inspections/{id}/mask.png"} < set(paths)
 
 
+@pytest.mark.slow
 def test_a_watched_folder_shares_the_history_and_is_taken_up_again(tmp_path):
     camera, expected = tmp_path, [("a.png", "defective"), ("", "clean"), ("b.png", "clean")]
     out = camera / "out"

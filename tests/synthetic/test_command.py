@@ -38,6 +38,7 @@ def test_flaws_are_planted_in_given_images(simulate, tmp_path):
     ("level", "gain", "dtype"),
     [(120, 6, np.uint8), (30000, 900, np.uint16), (-2, 0.01, np.float32)],
 )
+@pytest.mark.slow
 def test_a_fitted_model_is_imitated_in_its_own_grey_levels(level, gain, dtype, simulate, tmp_path):
     field = fieldscan.FieldModel({(0, -1): 0.7}, 0.51, 0.0)  # of variance 1
     good = [(level + gain * field.simulate((96, 96), seed)).astype(dtype) for seed in range(20)]

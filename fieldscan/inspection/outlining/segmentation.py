@@ -53,7 +53,7 @@ class Trust:
 
 
 # A traced core shows just what the flaw looks like. A core of novel cells holds sound surface too.
-TRACED, ROUGH = Trust(2.0, 0.0, 1.0, kept=True), Trust(1.0, 0.5, 2.0, kept=False)
+TRACED, ROUGH = Trust(2.0, 0.0, 1.3, kept=True), Trust(1.0, 0.5, 2.0, kept=False)
 
 
 def segment(tile: Tile, core: Flaw, prior: np.ndarray, trust: Trust) -> Flaw:

@@ -67,6 +67,7 @@ _PRETRAINED = (
 # The network sees these as well as they do.
 _AREAS = (
     Probe("level/2", CRACKS),
+    Probe("level/4", CRACKS),
     Probe("level/8", DAMAGE),
     Probe(SHADE, Stains("stain", 3)),
     Probe(SHADE, Stains("wide stain", 9)),
@@ -83,8 +84,7 @@ TAUGHT = {
     ),
 }
 
-# Without a memory, nothing else sees a crack between the scales.
-UNAIDED = (*ALWAYS, *_AREAS, Probe("level/4", CRACKS))
+UNAIDED = ALWAYS + _AREAS
 PROBES = UNAIDED + _NOVELTY + _BOLD + _PRETRAINED + TAUGHT[False] + TAUGHT[True]
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
 # Channels that a scan searches only when asked to.
@@ -95,4 +95,4 @@ def probes_for(pretrained: bool, plain: bool) -> tuple[Probe, ...]:
     """What `fit` calibrates with these features, on a plain texture or not."""
     if pretrained:
         return ALWAYS + _PRETRAINED
-    return ALWAYS + _AREAS + _NOVELTY + (() if plain else _BOLD)
+    return UNAIDED + _NOVELTY + (() if plain else _BOLD)

@@ -25,7 +25,7 @@ _KEPT = 0.15
 _TAUGHT_SHARE = 0.7
 # Channels that reach this surprise find an example alike.
 _SURELY = 6.0
-_ROUNDS = 5
+_ROUNDS = 20
 # Held-out examples must gain this much, on average, in the log of their p-values, and so many
 # standard errors. More would turn down most real gains, as examples are few.
 _LEAST_GAIN, _ERRORS = 0.05, 0.75
