@@ -82,6 +82,7 @@ def test_the_score_counts_a_flaw_in_either_witness_or_in_both():
     expected = np.log(np.exp(2) + np.exp(1) + np.exp(3))
     assert join(surprises, ["first", "also first"]) == pytest.approx(expected)
     assert join({"first": 30, "second": 20}, ["first"]) == pytest.approx(35, abs=0.01)
+    assert join({"first": 9, "second": -4}, ["first"]) == pytest.approx(9 + np.log(2), abs=0.01)
     assert join(surprises, []) == join(surprises, surprises) == 2
 
 

@@ -31,7 +31,8 @@ LEADING = (Group.NETWORK, Group.NOVELTY, Group.TAUGHT)
 GROUP_WEIGHTS = {Group.NETWORK: 1.0, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = -1.5
-# Two witnesses that are both sure have seen the same thing. The lesser counts for at most this.
+# Two witnesses that are both sure have seen the same thing, so the lesser adds at most this. If it
+# is calm it takes nothing away, or a larger area would be allowed for twice.
 _MOST_SUPPORT = 5.0
 
 
@@ -44,7 +45,9 @@ def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
         else:
             second = max(second, value)
     higher, lesser = max(first, second), min(first, second, _MOST_SUPPORT)
-    return float(np.logaddexp.reduce([higher, lesser, higher + lesser]))
+    if lesser == -math.inf:
+        return higher
+    return float(np.logaddexp.reduce([higher, lesser, higher + max(lesser, 0)]))
 
 
 def groups_of(channels: Collection[str]) -> dict[str, Group]:

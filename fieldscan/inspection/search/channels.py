@@ -49,12 +49,12 @@ ALWAYS = (
     Probe(CONTENTS, Lack()),
 )
 _NOVELTY = (Probe(NOVELTY, NovelSpots("spot", 1.0)), Probe(NOVELTY, NOVEL_AREAS))
-# On a plain texture, no strong flaw is taken for an edge of the part. These seldom propose a
-# shape on a good image, so their tails are the least known, and they weigh less.
+# On a plain texture, no strong flaw is taken for an edge of the part.
 _BOLD = (
-    Probe(RAW, BoldLines("thin line", 1, 32), weight=-1.0),
-    Probe(RAW, BoldLines("thick line", 2, 16), weight=-1.0),
-    Probe(RAW, BoldLines("wide line", 4, 8), weight=-1.0),
+    Probe(RAW, BoldLines("thin line", 1, 32)),
+    Probe(RAW, BoldLines("thick line", 2, 16)),
+    Probe(RAW, BoldLines("wide line", 4, 8)),
+    # Chance gives a bold spot too seldom for a fit to learn how bold it may be.
     Probe(RAW, BoldSpots((2, 3, 5, 8)), weight=-1.0),
 )
 _PRETRAINED = (
