@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, stats
 
 import fieldscan
 from fieldscan import FieldscanError, FieldscanWarning
 from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.learning.copies import group_images, signature
 from fieldscan.inspection.learning.screening import screen
+from fieldscan.inspection.search.channels import CHANNELS
 from tests.inspection.scenes import BASE, as_bytes, fit, line, overlap, plain_model, surface
 
 SCRATCH = line((30, 30), (150, 200))
@@ -171,17 +172,12 @@ def test_pictures_of_one_specimen_share_a_fold():
     assert folds[:20] == folds[20:40] == folds[40:] and len(set(folds)) == 10
 
 
-def test_the_bites_of_an_irregular_outline_do_not_spoil_a_set():
-    def screened(channel):
-        rng = np.random.default_rng(0)
-        images = [
-            ImageScores(
-                {"level/1 spot -": 12 + rng.gumbel(), channel: 2.0 + rng.random() + 60 * (n < 5)},
-                0.1,
-            )
-            for n in range(30)
-        ]
-        return sorted(screen(images, np.ones((30, 8)), rng.random((30, 32, 32)), 0).flawed)
-
-    assert screened("level/1 crack -") == [0, 1, 2, 3, 4]
-    assert screened("outline chip +") == []
+def test_the_odd_images_of_a_surface_that_varies_much_are_not_left_out():
+    """Every channel has a heavy tail here, so some image stands far out in each."""
+    rng, left_out = np.random.default_rng(0), 0
+    names = [name for name in CHANNELS if name.startswith("level/")]
+    for _ in range(5):
+        scores = 12 + 3 * stats.genpareto(0.35).rvs((60, len(names)), rng)
+        images = [ImageScores(dict(zip(names, row, strict=True)), 0.1) for row in scores]
+        left_out += len(screen(images, np.ones((60, 8)), rng.random((60, 32, 32)), 0).flawed)
+    assert left_out <= 3

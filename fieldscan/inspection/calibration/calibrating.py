@@ -51,13 +51,16 @@ def calibrate(
     return Calibration(tails, tuple(scores), leading, tuple(images))
 
 
-def weighted_tails(images: Sequence[ImageScores], doubted: int = 1) -> dict[str, Tail]:
-    """The tail of each channel, with its weight within its group."""
+def weighted_tails(
+    images: Sequence[ImageScores], doubted: int = 1, alike: bool = False
+) -> dict[str, Tail]:
+    """The tail of each channel, with its weight within its group. See `fit_tails`."""
     seen: dict[bool, dict[str, np.ndarray]] = {False: {}, True: {}}
     for name in sorted({name for image in images for name in image.best}):
         rows = [(image.best[name], image.megapixels) for image in images if name in image.best]
         seen[CHANNELS[name].family.light_tail][name] = np.array(rows)
-    tails = fit_tails(seen[False], doubted) | fit_tails(seen[True], doubted, LIGHT_SHAPE)
+    tails = fit_tails(seen[False], doubted, alike=alike)
+    tails |= fit_tails(seen[True], doubted, LIGHT_SHAPE, alike)
     return {name: tail.weighted(weight_of(name)) for name, tail in tails.items()}
 
 

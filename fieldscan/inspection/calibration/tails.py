@@ -64,19 +64,25 @@ class Tail:
 
 
 def fit_tails(
-    seen: Mapping[str, np.ndarray], doubted: int, usual_shape: float = USUAL_SHAPE
+    seen: Mapping[str, np.ndarray],
+    doubted: int,
+    usual_shape: float = USUAL_SHAPE,
+    alike: bool = False,
 ) -> dict[str, Tail]:
     """Fit each channel to the upper half of its best scores. `seen` is [image, score and area].
 
     The estimates are posterior means on a grid, so a handful of images gives a sensible answer.
     The `doubted` worst images may be flawed: they count only as exceeding the next worst.
+    If the channels are taken to be `alike`, heavy tails in most of them make all heavy.
     """
     if not (fits := {name: _Fit(rows[:, 0], rows[:, 1], doubted) for name, rows in seen.items()}):
         return {}
     evidence = min(len(fits), _ALIKE) * np.mean([f.shape_evidence() for f in fits.values()], axis=0)
     shared = _weights(evidence + _log_normal(_SHAPES, usual_shape, usual_shape)) @ _SHAPES
     # Light tails all round show a near-Gaussian surface. Heavy ones say nothing of a calm channel.
-    return {name: fit.tail(min(shared, usual_shape)) for name, fit in fits.items()}
+    return {
+        name: fit.tail(shared if alike else min(shared, usual_shape)) for name, fit in fits.items()
+    }
 
 
 class _Fit:

@@ -12,7 +12,6 @@ import numpy as np
 from fieldscan.inspection.calibration.calibrating import weighted_tails
 from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.fields.memory import NEAR_LANDMARK
-from fieldscan.inspection.search.channels import CHANNELS
 
 # Up to this share of the images may be flawed. With fewer images than so many, none can be told.
 DOUBTED_SHARE, _FEWEST = 0.3, 8
@@ -73,9 +72,8 @@ def screen(
 
 def _excess(images: Sequence[ImageScores], trusted: np.ndarray, doubted: int) -> np.ndarray:
     """How far each image's surprise lies above the median, by the tails of the trusted ones."""
-    tails = weighted_tails([images[index] for index in trusted], doubted)
-    # The outlines of an irregular part have bites, which the best of them give no idea of.
-    tails = {name: tail for name, tail in tails.items() if CHANNELS[name].feature != "chip"}
+    # On a surface that varies much, an image that stands out in any one channel is nothing rare.
+    tails = weighted_tails([images[index] for index in trusted], doubted, alike=True)
     scores = np.array([max(image.surprises(tails).values()) for image in images])
     return scores - np.median(scores)
 
