@@ -177,7 +177,7 @@ def test_the_odd_images_of_a_surface_that_varies_much_are_not_left_out():
     rng, left_out = np.random.default_rng(0), 0
     names = [name for name in CHANNELS if name.startswith("level/")]
     for _ in range(5):
-        scores = 12 + 3 * stats.genpareto(0.35).rvs((60, len(names)), rng)
+        scores = 12 + 3 * stats.genpareto(0.7).rvs((60, len(names)), rng)
         images = [ImageScores(dict(zip(names, row, strict=True)), 0.1) for row in scores]
         left_out += len(screen(images, np.ones((60, 8)), rng.random((60, 32, 32)), 0).flawed)
     assert left_out <= 3
