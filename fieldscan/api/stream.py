@@ -163,7 +163,7 @@ class StripScanner:
         self._expected += self._rate * pixels.shape[1] / stretch
         megapixels = width * stretch / 1e6
         pixels = as_image(pixels, "the strip").data
-        findings = scan_image(pixels, roi, self._detector, self._options, megapixels=megapixels)
+        findings = scan_image(pixels, roi, self._detector, self._options, megapixels, maps=False)
         for doubt in findings.doubts:
             self._warn(doubt)
         return findings

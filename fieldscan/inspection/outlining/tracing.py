@@ -119,8 +119,8 @@ class Tracer:
                 peak = robust.median(contrast[seeds])
             else:
                 seeds = np.nonzero(_widen(paint(rows, columns, _whole(contrast)), cell // 2))
-                share = 1 if len(candidate.gains) == 1 else _BODY
-                peak = robust.ranked(contrast[seeds], round(share * (len(seeds[0]) - 1)))
+                quantile = 1 if len(candidate.gains) == 1 else _BODY
+                peak = robust.ranked(contrast[seeds], round(quantile * (len(seeds[0]) - 1)))
             # The highest of many pixels is partly noise, which must not pass for a clear flaw.
             draws = 1 if is_path else max(len(seeds[0]) / (1 + width) ** 2, 1)
             luck = np.sqrt(2 * np.log(draws))

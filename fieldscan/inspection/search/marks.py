@@ -95,9 +95,8 @@ class Marks(Family):
         solid = np.bincount(names, minlength=count + 1)
         if not (wanted := (framed == self.at_frame) & (solid > 0)).any():
             return _Areas()
-        rims = np.array(np.divmod(np.flatnonzero(mask > core), mask.shape[1]))
-        is_inside = ((rims.T >= _RIM) & (np.subtract(mask.shape, _RIM) > rims.T)).all(axis=1)
-        rims = rims[:, is_inside & wanted[labels[tuple(rims)]]]
+        rims = np.array(np.nonzero((mask > core)[_RIM:-_RIM, _RIM:-_RIM])) + _RIM
+        rims = rims[:, wanted[labels[tuple(rims)]]]
         owners, ratios = [], []
         for step in np.array([[[0], [1]], [[1], [0]], [[0], [-1]], [[-1], [0]]]):
             rim = rims[:, ~mask[tuple(rims + step)]]

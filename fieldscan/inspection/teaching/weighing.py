@@ -104,11 +104,9 @@ def weigh(
     is_worse = after.auroc < max(before.auroc, chance) or after.found < max(before.found, 1)
     if is_worse or (new - old).mean() < needed:
         return Weighing(None, {}, before, after)
-    gains = learnt(unsound)
-    tables = (
-        dict(zip(names, logs.tolist(), strict=True)) for logs in (gains + np.log(earlier), gains)
-    )
-    return Weighing(next(tables), next(tables), before, after)
+    gains = dict(zip(names, learnt(unsound).tolist(), strict=True))
+    weights = {name: gains[name] + math.log(was) for name, was in zip(names, earlier, strict=True)}
+    return Weighing(weights, gains, before, after)
 
 
 def _shares(surprises: np.ndarray, prior: np.ndarray) -> np.ndarray:
