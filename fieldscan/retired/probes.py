@@ -19,5 +19,6 @@ RETIRED = (
     Probe(RAW, LoneLines("lone line", 1, 32)),
     Probe(PRETRAINED, NovelSpots("speck", 0.1)),
     Probe(PRETRAINED, NovelSpots("spot", 0.7, outlines=True)),
+    Probe(PRETRAINED, NovelSpots("blot", 1.5)),
     Probe(PRETRAINED, NovelAreas(replace(NOVEL_AREAS.regions, site=6.0))),
 )
