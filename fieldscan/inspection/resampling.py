@@ -1,12 +1,15 @@
 """Moving float32 planes between resolutions, faster than the general routines do."""
 
-from functools import cache
-from typing import Literal
+import math
+from functools import cache, lru_cache
+from typing import Any, Literal
 
 import numpy as np
+import scipy
 from PIL import Image
 
-from fieldscan.jit import kernel
+from fieldscan.jit import kernel, strict_kernel
+from fieldscan.models.lanes import LANES, aligned, interleaved, load, scratch, store
 from fieldscan.tiling import Window
 
 _VALUE, _SIZE, _ENERGY = range(3)
@@ -159,6 +162,55 @@ def stretch(
         rows, columns = window
         box = columns.start / cell, rows.start / cell, columns.stop / cell, rows.stop / cell
     return np.array(plane.resize((shape[1], shape[0]), Image.Resampling.BILINEAR, box))
+
+
+@lru_cache(maxsize=16)
+def bicubic_weights(extent: float, size: int) -> Any:
+    """The sparse matrix that takes a line of this `extent` to so many sites, by Keys's cubic.
+
+    Two products with it give Pillow's bicubic resizing, in a third of the time.
+    """
+    step, count = extent / size, math.ceil(extent)
+    width, centres = max(step, 1), (np.arange(size)[:, None] + 0.5) * step
+    sites = centres.astype(int) + np.arange(-math.ceil(2 * width), math.ceil(2 * width) + 1)
+    x = np.abs(sites + 0.5 - centres) / width
+    weights = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, -0.5 * (x - 1) * (x - 2) ** 2)
+    weights *= (used := (x < 2) & (sites >= 0) & (sites < count))
+    weights /= weights.sum(axis=1, keepdims=True)
+    places = used.nonzero()[0], sites[used]
+    return scipy.sparse.csr_array((weights[used], places), (size, count), np.float32)
+
+
+def turned(values: np.ndarray) -> np.ndarray:
+    """A contiguous copy of the transpose."""
+    target = aligned(*values.shape[::-1])
+    _transpose(np.ascontiguousarray(values, np.float32), target)
+    return target
+
+
+@strict_kernel
+def _transpose(values: np.ndarray, target: np.ndarray) -> None:
+    """A square at a time: interleaving its upper and lower rows four times over turns it."""
+    rows, columns = values.shape
+    whole_rows, whole_columns, half = rows - rows % LANES, columns - columns % LANES, LANES // 2
+    squares = scratch(5 * LANES * LANES)
+    for top in range(0, whole_rows, LANES):
+        for left in range(0, whole_columns, LANES):
+            for line in range(LANES):
+                store(squares, line * LANES, load(values, (top + line) * columns + left))
+            for first in range(0, 4 * LANES, LANES):
+                for line in range(half):
+                    upper, place = (first + line) * LANES, (first + LANES + 2 * line) * LANES
+                    pair = interleaved(load(squares, upper), load(squares, upper + half * LANES))
+                    store(squares, place, pair[0])
+                    store(squares, place + LANES, pair[1])
+            for line in range(LANES):
+                store(target, (left + line) * rows + top, load(squares, (4 * LANES + line) * LANES))
+    for row in range(rows):
+        for column in range(
+            np.uint64(whole_columns if row < whole_rows else 0), np.uint64(columns)
+        ):
+            target[column, row] = values[row, column]
 
 
 def blur(values: np.ndarray, sigma: float, mode: Literal["symmetric", "constant"]) -> np.ndarray:

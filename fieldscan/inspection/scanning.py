@@ -22,7 +22,7 @@ from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overvi
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.lack import PLAINLY_LACKING, Contents
 from fieldscan.inspection.verdict import Findings
-from fieldscan.tiling import Window, cores, map_tiles, with_margin
+from fieldscan.tiling import Window, cores, is_large, map_tiles, with_margin
 
 # Below this share of the image, or of what good images show, a warning says what was inspected.
 _MOST = 0.8
@@ -54,6 +54,9 @@ def scan_image(
     With `megapixels`, the pixels are a window of a longer surface, and the false-alarm rate holds
     for every so much of that surface. Without `maps`, the findings have none.
     """
+    if isinstance(pixels, np.ndarray) and pixels.ndim == 3 and not is_large(pixels.shape):
+        # Every stage reads one band at a time, which is quicker if each lies in one piece.
+        pixels = np.moveaxis(np.ascontiguousarray(np.moveaxis(pixels, 2, 0)), 0, 2)
     heights = detector.heights if options.heights is None else options.heights
     unaided = detector.profile is None
     aligns = unaided or detector.aligns_lines

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from fieldscan.inspection.evidence.borders import _transpose
 from fieldscan.inspection.evidence.stripes import _mean_thirds
+from fieldscan.inspection.resampling import _transpose
 from fieldscan.models.lanes import aligned
 
 

@@ -5,6 +5,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from scipy import ndimage
 
 from fieldscan.inspection import resampling, squares
@@ -31,6 +32,19 @@ def test_halve_and_soften(values):
     assert_allclose(resampling.halve(values), smooth[::2, ::2], atol=1e-5)
     smooth = separable(values, [1, 2, 1], mode="nearest")
     assert_allclose(resampling.soften(values), smooth, atol=1e-5)
+
+
+def test_turned(values):
+    assert_array_equal(resampling.turned(values), values.T)
+    assert_array_equal(resampling.turned(values[1:, ::2]), values[1:, ::2].T)
+
+
+@pytest.mark.parametrize("size", [5, 28, 70])
+@pytest.mark.parametrize("short", [0, 0.75])
+def test_bicubic_weights_resize_as_pillow_does(values, size, short):
+    extent, width = len(values) - short, values.shape[1]
+    picture = Image.fromarray(values).resize((width, size), Image.BICUBIC, (0, 0, width, extent))
+    assert_allclose(resampling.bicubic_weights(extent, size) @ values, picture, atol=1e-5)
 
 
 def test_ranges(values):

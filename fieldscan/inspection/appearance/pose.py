@@ -34,13 +34,13 @@ class Poses:
         if 1 - matches.max() < _FAR * self._usual:
             return False
         nearest = self._good[matches.argmax()].ravel()
-        apart = self._refined(image, aspect, nearest, np.zeros(4), _JITTER)
+        apart = self._refined(image, aspect, nearest, np.zeros(4), np.inf, _JITTER)
         if apart < max(_FAR * self._usual, _LEAST_APART):
             return False
-        return self._nearest(image, aspect) < min(_EXPLAINED * apart, _ALIKE)
+        return self._fits(image, aspect, min(_EXPLAINED * apart, _ALIKE))
 
-    def _nearest(self, image: np.ndarray, aspect: float) -> float:
-        """One less the best correlation with a good image, over all poses."""
+    def _fits(self, image: np.ndarray, aspect: float, goal: float) -> bool:
+        """Whether in some pose one less its correlation with a good image is below `goal`."""
         turns = np.zeros((_TURNS, 4))
         turns[:, 0] = np.arange(_TURNS) * 2 * np.pi / _TURNS
         spectra, starts = fft.rfft2(self._good), []
@@ -52,7 +52,7 @@ class Poses:
                 pose = np.array([turn, *(np.add(shift, SIDE // 2) % SIDE - SIDE // 2), 0])
                 starts.append((matches.max(), side, self._good[good].ravel(), pose))
         best = sorted(starts, key=lambda start: -start[0])[:_STARTS]
-        return min(self._refined(side, aspect, good, pose) for _, side, good, pose in best)
+        return any(self._refined(side, aspect, *rest, goal) < goal for _, side, *rest in best)
 
     def _refined(
         self,
@@ -60,9 +60,10 @@ class Poses:
         aspect: float,
         good: np.ndarray,
         pose: np.ndarray,
+        goal: float,
         limit: np.ndarray | float = np.inf,
     ) -> float:
-        """A compass search, on the cells that both images show."""
+        """A compass search, on the cells that both images show. It gives up if `goal` is too far."""
         moves = np.vstack([np.zeros(4), np.diag(_STEPS), -np.diag(_STEPS)])
         for _ in range(_ROUNDS):
             moved, shown = self._moved(image, aspect, tried := np.clip(pose + moves, -limit, limit))
@@ -70,6 +71,9 @@ class Poses:
             enough = shown.mean(axis=1) >= _LEAST_OVERLAP
             distances = np.where(enough, 1 - (ours * theirs).sum(axis=1), 1)
             pose = tried[best := distances.argmin()]
+            # Smaller steps can win back only a part of what the last ones would lose.
+            if not best and distances[0] - np.mean(distances - distances[0]) > goal:
+                break
             moves = moves if best else moves / 2
         return float(distances.min())
 

@@ -2,15 +2,9 @@
 
 import numpy as np
 
+from fieldscan.inspection.resampling import turned
 from fieldscan.jit import strict_kernel
-from fieldscan.models.lanes import (
-    LANES,
-    aligned,
-    interleaved,
-    load,
-    scratch,
-    store,
-)
+from fieldscan.models.lanes import scratch
 
 # The frame's influence is learnt to this depth in pixels, or this many sites if that is more.
 _FRAME_PIXELS, _FRAME_SITES = 32, 4
@@ -93,38 +87,9 @@ def transposed(excess: np.ndarray) -> np.ndarray:
 
 def damp_frame(values: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """A contiguous copy of the evidence, divided near each side by `excess` [side, depth]."""
-    if values.T.flags.c_contiguous:
-        damped = aligned(*values.shape)
-        _transpose(values.T, damped)
-    else:
-        damped = values.copy()
+    damped = turned(values.T) if values.T.flags.c_contiguous else values.copy()
     _damp(damped, np.ascontiguousarray(excess))
     return damped
-
-
-@strict_kernel
-def _transpose(values: np.ndarray, turned: np.ndarray) -> None:
-    """A square at a time: interleaving its upper and lower rows four times over turns it."""
-    rows, columns = values.shape
-    whole_rows, whole_columns, half = rows - rows % LANES, columns - columns % LANES, LANES // 2
-    squares = scratch(5 * LANES * LANES)
-    for top in range(0, whole_rows, LANES):
-        for left in range(0, whole_columns, LANES):
-            for line in range(LANES):
-                store(squares, line * LANES, load(values, (top + line) * columns + left))
-            for first in range(0, 4 * LANES, LANES):
-                for line in range(half):
-                    upper, target = (first + line) * LANES, (first + LANES + 2 * line) * LANES
-                    pair = interleaved(load(squares, upper), load(squares, upper + half * LANES))
-                    store(squares, target, pair[0])
-                    store(squares, target + LANES, pair[1])
-            for line in range(LANES):
-                store(turned, (left + line) * rows + top, load(squares, (4 * LANES + line) * LANES))
-    for row in range(rows):
-        for column in range(
-            np.uint64(whole_columns if row < whole_rows else 0), np.uint64(columns)
-        ):
-            turned[column, row] = values[row, column]
 
 
 @strict_kernel

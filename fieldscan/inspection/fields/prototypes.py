@@ -47,10 +47,9 @@ class Prototypes:
         """From each query [query, component] to the nearest prototype, or one nearly as near."""
         whole = np.clip(np.round(queries), -_LARGEST, _LARGEST).astype(np.float32, "C")
         gaps = np.square(self._centres).sum(axis=1) - 2 * whole @ self._centres.T
-        count = min(_VISITED, len(self._centres))
-        visited = np.argpartition(gaps, count - 1, axis=1)[:, :count].ravel()
-        visitors = np.argsort(visited.astype(np.uint16), kind="stable") // count
-        ends = np.cumsum(np.bincount(visited, minlength=len(self._centres)))
+        last = min(_VISITED, len(self._centres)) - 1
+        visits = gaps <= np.partition(gaps, last, axis=1)[:, last, None]
+        visitors, ends = np.flatnonzero(visits.T) % len(whole), np.cumsum(visits.sum(axis=0))
         best = _best_matches(whole, visitors, ends, self._blocks, self._starts)
         return np.einsum("ij,ij->i", whole, whole) - 2 * best
 

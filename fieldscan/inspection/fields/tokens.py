@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 
 import numpy as np
-from PIL import Image
 
 from fieldscan.inspection.fields.features import GreyScale, exposure_gain
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.preparation.levelling import Surface, fill_holes
-from fieldscan.inspection.resampling import halve, stretch
+from fieldscan.inspection.resampling import bicubic_weights, halve, stretch, turned
 from fieldscan.pretrained import FLOAT_MLPS, PATCH, load_network
 
 PRETRAINED = "pretrained"
@@ -102,12 +101,12 @@ def known_tokens(surface: Surface, grid: tuple[int, ...]) -> np.ndarray:
 
 
 def _resized(plane: np.ndarray, grid: list[int]) -> np.ndarray:
-    rows, columns, size = *plane.shape, (PATCH * grid[1], PATCH * grid[0])
-    factor = 1
-    while min(rows / size[1], columns / size[0]) >= 2 * factor:  # which is far quicker
+    (rows, columns), factor = plane.shape, 1
+    down, across = PATCH * grid[0], PATCH * grid[1]
+    while min(rows / down, columns / across) >= 2 * factor:  # which is far quicker
         plane, factor = halve(plane), 2 * factor
-    box = (0, 0, columns / factor, rows / factor)
-    return np.asarray(Image.fromarray(plane).resize(size, Image.Resampling.BICUBIC, box))
+    plane = bicubic_weights(rows / factor, down) @ plane
+    return (bicubic_weights(columns / factor, across) @ turned(plane)).T
 
 
 def _squares(vectors: np.ndarray) -> np.ndarray:

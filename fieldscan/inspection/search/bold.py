@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldscan.inspection.evidence.whitening import SHARP, SOFT, Evidence
-from fieldscan.inspection.resampling import cell_means
+from fieldscan.inspection.resampling import cell_means, turned
 from fieldscan.inspection.search.candidates import Candidate, Search
 from fieldscan.inspection.search.family import Family, Probe, Request, Sites
 from fieldscan.inspection.shapes.flanks import PIECE, flank_contrast, ring_contrast, window_ratios
@@ -112,7 +112,7 @@ class BoldLines(_Bold):
         grey = evidence.values if self.cell == 1 else cell_means(evidence.values, self.cell)
         found: dict[int, list[Proposal]] = {-1: [], 1: []}
         charge = _WEIGHT * _PROPOSED * PIECE
-        for across, values in enumerate((np.ascontiguousarray(grey.T), grey)):
+        for across, values in enumerate((turned(grey), grey)):
             gains = _PATHS.gains(flank_contrast(values, evidence.floor))
             gains = gains._replace(charges=np.full_like(gains.charges, charge))
             for sign, lines in found.items():
