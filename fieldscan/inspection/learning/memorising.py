@@ -136,6 +136,7 @@ def spread_out(points: np.ndarray, size: int, rng: np.random.Generator) -> np.nd
     """Draw indices of points in growing batches, each by its squared distance to those before.
 
     That is the seeding of k-means++. It keeps rare sights, which a plain sample would lose.
+    scipy draws one at a time, which takes hundreds of times as long.
     """
     chosen = new = rng.integers(points.shape[1], size=1)
     squares = np.full(points.shape[1], np.inf)
