@@ -63,7 +63,7 @@ class Poses:
         goal: float,
         limit: np.ndarray | float = np.inf,
     ) -> float:
-        """A compass search, on the cells that both images show. It gives up if `goal` is too far."""
+        """A compass search, on the cells that both images show. It stops if `goal` is too far."""
         moves = np.vstack([np.zeros(4), np.diag(_STEPS), -np.diag(_STEPS)])
         for _ in range(_ROUNDS):
             moved, shown = self._moved(image, aspect, tried := np.clip(pose + moves, -limit, limit))

@@ -59,7 +59,7 @@ _BOLD = (
 )
 _PRETRAINED = (
     Probe(PRETRAINED, NovelSpots("place", 0.5, peaks=3, outlines=True)),
-    Probe(PRETRAINED, NovelSpots("area", 3.0), weight=-0.5),
+    Probe(PRETRAINED, NovelSpots("area", 3.0), weight=-1.0),
     # The network sees all bold shapes but thin lines. A new lot has lines of its own, so one counts
     # only if it is far beyond any that the good images show.
     Probe(RAW, BoldLines("stark line", 1, 32), weight=-11.0),
