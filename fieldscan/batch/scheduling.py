@@ -1,5 +1,7 @@
 """Hand the images to an engine, and find the one to blame when a worker dies."""
 
+import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
@@ -86,13 +88,15 @@ def _share_out(
     with closing(engine):
         while waiting or suspects or running:
             room = engine.room()
-            if suspects and not running:
-                on_trial = suspects.popleft()
-                running[engine.submit(on_trial)] = on_trial
-            while waiting and not (suspects or on_trial) and len(running) < room:
-                running[engine.submit(waiting[0])] = waiting[0]
-                waiting.popleft()
-            for future in wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
+            with _interrupts_put_off():
+                if suspects and not running:
+                    on_trial = suspects.popleft()
+                    running[engine.submit(on_trial)] = on_trial
+                while waiting and not (suspects or on_trial) and len(running) < room:
+                    running[engine.submit(waiting[0])] = waiting[0]
+                    waiting.popleft()
+                done = wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done
+            for future in done:
                 entry = running.pop(future)
                 if not isinstance(future.exception(), BrokenExecutor):
                     receive(entry, future.result())
@@ -101,6 +105,25 @@ def _share_out(
                 else:
                     suspects.append(entry)
                 on_trial = None
+
+
+@contextmanager
+def _interrupts_put_off() -> Iterator[None]:
+    """Ctrl-C could leave a future locked, and closing its engine would then wait for ever."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if in_main_thread and callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 @contextmanager
