@@ -39,12 +39,13 @@ def test_turned(values):
     assert_array_equal(resampling.turned(values[1:, ::2]), values[1:, ::2].T)
 
 
-@pytest.mark.parametrize("size", [5, 28, 70])
+@pytest.mark.parametrize("zoom", [0.55, 1, 1.75])
 @pytest.mark.parametrize("short", [0, 0.75])
-def test_bicubic_weights_resize_as_pillow_does(values, size, short):
-    extent, width = len(values) - short, values.shape[1]
-    picture = Image.fromarray(values).resize((width, size), Image.BICUBIC, (0, 0, width, extent))
-    assert_allclose(resampling.bicubic_weights(extent, size) @ values, picture, atol=1e-5)
+def test_resized_is_pillows_to_the_last_digit(values, zoom, short):
+    shape = tuple(round(zoom * side) for side in values.shape)
+    extent = len(values) - short, values.shape[1] - short
+    picture = Image.fromarray(values).resize(shape[::-1], Image.BICUBIC, (0, 0, *extent[::-1]))
+    assert_array_equal(resampling.resized(values, extent, shape), picture)
 
 
 def test_ranges(values):

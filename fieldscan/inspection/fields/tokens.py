@@ -12,7 +12,7 @@ import numpy as np
 from fieldscan.inspection.fields.features import GreyScale, exposure_gain
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.preparation.levelling import Surface, fill_holes
-from fieldscan.inspection.resampling import bicubic_weights, halve, stretch, turned
+from fieldscan.inspection.resampling import halve, resized, stretch
 from fieldscan.pretrained import FLOAT_MLPS, PATCH, load_network
 
 PRETRAINED = "pretrained"
@@ -105,8 +105,7 @@ def _resized(plane: np.ndarray, grid: list[int]) -> np.ndarray:
     down, across = PATCH * grid[0], PATCH * grid[1]
     while min(rows / down, columns / across) >= 2 * factor:  # which is far quicker
         plane, factor = halve(plane), 2 * factor
-    plane = bicubic_weights(rows / factor, down) @ plane
-    return (bicubic_weights(columns / factor, across) @ turned(plane)).T
+    return resized(plane, (rows / factor, columns / factor), (down, across))
 
 
 def _squares(vectors: np.ndarray) -> np.ndarray:
