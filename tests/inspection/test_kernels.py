@@ -44,7 +44,10 @@ def test_turned(values):
 def test_resized_is_pillows_to_the_last_digit(values, zoom, short):
     shape = tuple(round(zoom * side) for side in values.shape)
     extent = len(values) - short, values.shape[1] - short
-    picture = Image.fromarray(values).resize(shape[::-1], Image.BICUBIC, (0, 0, *extent[::-1]))
+    # In two calls, since Pillow's own order of the axes depends on its version.
+    picture = Image.fromarray(values)
+    picture = picture.resize((shape[1], len(values)), Image.BICUBIC, (0, 0, extent[1], len(values)))
+    picture = picture.resize(shape[::-1], Image.BICUBIC, (0, 0, shape[1], extent[0]))
     assert_array_equal(resampling.resized(values, extent, shape), picture)
 
 

@@ -14,8 +14,9 @@ from fieldscan.inspection.search.channels import OPTIONAL
 
 # This share of the good images' scores describes their upper tail.
 _TAIL_SHARE = 0.3
-# By construction the tail falls by about a factor e per unit. That belief weighs as so many images.
-_TAIL_PRIOR = 4
+# By construction one witness's tail falls by a factor e per unit, and that of two over so many
+# units. This belief weighs as so many images.
+_JOINED_SCALE, _TAIL_PRIOR = 1.25, 4
 # The worst good image may be flawed, so it counts as at most this far above the next.
 _LARGEST_GAP = 2.5
 # With no scores to go by, the channels count as this many independent ones.
@@ -54,14 +55,14 @@ class UpperTail(NamedTuple):
     total: float
 
     @classmethod
-    def of(cls, values: Sequence[float], prior: float) -> "UpperTail":
-        """Of two values or more, and of `prior` imagined ones that exceed the start by 1."""
+    def of(cls, values: Sequence[float], prior: float, scale: float = 1.0) -> "UpperTail":
+        """Of two values or more, and of `prior` imagined ones that exceed the start by `scale`."""
         scores = np.sort(values) + 1e-9 * np.arange(size := len(values))
         scores[-1] = min(scores[-1], scores[-2] + _LARGEST_GAP)
         base = min(int((1 - _TAIL_SHARE) * size), size - 2)
         share, total = (size - base) / (size + 1), float((scores[base:] - scores[base]).sum())
         number = size - 1 - base + prior
-        return cls(scores, base, float(scores[base]), share, number, total + prior)
+        return cls(scores, base, float(scores[base]), share, number, total + prior * scale)
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ class Calibration:
         if len(self.scores) < 2:
             knots = np.linspace(-3, 40, 87)
             return knots, np.log(-np.expm1(-_CHANNELS * np.exp(-knots))) - 1e-9 * (knots + 3)
-        upper = UpperTail.of(self.scores, _TAIL_PRIOR)
+        upper = UpperTail.of(self.scores, _TAIL_PRIOR, _JOINED_SCALE if self.leading else 1)
         scores, base = upper.scores, upper.base
         ranks = np.log(np.arange(len(scores), 0, -1) / (len(scores) + 1))
         beyond = scores[-1] + np.geomspace(0.25, 1000, 40)
