@@ -58,7 +58,8 @@ def false_flaws(cases, runs):
 
 def simulated():
     rng = np.random.default_rng(0)
-    models = [fieldscan.fit([strip(rng, 512, 128) for _ in range(40)]) for _ in range(12)]
+    # One model's rate may be several times another's, so their mean takes many.
+    models = [fieldscan.fit([strip(rng, 512, 128) for _ in range(40)]) for _ in range(48)]
     for columns in (5000, 50_000):
         count = 100_000 // columns
         frames, truth = (
@@ -72,7 +73,7 @@ def simulated():
             truth[64 + rows, places] = True
             frames[start // columns][64 + rows, places % columns] -= rng.uniform(1, 3) * GAIN
         compare(f"faint scratches, strips of {columns}", models[0], frames, truth)
-    false_flaws([(model, [strip(rng, 200_000, 128)]) for model in models], RUNS[:2])
+    false_flaws([(model, [strip(rng, 100_000, 128)]) for model in models], RUNS[:2])
 
 
 def after(lead, frame, filler):

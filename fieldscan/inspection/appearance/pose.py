@@ -52,7 +52,9 @@ class Poses:
                 pose = np.array([turn, *(np.add(shift, SIDE // 2) % SIDE - SIDE // 2), 0])
                 starts.append((matches.max(), side, self._good[good].ravel(), pose))
         best = sorted(starts, key=lambda start: -start[0])[:_STARTS]
-        return any(self._refined(side, aspect, *rest, goal) < goal for _, side, *rest in best)
+        return any(
+            self._refined(side, aspect, good, pose, goal) < goal for _, side, good, pose in best
+        )
 
     def _refined(
         self,
