@@ -20,7 +20,7 @@ LAYERS = [
     {"inspection", "monitor", "exact"},
     {"pretrained", "tiling"},
     {"models"},
-    {"checks", "jit"},
+    {"checks", "jit", "signals"},
     {"__init__"},  # it loads the public names only on first use
     {"doubts", "errors", "version"},
 ]

@@ -1,7 +1,6 @@
 """Hand the images to an engine, and find the one to blame when a worker dies."""
 
 import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
@@ -21,6 +20,7 @@ from fieldscan.batch.engines import Engine, local_engine
 from fieldscan.batch.job import Job, Outcome, failure
 from fieldscan.errors import FieldscanError
 from fieldscan.io.discovery import ImageEntry
+from fieldscan.signals import STOPS, handled
 from fieldscan.tiling import using_scheduler
 
 _SECONDS_BETWEEN_CHECKS = 1.0
@@ -110,18 +110,12 @@ def _share_out(
 @contextmanager
 def _interrupts_put_off() -> Iterator[None]:
     """Ctrl-C could leave a future locked, and closing its engine would then wait for ever."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
     caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if in_main_thread and callable(signal.getsignal(number))
-    }
+    raising = [number for number in STOPS if callable(signal.getsignal(number))]
     try:
-        yield
+        with handled(raising, lambda number, _: caught.append(number)):
+            yield
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
         if caught:
             signal.raise_signal(caught[0])
 

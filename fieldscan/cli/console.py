@@ -1,7 +1,6 @@
 """How commands talk to the user: messages, progress bars and exit codes."""
 
 import logging
-import signal
 import sys
 import threading
 import warnings
@@ -13,6 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from fieldscan.errors import FieldscanWarning
+from fieldscan.signals import STOPS, handled
 
 # In a log file every refresh of a bar stays for good, so there it is refreshed rarely.
 _SECONDS_BETWEEN_LOGGED_BARS = 30.0
@@ -70,14 +70,8 @@ def terminated_as_by_ctrl_c(stop: threading.Event) -> Iterator[None]:
         stop.set()  # Python drops an exception that is raised while a finaliser runs
         raise KeyboardInterrupt
 
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    handlers = {number: signal.signal(number, interrupt) for number in signals}
-    try:
+    with handled(STOPS, interrupt):
         yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 class _ConsoleHandler(logging.Handler):
