@@ -35,6 +35,9 @@ class Code(StrEnum):
     UNCALIBRATED_POLARITY = auto()
     CROWDED = auto()
     WIDESPREAD = auto()
+    RESOLUTION = auto()
+    COUNT = auto()
+    WHOLE_PART = auto()
 
     # Comparing it with the model.
     HEIGHTS = auto()

@@ -13,6 +13,7 @@ from fieldscan.api.inputs import Image, is_path
 from fieldscan.api.model import Model
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import pixel_digest
+from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.teaching.teaching import Example
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.examples import ExampleFile, find_examples
@@ -38,6 +39,7 @@ class FlawedImages:
 
     def __init__(self, flawed: Flawed, reading: Reading) -> None:
         self._sources = list(_sources(flawed, reading))
+        self.part: Part | None = None  # with one, the jobs get it upright
         self.problems: dict[str, str] = {}
         self.examples: dict[int, Example] = {}
         if not self._sources:
@@ -59,7 +61,7 @@ class FlawedImages:
 
     def run(self, jobs: Mapping[int, Callable[[Any, Any], Result]]) -> dict[int, Result]:
         """Apply to each example, and its mask or None, its own job."""
-        results = dict(self._each(jobs, lambda number: jobs[number](*self._load(number))))
+        results = dict(self._each(jobs, lambda number: jobs[number](*self._upright(number))))
         self._require(results)
         return results
 
@@ -76,6 +78,23 @@ class FlawedImages:
 
     def _digest(self, number: int) -> str:
         return pixel_digest(self._load(number)[0])
+
+    def _upright(self, number: int) -> tuple[Any, np.ndarray | None]:
+        pixels, mask = self._load(number)
+        if self.part is None:
+            return pixels, mask
+        if not (found := self.part.find(pixels := np.asarray(pixels))):
+            raise FieldscanError("no part was found in it")
+        if mask is None:
+            if sum(not placed.blob.at_frame for placed in found) > 1:
+                raise FieldscanError("it shows several parts, so it needs a mask")
+            return self.part.upright(pixels, found[0]), None
+        for placed in found:
+            piece = self.part.upright(pixels, placed)
+            own = self.part.view(placed.pose).cut_mask(mask)
+            if np.isfinite(piece[own]).any():
+                return piece, own
+        raise FieldscanError("its mask lies on no part")
 
     def _load(self, number: int) -> tuple[Any, np.ndarray | None]:
         source = self._sources[number]

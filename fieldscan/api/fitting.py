@@ -9,8 +9,9 @@ from fieldscan.api.colours import fit_colours
 from fieldscan.api.examples import Flawed, FlawedImages
 from fieldscan.api.good_images import GoodImages
 from fieldscan.api.inputs import Image, is_path, load_roi
+from fieldscan.api.locating import locate_parts
 from fieldscan.api.model import Model, check_rate
-from fieldscan.checks import FEATURES, check_choice
+from fieldscan.checks import FEATURES, LOCATE, check_choice
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.inspection import POLARITIES, images_needed
 from fieldscan.inspection.appearance.usual import Appearance
@@ -38,6 +39,7 @@ def fit(
     features: str = "auto",
     keep_all: bool = False,
     flawed: Flawed | None = None,
+    locate: str = "auto",
 ) -> Model:
     """Learn a surface from images without flaws, and set the threshold for `scan`.
 
@@ -69,6 +71,9 @@ def fit(
         keys of a mapping, and flaws then get a ``label``. ``STEM_mask.png`` beside an example is
         its mask. They help to find flaws only if cross-validation shows a gain, and the threshold
         is still set on the good images. `Model.summary` tells the outcome.
+    locate : {"auto", "on", "off"}
+        Whether to find the part on its backdrop, and inspect it upright wherever it lies. "auto"
+        does if the images show whole parts, unless they are heights or there is an `roi`.
 
     Raises
     ------
@@ -81,6 +86,9 @@ def fit(
         pretrained.load_network()
     check_choice("polarity", polarity, POLARITIES)
     check_choices(nodata, band)
+    check_choice("locate", locate, LOCATE)
+    if locate == "on" and roi is not None:
+        raise FieldscanError("an ROI stays in place while a part moves; give it or --locate on")
     reading = Reading(bool(heights), plain_nodata(nodata), band and int(band))
     if isinstance(images, Iterator):
         images = list(images)
@@ -90,10 +98,13 @@ def fit(
     others = [*([roi] if is_path(roi) else []), *(examples.files if examples else [])]
     good = GoodImages(images, others, reading, heights, progress)
     baseline = fit_baseline(good.read(region))
+    part = None if locate == "off" or region is not None else locate_parts(good, locate == "on")
     with_network = features == "dinov2" or (features == "auto" and _takes_network(good, examples))
     settings = Settings(region, float(false_alarm), polarity, with_network, bool(keep_all))
     found = fit_detector(good.summaries, good.run, settings)
+    found = replace(found, detector=replace(found.detector, part=part))
     if examples is not None:
+        examples.part = part
         taught = teach(found, good.run, examples.examples, examples.run, region)
         found = replace(found, detector=taught)
         good.problems |= examples.problems
@@ -101,7 +112,7 @@ def fit(
     for message in _doubts(good, found):
         warnings.warn(message, FieldscanWarning, stacklevel=2)
     suspects = tuple(map(good.name, found.flawed + found.unusual))
-    used = tuple(good.origin(number) for number in found.used)
+    used = tuple(dict.fromkeys(map(good.origin, found.used)))
     looks = [good.looks[number] for number in found.used if number in good.looks]
     contents = Contents(found.detector, baseline, region, tuple(good.problems), suspects, reading)
     if found.detector.profile is not None and found.detector.profile.colour:

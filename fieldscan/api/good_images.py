@@ -66,6 +66,7 @@ class GoodImages:
     ) -> None:
         self._sources = _sources(images, exclude, reading)
         self._heights, self._progress, self._steps = heights, progress, 0
+        self._given = len(self._sources)
         self.problems: dict[str, str] = {}
         self.notes: dict[str, str] = {}
         self.summaries: dict[int, ImageSummary] = {}
@@ -104,8 +105,39 @@ class GoodImages:
             yield to_grey(np.asarray(pixels[middle]), None if roi is None else roi[middle])
         self._require(self.summaries)
 
-    def run(self, jobs: Mapping[int, Callable[[Any], Result]]) -> dict[int, Result]:
-        """Apply to each image its own job. Large images take turns; their tiles do not."""
+    def cut_up(self, cuts: Mapping[int, Sequence[Callable[[Any], np.ndarray]]]) -> None:
+        """Go on with pieces of the images in their place. An image that has none is left out."""
+        frames, summaries, looks = self._sources, self.summaries, self.looks
+        self._sources, self.summaries, self.looks, cached = [], {}, {}, 0
+        for number, own in cuts.items():
+            frame, whole = frames[number], summaries[number]
+            if not own:
+                self._drop(frame, FieldscanError("no whole part was found in it"))
+            pixels = frame.load() if own else None
+            for index, cut in enumerate(own, start=1):
+                piece, name = cut(pixels), frame.name + f" (part {index})" * (len(own) > 1)
+                try:
+                    summary = summarise(piece, None, whole.overview.heights)
+                except FieldscanError as error:
+                    self._drop(frame, error)
+                    continue
+                self.summaries[len(self._sources)] = replace(summary, digest=whole.digest)
+                if number in looks:
+                    self.looks[len(self._sources)] = looks[number]
+                cached += piece.nbytes
+                kept = piece if cached <= _CACHE_BYTES else None
+                read = partial(_piece, frame.read, cut)
+                path = frame.path or frame.name
+                self._sources.append(_Source(name, read, path, kept, is_large(piece.shape)))
+        self._require(self.summaries)
+
+    def run(
+        self, jobs: Mapping[int, Callable[[Any], Result]], counted: bool = True
+    ) -> dict[int, Result]:
+        """Apply to each image its own job. Large images take turns; their tiles do not.
+
+        Only a pass that is `counted` shows as progress.
+        """
         import dask
 
         outcomes: list[Result | FieldscanError] = []
@@ -116,7 +148,7 @@ class GoodImages:
                 outcomes += (
                     [batch[0]()] if large else dask.compute(*(dask.delayed(c)() for c in batch))
                 )
-                self.advance(len(batch))
+                self.advance(len(batch) * counted)
         results = {}
         for number, outcome in zip(jobs, outcomes, strict=True):
             if isinstance(outcome, FieldscanError):
@@ -128,10 +160,11 @@ class GoodImages:
 
     def advance(self, steps: int | None) -> None:
         """Report progress. It stops short of the end until `steps` is None, as a fit may repeat."""
-        total = len(self._sources) - len(self.problems)
+        total = self._given - len(self.problems)
         self._steps += steps or 0
+        done = self._steps * self._given // (PASSES * len(self._sources))
         if self._progress:
-            self._progress(total if steps is None else min(self._steps // PASSES, total - 1), total)
+            self._progress(total if steps is None else min(done, total - 1), total)
 
     def _drop(self, source: _Source, error: FieldscanError) -> None:
         named = source.name.partition("#")[0] in str(error)
@@ -168,6 +201,10 @@ def _sources(images: Any, exclude: Sequence[Any], reading: Reading) -> list[_Sou
         for index, image in enumerate(images)
         if not is_path(image)
     ]
+
+
+def _piece(read: Callable[[], xr.DataArray], cut: Callable[[Any], np.ndarray]) -> xr.DataArray:
+    return xr.DataArray(cut(read().data))
 
 
 class _Call:

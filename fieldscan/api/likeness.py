@@ -29,6 +29,6 @@ def compare(pixels: Any, roi: np.ndarray | None, model: Model, heights: bool) ->
     would_be_read_again = not isinstance(pixels, np.ndarray) and is_large(pixels.shape)
     if usual is None or would_be_read_again or (look := look_at(pixels, roi, heights)) is None:
         return Differences()
-    plain = [*usual.of_the_camera(look), *usual.of_the_part(look)]
+    plain = [*usual.of_the_camera(look), *usual.shades(look, plain=True)]
     slight = [doubt for doubt in usual.shades(look, plain=False) if doubt not in plain]
     return Differences(plain, slight, usual.place(look))

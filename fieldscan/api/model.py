@@ -13,6 +13,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.fields.diagnostics import TAIL_START, Profile
 from fieldscan.inspection.fields.planes import NEIGHBOURS
+from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.teaching.summary import summary_lines
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.model_file import checksum, read_model, write_model
@@ -77,6 +78,11 @@ class Model:
         """What its memory of good images sees: "builtin", or "dinov2" as well."""
         memory = self._contents.detector.memory
         return "builtin" if memory is None or memory.tokens is None else "dinov2"
+
+    @property
+    def locates(self) -> bool:
+        """Whether it finds the parts in a frame, and inspects each upright."""
+        return self._contents.detector.part is not None
 
     @property
     def images(self) -> tuple[str, ...]:
@@ -162,8 +168,9 @@ class Model:
             + (f" (extrapolated; it takes {needed} images)" if self._images < needed else ""),
             "Features": self.features,
             "Polarity": self.polarity,
+            "Part": _part_in_words(self._contents.detector.part),
             "Backdrop": "none"
-            if self._contents.detector.smallest_hole is None
+            if self._contents.detector.smallest_hole is None and not self.locates
             else "found around the part, whose outline is checked for chips",
             "Whiteness": f"innovations correlate by at most {profile.whiteness:.2f}: "
             + ("the model fits" if profile.whiteness < _WHITE else "some pattern is left over"),
@@ -189,6 +196,15 @@ class Model:
         profile = self._contents.detector.profile
         assert profile is not None
         return profile
+
+
+def _part_in_words(part: Part | None) -> str:
+    if part is None:
+        return "not located: the whole frame is inspected"
+    poses = {0: "no pose", 1: "one pose"}.get(part.poses, f"{part.poses} poses that look alike")
+    least, most = part.counts
+    count = f"; {least}{f' to {most}' * (most > least)} in a frame" * (most > 1)
+    return f"located on its backdrop, with {poses}{count}"
 
 
 def check_rate(false_alarm: object) -> None:

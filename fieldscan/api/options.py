@@ -69,6 +69,11 @@ class ScanOptions(Limits, Options):
         detector = model._contents.detector if isinstance(model, Model) else Detector()
         if self.exact and model is None:
             raise FieldscanError("the exact search runs on a model's field, so it needs a model")
+        if self.items not in (None, 1) and (detector.part is None or self.exact):
+            raise FieldscanError(
+                "--items needs a model that locates parts, and no exact search; fit one on good "
+                "images of the part on a backdrop, with --locate on"
+            )
         if self.exact or isinstance(model, FieldModel):  # the rate holds, but not the scores
             detector = replace(detector, calibration=ExactCalibration(), chosen_threshold=None)
         elif detector.memory is not None and (tokens := detector.memory.tokens) is not None:

@@ -19,7 +19,7 @@ from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Detector, judge, scan_image, to_dataset
+from fieldscan.inspection import BEAM_WIDTH, Detector, judge, scan_frame, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.values import NoData
@@ -69,6 +69,7 @@ def scan(
     false_alarm: float | None = None,
     threshold: float | None = None,
     exact: bool = False,
+    items: int | str | None = None,
 ) -> xr.Dataset:
     """Find the flaws in an image.
 
@@ -108,12 +109,16 @@ def scan(
     exact : bool
         Use the Kalman filter bank and the exact GLR, on the model's `field`. Scores are then
         calibrated by simulating that field, and `effect` decides what is searched for.
+    items : int or "any", optional
+        How many parts the frame holds, for a model that locates them. By default one, or as many
+        as its good frames held. The frame is defective if any part is, or if the count is wrong.
 
     Returns
     -------
     xarray.Dataset
         `mask`, `labels`, `inspected` and `surprise` on (row, column), a table of the flaws on
-        (defect), worst first, and the attributes `status`, `score` and `p_value`.
+        (defect), worst first, and the attributes `status`, `score` and `p_value`. If the
+        model locates parts, the ``item_*`` variables on (part) give each one's pose and verdict.
 
     Raises
     ------
@@ -164,7 +169,8 @@ def scan_with(
 
             findings = scan_exactly(picture.data, region, model, detector, search)
         else:
-            findings = scan_image(picture.data, region, detector, search, maps=maps)
+            usual = None if fitted is None else fitted._contents.appearance
+            findings = scan_frame(picture.data, region, detector, usual, search, maps)
     except FieldscanError as error:
         raise FieldscanError(f"{_prefix(image)}{error}") from None
 

@@ -24,6 +24,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     options.add_false_alarm(parser)
     options.add_polarity(parser, default="both")
     options.add_features(parser)
+    options.add_locate(parser)
     parser.add_argument(
         "--keep-all", action="store_true", help="leave no good image out, however odd"
     )

@@ -75,6 +75,33 @@ def add_flawed(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_locate(parser: argparse.ArgumentParser) -> None:
+    """Add ``--locate``, which is absent from the arguments unless it is given."""
+    parser.add_argument(
+        "--locate",
+        choices=("auto", "on", "off"),
+        default=argparse.SUPPRESS,
+        help="find the part on its backdrop, and inspect it upright wherever it lies (default: "
+        "auto, which does if the good images show whole parts)",
+    )
+
+
+def add_items(parser: argparse.ArgumentParser) -> None:
+    """Add ``--items``, which is absent from the arguments unless it is given."""
+
+    def count(text: str) -> float | str:
+        return text if text == "any" else positive(int)(text)
+
+    parser.add_argument(
+        "--items",
+        type=count,
+        default=argparse.SUPPRESS,
+        metavar="N|any",
+        help="how many parts a frame holds; each gets a verdict (default: 1, or as many as the "
+        "model's good frames held)",
+    )
+
+
 def add_threshold(parser: argparse.ArgumentParser, default: str) -> None:
     """Add ``--false-alarm`` and ``--threshold``, of which one may be given."""
     either = parser.add_mutually_exclusive_group()

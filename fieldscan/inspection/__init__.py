@@ -4,6 +4,7 @@ from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.detection import EXACT_FROM
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.flaws import Flaw, join
+from fieldscan.inspection.frames import scan_frame
 from fieldscan.inspection.learning.copies import pixel_digest
 from fieldscan.inspection.measurement.table import Scale, to_dataset
 from fieldscan.inspection.options import Options
@@ -35,6 +36,7 @@ __all__ = [
     "join",
     "judge",
     "pixel_digest",
+    "scan_frame",
     "scan_image",
     "to_dataset",
     "to_grey",

@@ -8,6 +8,7 @@ from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.memory import Memory
+from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.search.channels import UNAIDED
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.teaching.teaching import Teaching
@@ -38,6 +39,8 @@ class Detector:
         What flawed examples taught, if there were any.
     least_extent
         The `Overview.extent` of the smallest good image; 0 if that is not known.
+    part
+        If it locates parts. All else then describes the upright part, and not the frame.
     """
 
     false_alarm: float = 0.05
@@ -53,6 +56,7 @@ class Detector:
     aligns_lines: bool = False
     teaching: Teaching | None = None
     least_extent: float = 0.0
+    part: Part | None = None
 
     @cached_property
     def threshold(self) -> float:

@@ -38,6 +38,8 @@ class Flaw:
         The class of flawed examples that it is like, if any.
     channel
         The evidence that found it.
+    item
+        The part of the frame that it lies on, from 1; 0 if it concerns the frame as a whole.
     """
 
     rows: np.ndarray
@@ -52,6 +54,7 @@ class Flaw:
     gross: bool = False
     label: str = ""
     channel: str = ""
+    item: int = 1
 
     @property
     def box(self) -> Window:

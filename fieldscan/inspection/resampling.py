@@ -90,6 +90,12 @@ def cell_means(values: np.ndarray, cell: int) -> np.ndarray:
     return _pool(values, cell, _VALUE, 0.0)
 
 
+def cell_colours(pixels: np.ndarray, cell: int) -> np.ndarray:
+    """[band, row, column]: the cell means of an image."""
+    bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
+    return np.stack([cell_means(np.ascontiguousarray(band, np.float32), cell) for band in bands])
+
+
 def cell_sizes(values: np.ndarray, cell: int) -> np.ndarray:
     """The cell means of the absolute values."""
     return _pool(values, cell, _SIZE, 0.0)

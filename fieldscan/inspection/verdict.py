@@ -42,6 +42,20 @@ class Limits:
         )
 
 
+@dataclass(frozen=True)
+class Item:
+    """A part of a frame: its middle, its degrees anticlockwise, its size against the good parts'.
+
+    Its `score` is NaN if it was not inspected.
+    """
+
+    row: float
+    column: float
+    angle: float
+    scale: float
+    score: float
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What a search has shown of an image, before any limits.
@@ -58,6 +72,8 @@ class Findings:
         All that was inspected, as one flaw, if the image lacks what every good one shows.
     plainly_missing
         Whether it lacks far more than another lot would, so that specks must not hide it.
+    items
+        The parts in reading order, if they were sought.
     """
 
     shape: tuple[int, int]
@@ -69,6 +85,7 @@ class Findings:
     usual_share: float
     missing: Flaw | None = None
     plainly_missing: bool = False
+    items: Sequence[Item] | None = None
 
 
 @dataclass(frozen=True)
@@ -81,10 +98,19 @@ class Verdict:
     flaws: list[Flaw]
     tolerated: int
     shortfall: str
+    items: Sequence[Item] | None = None
 
     @property
     def status(self) -> str:
         return "defective" if self.flaws else "error" if self.shortfall else "clean"
+
+    @property
+    def item_statuses(self) -> list[str]:
+        flawed = {flaw.item for flaw in self.flaws}
+        return [
+            "error" if math.isnan(item.score) else "defective" if number in flawed else "clean"
+            for number, item in enumerate(self.items or (), start=1)
+        ]
 
 
 def judge(found: Findings, limits: Limits, spacing: tuple[float, float] = (1.0, 1.0)) -> Verdict:
@@ -118,4 +144,4 @@ def judge(found: Findings, limits: Limits, spacing: tuple[float, float] = (1.0, 
             f"too little was inspected to call the image clean: {found.inspected:.0%} of it. If "
             "the rest is holes or backdrop by design, give an ROI, or fit a model on such images"
         )
-    return Verdict(kept, tolerated, shortfall)
+    return Verdict(kept, tolerated, shortfall, found.items)

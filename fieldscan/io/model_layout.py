@@ -23,6 +23,7 @@ from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
+from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.search.channels import ALWAYS, PROBES
 from fieldscan.inspection.teaching.classes import Classes
 from fieldscan.inspection.teaching.discriminant import Discriminant
@@ -195,6 +196,12 @@ _TEACHING = _record(
     *((name, _STANDING) for name in ("before", "after")),
     ("classes", _optional(_CLASSES)),
 )
+_PART = _record(
+    Part,
+    *("cell", "edge", "poses", "loss", "handed"),
+    *((name, _ARRAY) for name in ("relief", "outline", "region")),
+    *((name, _TUPLE) for name in ("areas", "scales", "counts")),
+)
 _DETECTOR = _record(
     Detector,
     *("false_alarm", "polarity", "usual_share", "aligns_lines", "least_extent"),
@@ -205,8 +212,11 @@ _DETECTOR = _record(
     ("profile", _PROFILE),
     ("memory", _optional(_MEMORY)),
     ("teaching", _optional(_TEACHING)),
+    ("part", _optional(_PART)),
 )
-_APPEARANCE = _record(Appearance, ("thumbnails", _ARRAY), "aspect", ("bands", _ARRAY), "step")
+_APPEARANCE = _record(
+    Appearance, ("thumbnails", _ARRAY), ("bands", _ARRAY), "step", ("shape", _optional(_TUPLE))
+)
 _TAPS = _Form(
     lambda taps: [[*offset, value] for offset, value in taps.items()],
     lambda rows: {(row, column): value for row, column, value in rows},

@@ -26,8 +26,8 @@ class Look:
 
     Attributes
     ----------
-    thumbnail, aspect
-        Its grey levels, from 0 to 1, and its width over its height.
+    thumbnail, shape
+        Its grey levels, from 0 to 1, and its rows and columns.
     bands
         For each band, the logarithms of its red, green and blue, and of its roughness: the typical
         step between nearby pixels, over their level. None for heights.
@@ -36,7 +36,7 @@ class Look:
     """
 
     thumbnail: np.ndarray
-    aspect: float
+    shape: tuple[int, ...]
     bands: np.ndarray | None
     step: float
 
@@ -60,7 +60,7 @@ def look_at(pixels: Any, roi: np.ndarray | None, heights: bool) -> Look | None:
     blocks = _squares(blocks, BLOCK).reshape(-1, BLOCK, BLOCK)
     return Look(
         ((filled - filled.min()) / np.ptp(filled)).astype(np.float32),
-        len(spans[1]) / len(spans[0]),
+        tuple(pixels.shape[:2]),
         None if heights or filled.min() < 0 else _bands(samples[0], points, known),
         quantisation_step(blocks[np.isfinite(blocks).all(axis=(1, 2))]),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from fieldscan.doubts import Code, Doubt
 from fieldscan.inspection.appearance.compression import quality
 from fieldscan.inspection.appearance.look import BANDS, SIDE, Look
-from fieldscan.inspection.appearance.pose import Poses
+from fieldscan.inspection.resampling import blur
 
 # The bands and the thumbnails of at most so many good images are kept.
 _MOST_BANDS, _MOST_THUMBNAILS = 200, 48
@@ -29,17 +29,23 @@ _ROUGHER = 0.3
 # As a part takes more or less of the frame, a shade moves to the next band.
 _NEXT = np.abs(np.subtract.outer(range(BANDS), range(BANDS))) <= 1
 
+# Two thumbnails show one scene if their details correlate by this much.
+_SAME_SCENE = 0.7
+
 _GOOD = "the model's good images"
 
 
 @dataclass(frozen=True)
 class Appearance:
-    """The fields of `Look` for some of the good images, with the coarsest `step` of any."""
+    """The fields of `Look` for some of the good images, with the coarsest `step` of any.
+
+    `shape` is None if theirs differ, or are not known.
+    """
 
     thumbnails: np.ndarray
-    aspect: float
     bands: np.ndarray
     step: float
+    shape: tuple[int, ...] | None = None
 
     @classmethod
     def of(cls, looks: Sequence[Look]) -> "Appearance":
@@ -49,10 +55,15 @@ class Appearance:
 
         return cls(
             some([look.thumbnail for look in looks], _MOST_THUMBNAILS),
-            float(np.median([look.aspect for look in looks])),
             some([look.bands for look in looks if look.bands is not None], _MOST_BANDS),
             max(look.step for look in looks),
+            looks[0].shape if len({look.shape for look in looks}) == 1 else None,
         )
+
+    def has_layout_of(self, look: Look) -> bool:
+        """Whether the image shows the scene of a good one from edge to edge, whatever its light."""
+        ours, theirs = _details(look.thumbnail), np.array(list(map(_details, self.thumbnails)))
+        return bool((theirs @ ours).max() > _SAME_SCENE)
 
     def of_the_camera(self, look: Look) -> Iterator[Doubt]:
         """Tell what the camera or the file has changed. No flaw does that."""
@@ -70,15 +81,6 @@ class Appearance:
                     Code.SWAPPED_COLOURS,
                     f"its red and blue are swapped against {_GOOD}, as between RGB and BGR",
                 )
-
-    def of_the_part(self, look: Look) -> Iterator[Doubt]:
-        """Tell how the part differs as a whole. That may be a new lot, or else its flaw."""
-        yield from self.shades(look, plain=True)
-        if len(self.thumbnails) >= _FEWEST and self._poses.is_new(look.thumbnail, look.aspect):
-            yield Doubt(
-                Code.POSE,
-                f"its part has a pose that none of {_GOOD} has: it is turned, mirrored or moved",
-            )
 
     def shades(self, look: Look, *, plain: bool) -> Iterator[Doubt]:
         """Tell of another colour or lightness: only if it is `plain`, or else at any hint."""
@@ -151,9 +153,10 @@ class Appearance:
     def _roughest(self) -> np.ndarray:
         return np.quantile(self.bands[..., 3], 0.95, axis=0)
 
-    @cached_property
-    def _poses(self) -> Poses:
-        return Poses(self.thumbnails, self.aspect)
+
+def _details(thumbnail: np.ndarray) -> np.ndarray:
+    details = (blur(thumbnail, 0.7, "symmetric") - blur(thumbnail, 3.0, "symmetric")).ravel()
+    return details / (np.linalg.norm(details) + 1e-12)
 
 
 def _shades(bands: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What a scan found, as an xarray Dataset."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,7 @@ import xarray as xr
 
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.measurement.geometry import geometry
-from fieldscan.inspection.verdict import Verdict
+from fieldscan.inspection.verdict import Item, Verdict
 
 _AXES = ("row", "column")
 
@@ -62,11 +62,15 @@ def to_dataset(
         "contrast": np.array([flaw.contrast for flaw in drawn], float),
         "label": np.array([flaw.label for flaw in drawn], str),
         "evidence": np.array([flaw.channel for flaw in drawn], str),
+        "item": np.array([flaw.item for flaw in drawn], np.int64),
     }
     variables: dict[str, Any] = {"mask": (_AXES, mask), "labels": (_AXES, labels)}
     variables |= {name: (_AXES, values) for name, values in (maps or {}).items()}
     variables |= {name: ("defect", values) for name, values in table.items()}
     coordinates: dict[str, Any] = {"defect": np.arange(1, len(drawn) + 1)}
+    if verdict.items is not None:
+        variables |= _items(verdict.items, verdict.item_statuses)
+        coordinates["part"] = np.arange(1, len(verdict.items) + 1)
     if scale is not None:
         variables |= _physical(drawn, table, scale)
         coordinates["row"] = ("row", scale.rows, {"units": scale.unit})
@@ -75,16 +79,25 @@ def to_dataset(
     if scale is not None:
         return xr.Dataset(variables, coordinates, attrs)
     layout = tuple((name, axes, values.shape) for name, (axes, values) in variables.items())
-    result = _form(layout, len(drawn)).copy(data={name: v for name, (_, v) in variables.items()})
+    result = _form(layout).copy(data={name: v for name, (_, v) in variables.items()})
     result.attrs = dict(attrs)
     return result
 
 
 @lru_cache(maxsize=64)
-def _form(layout: tuple[tuple[str, Any, tuple[int, ...]], ...], flaws: int) -> xr.Dataset:
+def _form(layout: tuple[tuple[str, Any, tuple[int, ...]], ...]) -> xr.Dataset:
     """An empty result. To fill a copy takes a fifth of the time that building one does."""
     variables = {name: (axes, np.broadcast_to(0, shape)) for name, axes, shape in layout}
-    return xr.Dataset(variables, {"defect": np.arange(1, flaws + 1)})
+    counted = {axes: np.arange(1, shape[0] + 1) for _, axes, shape in layout if len(shape) == 1}
+    return xr.Dataset(variables, counted)
+
+
+def _items(items: Sequence[Item], statuses: Sequence[str]) -> dict[str, Any]:
+    table = {
+        f.name: np.array([getattr(item, f.name) for item in items], float) for f in fields(Item)
+    }
+    table["status"] = np.array(statuses, str)
+    return {f"item_{name}": ("part", values) for name, values in table.items()}
 
 
 def _physical(

@@ -157,6 +157,19 @@ class _TileSummary:
     margins: Margins
 
 
+def check_frame(shape: tuple[int, ...], roi: np.ndarray | None) -> None:
+    rows, columns = shape[:2]
+    if min(rows, columns) < SMALLEST_SIDE:
+        raise FieldscanError(
+            f"the image is too small to inspect: {rows} x {columns} pixels, where each side needs "
+            f"at least {SMALLEST_SIDE}"
+        )
+    if roi is not None and roi.shape != (rows, columns):
+        raise FieldscanError(
+            f"the ROI has {roi.shape[0]} x {roi.shape[1]} pixels and the image {rows} x {columns}"
+        )
+
+
 def overview_of(
     pixels: Any,
     roi: np.ndarray | None,
@@ -171,15 +184,7 @@ def overview_of(
     An image is `unaided` if no good images show its status lines, shadows and backdrop.
     """
     rows, columns = pixels.shape[:2]
-    if min(rows, columns) < SMALLEST_SIDE:
-        raise FieldscanError(
-            f"the image is too small to inspect: {rows} x {columns} pixels, where each side needs "
-            f"at least {SMALLEST_SIDE}"
-        )
-    if roi is not None and roi.shape != (rows, columns):
-        raise FieldscanError(
-            f"the ROI has {roi.shape[0]} x {roi.shape[1]} pixels and the image {rows} x {columns}"
-        )
+    check_frame(pixels.shape, roi)
     windows = cores(pixels.shape)
     frame = (rows, columns) if unaided else None
     summaries = map_tiles(partial(_summarise, heights, aligns, frame), pixels, roi, windows)

@@ -59,6 +59,23 @@ def grey_step(pixels: np.ndarray, known: np.ndarray | None) -> float | None:
     return min(step, 1.0 if 1 < full <= 256 else full / 255)
 
 
+def on_levels_of(pixels: np.ndarray, planes: np.ndarray, shown: np.ndarray) -> np.ndarray:
+    """Resampled bands [band, row, column] as an image like `pixels`, with NaN where not `shown`.
+
+    A filter gives values between the camera's steps, and beyond its white. Neither is kept.
+    """
+    low, high = (np.float32(pick.reduce(pixels, axis=None)) for pick in (np.fmin, np.fmax))
+    known = np.isfinite(np.atleast_3d(pixels)).all(axis=2) if pixels.dtype.kind == "f" else None
+    if step := grey_step(pixels, known):
+        planes -= low
+        np.rint(np.divide(planes, np.float32(step), out=planes), out=planes)
+        planes *= np.float32(step)
+        planes += low
+    np.clip(planes, low, high, out=planes)
+    np.copyto(planes, np.float32(np.nan), where=~shown)
+    return planes[0] if pixels.ndim == 2 else np.moveaxis(planes, 0, 2)
+
+
 def step_of_floats(low: float, high: float) -> float:
     return (high - low) / _FLOAT_STEPS or 1.0
 

@@ -1,0 +1,219 @@
+"""Scan a frame: at the model's resolution, and part by part if the model locates them.
+
+Whatever is found comes back in the frame as it was given.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fieldscan.doubts import Code, Doubt
+from fieldscan.inspection.appearance.usual import Appearance
+from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.flaws import Flaw
+from fieldscan.inspection.locating.part import Fault, Part, Placed
+from fieldscan.inspection.locating.resolution import at_usual_resolution
+from fieldscan.inspection.locating.standing_out import cells_of_blobs
+from fieldscan.inspection.locating.view import View
+from fieldscan.inspection.measurement.maps import LEAST_SURPRISE
+from fieldscan.inspection.options import ANY, Options
+from fieldscan.inspection.preparation.overview import check_frame, overview_of
+from fieldscan.inspection.scanning import scan_image
+from fieldscan.inspection.squares import erode
+from fieldscan.inspection.verdict import Findings, Item
+
+# The score of a flaw that is no matter of chance, as a wrong count is.
+_CERTAIN = 100.0
+# A part that is cut off is marked to so many cells from the frame.
+_CUT_CELLS = 3
+
+_FAULTS = {
+    Fault.CUT_OFF: "is cut off by the frame, so not all of it was inspected",
+    Fault.MIRRORED: "is a mirror image of the good ones, or lies on its other face",
+    Fault.SIZE: "has {scale:.2f} times the size of the good ones; if the camera has moved, fit anew",
+    Fault.TOUCHING: "is several parts that touch, or something larger, and was not inspected",
+}
+
+
+@dataclass(frozen=True)
+class _Scanned:
+    """What was found in a view of the frame, of which so many pixels were `seen`."""
+
+    view: View
+    found: Findings
+    seen: float = 0.0
+
+
+def scan_frame(
+    pixels: Any,
+    roi: np.ndarray | None,
+    detector: Detector,
+    usual: Appearance | None,
+    options: Options,
+    maps: bool = True,
+) -> Findings:
+    """Like `scan_image`. `usual` is how the model's good frames looked, if that is known."""
+    shape = pixels.shape[:2]
+    pixels, finer = at_usual_resolution(pixels, usual, detector.part)
+    if finer == 1 and detector.part is None:
+        return scan_image(pixels, roi, detector, options, maps=maps)
+    whole = View(0, 1, pixels.shape[:2]).scaled(finer)
+    if roi is not None and roi.shape == shape != whole.shape:
+        roi = whole.cut_mask(roi)
+    if detector.part is None:
+        found = scan_image(pixels, roi, detector, options, maps=maps)
+        missing = found.missing and whole.flaw_back(found.missing, shape)
+        found = replace(
+            found,
+            shape=shape,
+            flaws=[whole.flaw_back(flaw, shape) for flaw in found.flaws],
+            missing=missing,
+            maps=partial(_maps, [_Scanned(whole, found)], shape) if maps else dict,
+        )
+    else:
+        check_frame(pixels.shape, roi)
+        is_usual = usual is None or usual.shape in (None, whole.shape)
+        found = _Frame(np.asarray(pixels), roi, detector, detector.part, finer, shape).scan(
+            options, is_usual, maps
+        )
+    if finer == 1:
+        return found
+    text = (
+        f"it has another resolution than the model's good images, at a scale of {finer:.2f}, and "
+        "was judged at theirs" + "; it lacks their finest detail" * (finer < 1)
+    )
+    return replace(found, doubts=[Doubt(Code.RESOLUTION, text), *found.doubts])
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """`pixels` are at the model's resolution. The frame as given is `finer`, and has this `shape`."""
+
+    pixels: np.ndarray
+    roi: np.ndarray | None
+    detector: Detector
+    part: Part
+    finer: float
+    shape: tuple[int, int]
+
+    def scan(self, options: Options, is_usual: bool, maps: bool) -> Findings:
+        least, most = _counts(options.items, self.part, is_usual)
+        placed = self._parts(most)
+        if not placed:  # a blank frame is an error, as it is for any model
+            overview_of(self.pixels, self.roi, None, self.detector.heights)
+        scans, items, flaws, doubts = [], [], [], []
+        for number, each in enumerate(placed, start=1):
+            own, score = list(self._fault(each)), math.nan
+            if each.fault is not Fault.TOUCHING:
+                scans.append(scanned := self._scan(each, options, maps))
+                own += [scanned.view.flaw_back(flaw, self.shape) for flaw in scanned.found.flaws]
+                doubts += scanned.found.doubts
+                score = max([scanned.found.score, *(flaw.surprise for flaw in own)])
+            if each.fault is not None:
+                name = "the part" if len(placed) == 1 else f"item {number}"
+                text = f"{name} {_FAULTS[each.fault].format(scale=each.pose.scale)}"
+                doubts.append(Doubt(Code.WHOLE_PART, text))
+            flaws += [replace(flaw, item=number) for flaw in own]
+            items.append(self._item(each, score))
+        if not least <= len(placed) <= most:
+            flaws.append(self._wrong_count(placed, too_few=len(placed) < least))
+            doubts.append(Doubt(Code.COUNT, _count_in_words(len(placed), least, most)))
+
+        flaws.sort(key=lambda flaw: (flaw.item == 0, flaw.channel != "part", -flaw.surprise))
+        area = math.prod(self.pixels.shape[:2]) if self.roi is None else np.count_nonzero(self.roi)
+        shares = [each.found.inspected / each.found.usual_share for each in scans]
+        seen = sum(each.seen for each in scans) / area
+        return Findings(
+            self.shape,
+            max([each.found.score for each in scans] + [flaw.surprise for flaw in flaws]),
+            flaws,
+            list(dict.fromkeys(doubts)),
+            partial(_maps, scans, self.shape) if maps else dict,
+            min(seen, 1.0),
+            min(seen, 1.0) / max(min(shares, default=1.0), 1e-9),
+            items=items,
+        )
+
+    def _parts(self, most: float) -> list[Placed]:
+        """In reading order. A neighbour that reaches into a frame with its full count is left out."""
+        placed = self.part.find(self.pixels)
+        if self.roi is not None:
+            placed = [each for each in placed if self.roi[self._cells([each])].any()]
+        whole = [each for each in placed if each.fault is not Fault.CUT_OFF]
+        placed = sorted(whole if len(whole) >= most else placed, key=lambda p: p.pose.middle.imag)
+        tops, row = [], -math.inf
+        for each in placed:
+            # A part starts a new row unless it reaches up to the middle of that row's first.
+            row = each.pose.middle.imag if each.blob.box[0].start > row else row
+            tops.append(row)
+        order = np.lexsort(([each.pose.middle.real for each in placed], tops))
+        return [placed[index] for index in order]
+
+    def _scan(self, placed: Placed, options: Options, maps: bool) -> _Scanned:
+        view, pixels = self.part.view(placed.pose), self.part.upright(self.pixels, placed)
+        roi = None if self.roi is None else view.cut_mask(self.roi)
+        found = scan_image(pixels, roi, self.detector, options, maps=maps)
+        area = math.prod(view.shape) if roi is None else np.count_nonzero(roi)
+        return _Scanned(view.scaled(self.finer), found, found.inspected * area)
+
+    def _item(self, placed: Placed, score: float) -> Item:
+        middle = (
+            View(self.part.in_pixels(placed.pose.middle), 1, self.shape).scaled(self.finer).origin
+        )
+        period = 360 / max(self.part.poses, 1)
+        angle = (placed.pose.angle + period / 2) % period - period / 2
+        if not self.part.poses or placed.fault is Fault.TOUCHING:
+            angle = math.nan
+        return Item(middle.imag, middle.real, angle, placed.pose.scale * self.finer, score)
+
+    def _cells(self, placed: Sequence[Placed], rim: bool = False) -> np.ndarray:
+        """The pixels of these parts; with `rim`, only those near the frame if there are any."""
+        cell, shape = self.part.cell, self.pixels.shape[:2]
+        cells = cells_of_blobs([each.blob for each in placed], tuple(-(-n // cell) for n in shape))
+        near = cells & ~erode(np.pad(np.ones_like(cells), 1), 2 * _CUT_CELLS + 1)[1:-1, 1:-1]
+        return View(0, 1, shape).cut_mask(near if rim and near.any() else cells, cell)
+
+    def _fault(self, placed: Placed) -> Iterator[Flaw]:
+        if placed.fault is not None:
+            yield self._certain(self._cells([placed], placed.fault is Fault.CUT_OFF), placed.fault)
+
+    def _wrong_count(self, placed: Sequence[Placed], too_few: bool) -> Flaw:
+        """Nothing tells where a part is missing, or which is extra. So the backdrop is marked."""
+        free = ~self._cells(placed)
+        return replace(self._certain(free | ~free.any(), "missing" if too_few else "extra"), item=0)
+
+    def _certain(self, mask: np.ndarray, kind: str) -> Flaw:
+        score = max(_CERTAIN, self.detector.threshold)
+        rows, columns = np.nonzero(mask)
+        flaw = Flaw(rows, columns, str(kind), 0, score, 0.0, 0.0, 0.0, 0.0, True, channel="part")
+        return View(0, 1, mask.shape).scaled(self.finer).flaw_back(flaw, self.shape)
+
+
+def _counts(asked: int | str | None, part: Part, is_usual: bool) -> tuple[int, float]:
+    """The least and the most parts in a frame. Only one of the usual size holds the usual count."""
+    if asked is None:
+        return part.counts if is_usual else (1, 1)
+    return (1, math.inf) if asked == ANY else (int(asked), int(asked))
+
+
+def _count_in_words(count: int, least: int, most: float) -> str:
+    if not count:
+        return "no part was found in it"
+    due = least if count < least else int(most)
+    advice = f"; if that is right, say so with --items {count} or --items any" * (count > most)
+    return f"it shows {count} part{'s' * (count > 1)} and should show {due}{advice}"
+
+
+def _maps(scans: Sequence[_Scanned], shape: tuple[int, int]) -> dict[str, Any]:
+    inspected, surprise = np.zeros(shape, bool), np.full(shape, LEAST_SURPRISE, np.float32)
+    for each in scans:
+        own = {name: np.asarray(values) for name, values in each.found.maps().items()}
+        box, seen = each.view.back(own["inspected"], shape)
+        inspected[box] |= seen
+        values = each.view.back(own["surprise"], shape)[1]
+        np.maximum(surprise[box], values, out=surprise[box], where=seen)
+    return {"inspected": inspected, "surprise": surprise}

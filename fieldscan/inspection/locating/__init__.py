@@ -1,0 +1,1 @@
+"""Find the parts in a frame, and turn them upright."""

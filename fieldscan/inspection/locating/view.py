@@ -1,0 +1,127 @@
+"""A turned window of a frame: cut it out, and carry what was found in it back.
+
+Pixels are turned by three shears (Paeth, 1986), each with a long Lanczos filter. That keeps fine
+noise and hairlines nearly whole, where a cubic takes a third of their energy.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from PIL import Image
+
+from fieldscan.inspection.flaws import Flaw, paint
+from fieldscan.inspection.resampling import turned
+from fieldscan.jit import kernel
+from fieldscan.tiling import Window, grow
+
+# The filter reaches so many pixels either way.
+_LOBES = 6
+
+
+@dataclass(frozen=True)
+class View:
+    """The pixel u of a window of this `shape` lies at ``origin + step * u`` in the frame.
+
+    Both places are ``column + 1j * row``.
+    """
+
+    origin: complex
+    step: complex
+    shape: tuple[int, int]
+
+    def scaled(self, factor: float) -> "View":
+        """The same window in a frame with so many times the pixels each way."""
+        half = 0.5 + 0.5j
+        return View((self.origin + half) * factor - half, self.step * factor, self.shape)
+
+    def cut(self, plane: np.ndarray) -> np.ndarray:
+        """The window of a plane without holes, continued at its border. `step` has length 1."""
+        quarters = round(float(np.angle(self.step)) / (np.pi / 2))
+        box = grow(self._box(self._whole), 2 * _LOBES, plane.shape)
+        plane, origin = plane[box], self.origin - complex(box[1].start, box[0].start)
+        for _ in range(quarters % 4):
+            plane, origin = np.rot90(plane), -1j * origin + 1j * (plane.shape[1] - 1)
+        rest, (height, width) = self.step * (-1j) ** quarters, self.shape
+        along, down = -rest.imag / (1 + rest.real), rest.imag
+        # The last shear reads these columns of the second, which reads these rows of the first.
+        left = math.floor(min(along * height, 0)) - _LOBES
+        columns = left + np.arange(width + math.ceil(abs(along) * height) + 2 * _LOBES + 1)
+        starts = origin.imag + down * columns
+        rows = np.arange(
+            math.floor(starts.min()) - _LOBES, starts.max() + height + _LOBES, dtype=int
+        )
+        lines = np.ascontiguousarray(plane[rows.clip(0, len(plane) - 1)], np.float32)
+        first = slid(lines, origin.real + along * (rows - origin.imag) + left, len(columns))
+        second = turned(slid(turned(first), starts - rows[0], height))
+        return slid(second, along * np.arange(height) - left, width)
+
+    def cut_mask(self, mask: np.ndarray, cell: int = 1) -> np.ndarray:
+        """The window of a mask of the frame's cells. It is false outside the frame."""
+        coarse = self.scaled(1 / cell)
+        return _nearest(mask, coarse.origin, coarse.step, self.shape)
+
+    def back(self, values: np.ndarray, frame: tuple[int, ...]) -> tuple[Window, np.ndarray]:
+        """A mask or floats of the window, in the box of the frame that holds it; 0 beyond it."""
+        return self._back(values, self._whole, frame)
+
+    def flaw_back(self, flaw: Flaw, frame: tuple[int, ...]) -> Flaw:
+        box, mask = self._back(paint(flaw.rows, flaw.columns, flaw.box), flaw.box, frame)
+        if not mask.any():  # it fell between the frame's pixels
+            mask[len(mask) // 2, mask.shape[1] // 2] = True
+        rows, columns = np.nonzero(mask)
+        return replace(flaw, rows=rows, columns=columns).shifted(box)
+
+    @property
+    def _whole(self) -> Window:
+        return slice(0, self.shape[0]), slice(0, self.shape[1])
+
+    def _box(self, window: Window) -> Window:
+        rows, columns = (np.array([side.start - 0.5, side.stop - 0.5]) for side in window)
+        corners = self.origin + self.step * (columns + 1j * rows[:, None])
+        down, across = (
+            slice(math.floor(ends.min()), math.ceil(ends.max()) + 1)
+            for ends in (corners.imag, corners.real)
+        )
+        return down, across
+
+    def _back(
+        self, values: np.ndarray, window: Window, frame: tuple[int, ...]
+    ) -> tuple[Window, np.ndarray]:
+        rows, columns = box = grow(self._box(window), 0, frame)
+        origin = (complex(columns.start, rows.start) - self.origin) / self.step
+        origin -= complex(window[1].start, window[0].start)
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return box, _nearest(values, origin, 1 / self.step, shape)
+
+
+def _nearest(
+    values: np.ndarray, origin: complex, step: complex, shape: tuple[int, int]
+) -> np.ndarray:
+    corner = origin + (0.5 + 0.5j) * (1 - step)  # Pillow counts from the corners of pixels
+    matrix = step.real, -step.imag, corner.real, step.imag, step.real, corner.imag
+    stored = np.ascontiguousarray(values, np.uint8 if values.dtype == bool else np.float32)
+    moved = Image.fromarray(stored).transform(shape[::-1], Image.Transform.AFFINE, matrix)
+    return np.array(moved, values.dtype)
+
+
+@kernel
+def slid(lines: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+    """So many samples of each line from its own start on, with its ends repeated."""
+    rows, size = lines.shape
+    result = np.zeros((rows, width), np.float32)
+    line, taps = np.empty(width + 2 * _LOBES, np.float32), np.empty(2 * _LOBES, np.float32)
+    for row in range(rows):
+        first = math.floor(starts[row]) - _LOBES + 1
+        for tap in range(2 * _LOBES):
+            gap = first + tap - starts[row]
+            taps[tap] = np.sinc(gap) * np.sinc(gap / _LOBES)
+        taps /= taps.sum()
+        for place in range(len(line)):
+            line[place] = lines[row, min(max(first + place, 0), size - 1)]
+        for place in range(width):
+            total = np.float32(0)
+            for tap in range(2 * _LOBES):
+                total += taps[tap] * line[place + tap]
+            result[row, place] = total
+    return result
