@@ -5,9 +5,9 @@ from numbers import Integral
 
 from fieldscan.errors import FieldscanError
 
-# A flaw adds to the surface, or hides it.
 LOCATE = ("auto", "on", "off")
 FEATURES = ("auto", "builtin", "dinov2")
+# A flaw adds to the surface, or hides it.
 EFFECTS = ("add", "cover")
 
 

@@ -53,7 +53,6 @@ class Code(StrEnum):
     COLOUR = auto()
     DARKER = auto()
     BRIGHTER = auto()
-    POSE = auto()
 
     @property
     def is_mismatch(self) -> bool:
@@ -66,7 +65,7 @@ class Code(StrEnum):
         return self in _OF_THE_PART
 
 
-_OF_THE_PART = {Code.COLOUR, Code.DARKER, Code.BRIGHTER, Code.POSE}
+_OF_THE_PART = {Code.COLOUR, Code.DARKER, Code.BRIGHTER}
 _OF_THE_IMAGE = {
     Code.HEIGHTS,
     Code.NOT_HEIGHTS,

@@ -100,9 +100,8 @@ def fit(
     baseline = fit_baseline(good.read(region))
     part = None if locate == "off" or region is not None else locate_parts(good, locate == "on")
     with_network = features == "dinov2" or (features == "auto" and _takes_network(good, examples))
-    settings = Settings(region, float(false_alarm), polarity, with_network, bool(keep_all))
+    settings = Settings(region, float(false_alarm), polarity, with_network, bool(keep_all), part)
     found = fit_detector(good.summaries, good.run, settings)
-    found = replace(found, detector=replace(found.detector, part=part))
     if examples is not None:
         examples.part = part
         taught = teach(found, good.run, examples.examples, examples.run, region)

@@ -13,7 +13,7 @@ import xarray as xr
 from fieldscan.api.inputs import holds_heights, is_path
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import to_grey
-from fieldscan.inspection.appearance.look import Look, look_at
+from fieldscan.inspection.appearance.look import Look, look_at, with_shades_of
 from fieldscan.inspection.learning.fitting import PASSES
 from fieldscan.inspection.learning.summaries import ImageSummary, summarise
 from fieldscan.io.discovery import find_images
@@ -121,9 +121,15 @@ class GoodImages:
                 except FieldscanError as error:
                     self._drop(frame, error)
                     continue
-                self.summaries[len(self._sources)] = replace(summary, digest=whole.digest)
+                # Upright parts share more than their grain, so copies are told by the frames.
+                signature = whole.signature if len(own) == 1 else summary.signature
+                self.summaries[len(self._sources)] = replace(
+                    summary, digest=whole.digest, signature=signature
+                )
                 if number in looks:
-                    self.looks[len(self._sources)] = looks[number]
+                    self.looks[len(self._sources)] = with_shades_of(
+                        looks[number], piece, whole.overview.heights
+                    )
                 cached += piece.nbytes
                 kept = piece if cached <= _CACHE_BYTES else None
                 read = partial(_piece, frame.read, cut)

@@ -20,9 +20,9 @@ def locate_parts(good: GoodImages, told: bool) -> Part | None:
     """Unless `told` that there is a part, the images decide."""
     overviews = [summary.overview for summary in good.summaries.values()]
     shapes = sorted((overview.shape for overview in overviews), key=math.prod)
-    if math.prod(shapes[-1]) > _MOST_PIXELS or any(overview.heights for overview in overviews):
-        if not told:
-            return None
+    unsuited = math.prod(shapes[-1]) > _MOST_PIXELS or any(each.heights for each in overviews)
+    if unsuited and not told:
+        return None
 
     def reliefs_at(cell: int) -> list[Relief]:
         jobs = dict.fromkeys(good.summaries, partial(_relief, cell))

@@ -20,6 +20,9 @@ DEFECT_COLUMNS = (
 )
 # These came later, so in every table they follow all the others.
 LATER_COLUMNS = ("contrast", "label", "evidence")
+# A strip has no parts, so only the flaws of frames end with this column.
+ITEM = "item"
+ITEM_COLUMNS = (ITEM, "row", "column", "angle", "scale", "status", "score")
 _CSV_NAMES = {"centroid_row": "row", "centroid_column": "column"}
 
 
@@ -81,6 +84,15 @@ def defect_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     if "physical_length" in columns:
         columns["unit"] = [result["physical_length"].attrs["units"]] * len(columns["id"])
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def item_rows(result: xr.Dataset) -> list[dict[str, Any]]:
+    """Give the parts that a scan located as plain data, under the names of ``items.csv``."""
+    if "part" not in result.variables:
+        return []
+    names = ("part", *(f"item_{name}" for name in ITEM_COLUMNS[1:]))
+    columns = [result.variables[name].values.tolist() for name in names]
+    return [dict(zip(ITEM_COLUMNS, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def cause_of(error: BaseException) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.fields.diagnostics import TAIL_START, Profile
+from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.planes import NEIGHBOURS
 from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.teaching.summary import summary_lines
@@ -169,6 +170,7 @@ class Model:
             "Features": self.features,
             "Polarity": self.polarity,
             "Part": _part_in_words(self._contents.detector.part),
+            "Places": _layout_in_words(self._contents.detector.memory),
             "Backdrop": "none"
             if self._contents.detector.smallest_hole is None and not self.locates
             else "found around the part, whose outline is checked for chips",
@@ -205,6 +207,14 @@ def _part_in_words(part: Part | None) -> str:
     least, most = part.counts
     count = f"; {least}{f' to {most}' * (most > least)} in a frame" * (most > 1)
     return f"located on its backdrop, with {poses}{count}"
+
+
+def _layout_in_words(memory: Memory | None) -> str:
+    if memory is None or memory.layout is None:
+        return "not compared, so a missing piece may pass"
+    if memory.layout.pictures is None:
+        return "compared with their repeats, as the pattern repeats"
+    return "compared with the same places of the good images"
 
 
 def check_rate(false_alarm: object) -> None:

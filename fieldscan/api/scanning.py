@@ -181,7 +181,7 @@ def scan_with(
         raise FieldscanError(_prefix(image) + "; ".join(causes))
     rejected, unlike = verdict.status == "defective", Differences()
     if rejected and fitted is not None:
-        unlike = compare(picture.data, region, fitted, bool(search.heights))
+        unlike = compare(picture.data, region, fitted, bool(search.heights), findings)
     doubts = [*doubts_of(picture), *unlike.plain, *findings.doubts]
     mismatches = [doubt for doubt in doubts if rejected and doubt.code.is_mismatch]
     p_value = detector.calibration.p_value

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from fieldscan.api.many import DEFECT_COLUMNS, LATER_COLUMNS
+from fieldscan.api.many import DEFECT_COLUMNS, ITEM, LATER_COLUMNS
 from fieldscan.errors import FieldscanError
 
 
@@ -31,8 +31,9 @@ def defect_table(result: xr.Dataset) -> pd.DataFrame:
         json.loads(text) if isinstance(text, str) else [] for text in defects.values.flat
     ]
     flaws = pd.DataFrame([flaw for image in found for flaw in image])
-    others = [name for name in flaws.columns if name not in (*DEFECT_COLUMNS, *LATER_COLUMNS)]
-    table = flaws.reindex(columns=[*DEFECT_COLUMNS, *others, *LATER_COLUMNS])
+    last = (*LATER_COLUMNS, ITEM)
+    others = [name for name in flaws.columns if name not in (*DEFECT_COLUMNS, *last)]
+    table = flaws.reindex(columns=[*DEFECT_COLUMNS, *others, *last])
     counts = [len(image) for image in found]
     for place, name in enumerate(dict.fromkeys([*defects.dims, *defects.coords])):
         values = defects[name].variable.set_dims(dict(defects.sizes)).values.ravel()

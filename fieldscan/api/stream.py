@@ -61,6 +61,10 @@ class StripScanner:
         min_contrast: float | None = None,
     ) -> None:
         model = as_model(model)
+        if model.locates:
+            raise FieldscanError(
+                "this model finds parts on a backdrop, and a strip has none; fit with --locate off"
+            )
         number = isinstance(flaw_run, int | float | np.integer | np.floating)
         if flaw_run is not None and not (number and _MIN_FLAW_RUN <= flaw_run <= _MAX_FLAW_RUN):
             raise FieldscanError(

@@ -67,6 +67,7 @@ def scan_folder(
     false_alarm: float | None = None,
     threshold: float | None = None,
     exact: bool = False,
+    items: int | str | None = None,
     max_pixels: int = MAX_PIXELS,
     report: bool = True,
     netcdf: bool = False,
@@ -91,7 +92,7 @@ def scan_folder(
         Without one, each image is its own background.
     polarity, roi, beam_width, effect, pixel_size, unit, heights, nodata, band
         As in `fieldscan.scan`.
-    min_length, min_area, min_contrast, false_alarm, threshold, exact
+    min_length, min_area, min_contrast, false_alarm, threshold, exact, items
         As in `fieldscan.scan`.
     max_pixels : int
         Larger images are refused by their header.
@@ -212,5 +213,6 @@ def _doubt_the_rate(model: api.Model | None, options: ScanOptions) -> None:
 def _names_written(job: Job) -> list[str]:
     names = [output.IMAGES_TABLE, output.DEFECTS_TABLE, output.MASKS]
     names += [output.REPORT, output.PICTURES] if job.report else []
+    names += [output.ITEMS_TABLE] if job.locates else []
     names += [output.RESULTS] if job.netcdf else []
     return names + ([output.COCO] if job.coco else [])

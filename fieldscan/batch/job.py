@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from fieldscan import api
-from fieldscan.api.many import cause_of, defect_rows
+from fieldscan.api.many import cause_of, defect_rows, item_rows
 from fieldscan.api.options import ScanOptions
 from fieldscan.api.scanning import Scanned, scan_with
 from fieldscan.batch.output import MASKS, PICTURES, RESULTS
@@ -84,6 +84,10 @@ class Job:
     @cached_property
     def _filled_in(self) -> ScanOptions:
         return self.options.with_defaults_of(self.model)
+
+    @property
+    def locates(self) -> bool:
+        return self.model is not None and self.model.locates and not self.options.exact
 
     @property
     def _needs_maps(self) -> bool:
@@ -165,6 +169,7 @@ class Job:
             height=mask.shape[0],
             width=mask.shape[1],
             defects=[{"path": name} | row for row in defect_rows(result)],
+            items=[{"path": name} | row for row in item_rows(result)],
             pictures=pictures,
             annotations=annotations(result) if self.coco else None,
             doubts=scanned.doubts,

@@ -20,8 +20,9 @@ from fieldscan.io.atomic import remove_leftovers, write_atomically
 from fieldscan.io.discovery import OWNED_NAMES
 
 IMAGES_TABLE, DEFECTS_TABLE, REPORT, COCO = "images.csv", "defects.csv", "report.html", "coco.json"
+ITEMS_TABLE = "items.csv"
 MASKS, PICTURES, RESULTS = "masks", "report", "results"
-_SUMMARIES = (IMAGES_TABLE, DEFECTS_TABLE, REPORT, COCO)
+_SUMMARIES = (IMAGES_TABLE, DEFECTS_TABLE, ITEMS_TABLE, REPORT, COCO)
 # Where a summary goes while another program keeps its own file from being replaced.
 SPARES = {name: name.replace(".", ".new.") for name in _SUMMARIES}
 _FOLDERS = (MASKS, PICTURES, RESULTS)

@@ -10,9 +10,9 @@ from typing import Any
 from fieldscan.doubts import Code, Doubt
 from fieldscan.io.decoding import file_state, is_store, stored_files
 
-# Format 3 lacks `doubts`, and its `reasons` have no codes. Format 2 also lacks `model`, `digest`,
-# `limits`, `reasons`, `place` and `frame`, and format 1 also `inspected`, `n_tolerated` and
-# `threshold`. They then have their defaults.
+# Format 3 lacks `items` and `doubts`, and its `reasons` have no codes. Format 2 also lacks `model`,
+# `digest`, `limits`, `reasons`, `place` and `frame`, and format 1 also `inspected`, `n_tolerated`
+# and `threshold`. They then have their defaults.
 FORMAT_VERSION = 4
 
 
@@ -43,6 +43,7 @@ class Record:
     height: int | None = None
     width: int | None = None
     defects: list[dict[str, Any]] = field(default_factory=list)
+    items: list[dict[str, Any]] = field(default_factory=list)
     pictures: dict[str, Any] | None = None
     annotations: list[dict[str, Any]] | None = None
     doubts: list[Doubt] = field(default_factory=list)

@@ -7,10 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from fieldscan.api import SELF_CALIBRATION_NOTICE
-from fieldscan.api.many import DEFECT_COLUMNS, LATER_COLUMNS
+from fieldscan.api.many import DEFECT_COLUMNS, ITEM, ITEM_COLUMNS, LATER_COLUMNS
 from fieldscan.batch.job import Job
 from fieldscan.batch.misfit import Misfit
-from fieldscan.batch.output import COCO, DEFECTS_TABLE, IMAGES_TABLE, REPORT, SPARES, OutputFolder
+from fieldscan.batch.output import (
+    COCO,
+    DEFECTS_TABLE,
+    IMAGES_TABLE,
+    ITEMS_TABLE,
+    REPORT,
+    SPARES,
+    OutputFolder,
+)
 from fieldscan.errors import FieldscanError, FieldscanWarning
 from fieldscan.io.coco import write_coco
 from fieldscan.io.tables import append_rows, write_table
@@ -21,6 +29,7 @@ _IMAGE_COLUMNS = (
     *("path", "status", "score", "p_value", "n_defects", "error", "warning"),
     *("inspected", "n_tolerated", "model", "threshold", "digest"),
 )
+_ITEM_COLUMNS = ("path", *ITEM_COLUMNS)
 _PHYSICAL_COLUMNS = (
     *("physical_row", "physical_column", "physical_area", "physical_length", "physical_width"),
     "unit",
@@ -56,13 +65,18 @@ class Summaries:
         self._held: set[str] = set()
 
     def write_tables(self, records: Records) -> None:
-        """Write ``defects.csv`` and then ``images.csv``."""
+        """Write ``defects.csv``, any ``items.csv``, and then ``images.csv``."""
         columns = self._written_columns = self._defect_columns()
 
         def write_defects(path: Path) -> None:
             write_table(path, columns, (row for record in records() for row in record["defects"]))
 
+        def write_items(path: Path) -> None:
+            write_table(path, _ITEM_COLUMNS, (row for each in records() for row in each["items"]))
+
         self._write(DEFECTS_TABLE, write_defects)
+        if self._job.locates:
+            self._write(ITEMS_TABLE, write_items)
         self._write(IMAGES_TABLE, lambda path: write_table(path, _IMAGE_COLUMNS, records()))
 
     def append(self, record: dict[str, Any]) -> bool:
@@ -71,6 +85,8 @@ class Summaries:
             return False
         try:
             append_rows(self._output.path / DEFECTS_TABLE, self._written_columns, record["defects"])
+            if self._job.locates:
+                append_rows(self._output.path / ITEMS_TABLE, _ITEM_COLUMNS, record["items"])
             append_rows(self._output.path / IMAGES_TABLE, _IMAGE_COLUMNS, [record])
         except (PermissionError, FileNotFoundError):
             return False
@@ -91,7 +107,7 @@ class Summaries:
 
     def _defect_columns(self) -> tuple[str, ...]:
         physical = _PHYSICAL_COLUMNS if self.physical else ()
-        return ("path", *DEFECT_COLUMNS, *physical, *LATER_COLUMNS)
+        return ("path", *DEFECT_COLUMNS, *physical, *LATER_COLUMNS, ITEM)
 
     def _write(self, name: str, write: Callable[[Path], None]) -> None:
         """On Windows, a file that is open in a spreadsheet cannot be replaced."""

@@ -32,6 +32,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--model", type=Path, help="a file from `fit`, in place of train/good")
     options.add_threshold(parser, "as in the model, or else 0.05")
     options.add_features(parser)
+    options.add_locate(parser)
     parser.add_argument(
         "--keep-all",
         action="store_true",

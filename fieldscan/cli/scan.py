@@ -38,6 +38,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     options.add_threshold(parser, "as in the model")
     options.add_polarity(parser, default=None)
     options.add_roi(parser)
+    options.add_items(parser)
     parser.add_argument(
         "--exact",
         action="store_true",

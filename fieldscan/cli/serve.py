@@ -66,6 +66,7 @@ def add_parser(commands: argparse._SubParsersAction) -> None:
     options.add_threshold(parser, "as in the model")
     options.add_polarity(parser, default=None)
     options.add_roi(parser)
+    options.add_items(parser)
     options.add_pixel_size(parser)
     options.add_limits(parser)
     parser.set_defaults(run=run)

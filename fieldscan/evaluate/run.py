@@ -61,6 +61,7 @@ def evaluate_set(
     features: str | None = None,
     keep_all: bool | None = None,
     flawed: Flawed | None = None,
+    locate: str | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
@@ -81,7 +82,7 @@ def evaluate_set(
         As in `fieldscan.scan`. A model that is fitted here keeps them. The rate needs a model.
     min_length, min_area, min_contrast : optional
         As in `fieldscan.scan`.
-    features, keep_all, flawed : optional
+    features, keep_all, flawed, locate : optional
         As in `fieldscan.fit`, for a model that is fitted here.
         A test image that is one of the model's flawed examples, under any name, is not scored.
     workers : int, optional
@@ -95,7 +96,7 @@ def evaluate_set(
     options = ScanOptions.among(locals())
     with_text = bool(options.with_defaults_of(model).heights)
     labels = read_labels(folder, with_text)
-    for_fit = {"features": features, "keep_all": keep_all, "flawed": flawed}
+    for_fit = {"features": features, "keep_all": keep_all, "flawed": flawed, "locate": locate}
     learning = {name: value for name, value in for_fit.items() if value is not None}
     skipped = 0
     if model is None and _has_images(training := good_folder(folder / "train"), with_text):

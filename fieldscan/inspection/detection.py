@@ -164,7 +164,7 @@ def _outline(tile: Tile, searched: Searched, detector: Detector) -> list[Flaw]:
         flaw
         for flaw in draw_flaws(tile, seeds, sites, novelty)
         if options.polarity == "both"
-        or flaw.feature in ("chip", "cover")
+        or flaw.feature in ("chip", "cover", "missing")
         or flaw.sign in POLARITIES[options.polarity]
     ]
 

@@ -34,18 +34,19 @@ _CUT_CELLS = 3
 _FAULTS = {
     Fault.CUT_OFF: "is cut off by the frame, so not all of it was inspected",
     Fault.MIRRORED: "is a mirror image of the good ones, or lies on its other face",
-    Fault.SIZE: "has {scale:.2f} times the size of the good ones; if the camera has moved, fit anew",
+    Fault.SIZE: "has {scale:.2f} times the size of the good ones; if the camera moved, fit anew",
     Fault.TOUCHING: "is several parts that touch, or something larger, and was not inspected",
 }
 
 
 @dataclass(frozen=True)
 class _Scanned:
-    """What was found in a view of the frame, of which so many pixels were `seen`."""
+    """What was found in a view of the frame, of whose `pixels` so many were `seen`."""
 
     view: View
     found: Findings
     seen: float = 0.0
+    pixels: np.ndarray | None = None
 
 
 def scan_frame(
@@ -91,7 +92,7 @@ def scan_frame(
 
 @dataclass(frozen=True)
 class _Frame:
-    """`pixels` are at the model's resolution. The frame as given is `finer`, and has this `shape`."""
+    """`pixels` are at the model's resolution. The frame came `finer`, in this `shape`."""
 
     pixels: np.ndarray
     roi: np.ndarray | None
@@ -105,10 +106,11 @@ class _Frame:
         placed = self._parts(most)
         if not placed:  # a blank frame is an error, as it is for any model
             overview_of(self.pixels, self.roi, None, self.detector.heights)
-        scans, items, flaws, doubts = [], [], [], []
+        scans, items, flaws, doubts = [], [], [], list[Doubt]()
         for number, each in enumerate(placed, start=1):
-            own, score = list(self._fault(each)), math.nan
-            if each.fault is not Fault.TOUCHING:
+            own = list(self._fault(each))
+            score = math.nan if each.fault is Fault.TOUCHING else self._certainty
+            if each.fault in (None, Fault.CUT_OFF):
                 scans.append(scanned := self._scan(each, options, maps))
                 own += [scanned.view.flaw_back(flaw, self.shape) for flaw in scanned.found.flaws]
                 doubts += scanned.found.doubts
@@ -132,14 +134,34 @@ class _Frame:
             max([each.found.score for each in scans] + [flaw.surprise for flaw in flaws]),
             flaws,
             list(dict.fromkeys(doubts)),
-            partial(_maps, scans, self.shape) if maps else dict,
+            partial(self._maps, scans, placed) if maps else dict,
             min(seen, 1.0),
             min(seen, 1.0) / max(min(shares, default=1.0), 1e-9),
             items=items,
+            upright=max(scans, key=lambda each: each.found.score).pixels if scans else None,
         )
 
+    def _maps(self, scans: Sequence[_Scanned], placed: Sequence[Placed]) -> dict[str, Any]:
+        labels = np.zeros(self._grid, np.float32)
+        for number, each in enumerate(placed, start=1):
+            labels[each.blob.box][each.blob.mask] = number
+        cells = View(0, 1, self._grid).scaled(self.part.cell * self.finer)
+        box, values = cells.back(labels, self.shape)
+        items = np.zeros(self.shape, np.int16)
+        items[box] = values
+        return _maps(scans, self.shape) | {"item_labels": items}
+
+    @property
+    def _certainty(self) -> float:
+        return max(_CERTAIN, self.detector.threshold)
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        rows, columns = (-(-side // self.part.cell) for side in self.pixels.shape[:2])
+        return rows, columns
+
     def _parts(self, most: float) -> list[Placed]:
-        """In reading order. A neighbour that reaches into a frame with its full count is left out."""
+        """In reading order. Once a frame has its count, a neighbour that reaches in is none."""
         placed = self.part.find(self.pixels)
         if self.roi is not None:
             placed = [each for each in placed if self.roi[self._cells([each])].any()]
@@ -158,7 +180,7 @@ class _Frame:
         roi = None if self.roi is None else view.cut_mask(self.roi)
         found = scan_image(pixels, roi, self.detector, options, maps=maps)
         area = math.prod(view.shape) if roi is None else np.count_nonzero(roi)
-        return _Scanned(view.scaled(self.finer), found, found.inspected * area)
+        return _Scanned(view.scaled(self.finer), found, found.inspected * area, pixels)
 
     def _item(self, placed: Placed, score: float) -> Item:
         middle = (
@@ -173,7 +195,7 @@ class _Frame:
     def _cells(self, placed: Sequence[Placed], rim: bool = False) -> np.ndarray:
         """The pixels of these parts; with `rim`, only those near the frame if there are any."""
         cell, shape = self.part.cell, self.pixels.shape[:2]
-        cells = cells_of_blobs([each.blob for each in placed], tuple(-(-n // cell) for n in shape))
+        cells = cells_of_blobs([each.blob for each in placed], self._grid)
         near = cells & ~erode(np.pad(np.ones_like(cells), 1), 2 * _CUT_CELLS + 1)[1:-1, 1:-1]
         return View(0, 1, shape).cut_mask(near if rim and near.any() else cells, cell)
 
@@ -187,9 +209,10 @@ class _Frame:
         return replace(self._certain(free | ~free.any(), "missing" if too_few else "extra"), item=0)
 
     def _certain(self, mask: np.ndarray, kind: str) -> Flaw:
-        score = max(_CERTAIN, self.detector.threshold)
         rows, columns = np.nonzero(mask)
-        flaw = Flaw(rows, columns, str(kind), 0, score, 0.0, 0.0, 0.0, 0.0, True, channel="part")
+        flaw = Flaw(
+            rows, columns, str(kind), 0, self._certainty, 0.0, 0.0, 0.0, 0.0, True, channel="part"
+        )
         return View(0, 1, mask.shape).scaled(self.finer).flaw_back(flaw, self.shape)
 
 

@@ -19,6 +19,7 @@ from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
 from fieldscan.inspection.preparation.gross import STRIP, gross_area, without_echoes
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
+from fieldscan.inspection.search.channels import LACK
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.lack import PLAINLY_LACKING, Contents
 from fieldscan.inspection.verdict import Findings
@@ -95,7 +96,7 @@ def scan_image(
     if megapixels is None and share < _MOST * detector.usual_share:
         doubts.append(Doubt(Code.PARTLY_INSPECTED, _set_aside(share, overview, detector)))
     missing, plainly = None, False
-    if megapixels is None and detector.memory is not None:
+    if megapixels is None and detector.memory is not None and LACK in detector.probes:
         seen = [tile.landmarks for tile in tiles if tile.landmarks is not None]
         contents = Contents(detector.memory, seen)
         (lack,) = plan.scoring.searches(contents)

@@ -74,6 +74,8 @@ class Findings:
         Whether it lacks far more than another lot would, so that specks must not hide it.
     items
         The parts in reading order, if they were sought.
+    upright
+        The worst of them as it was inspected, if any was.
     """
 
     shape: tuple[int, int]
@@ -86,6 +88,7 @@ class Findings:
     missing: Flaw | None = None
     plainly_missing: bool = False
     items: Sequence[Item] | None = None
+    upright: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

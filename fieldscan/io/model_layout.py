@@ -20,6 +20,7 @@ from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
+from fieldscan.inspection.fields.layout import Layout
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
@@ -153,6 +154,13 @@ _TOKENS = _record(
     ("prototypes", _Form(lambda kept: _pack(kept.points), lambda data: Prototypes(_unpack(data)))),
     *("step", "usual"),
 )
+_LAYOUT = _record(
+    Layout,
+    "cell",
+    ("allowance", _ARRAY),
+    ("shape", _optional(_TUPLE)),
+    ("pictures", _optional(_ARRAY)),
+)
 _MEMORY = _record(
     Memory,
     ("tone", _GREY_SCALE, "scale"),
@@ -161,6 +169,7 @@ _MEMORY = _record(
     ("landmarks", _ARRAY),
     ("contents", _ARRAY),
     ("dinov2", _optional(_TOKENS), "tokens"),
+    ("layout", _optional(_LAYOUT)),
 )
 _NORMS = _record(
     Norms,
@@ -198,7 +207,7 @@ _TEACHING = _record(
 )
 _PART = _record(
     Part,
-    *("cell", "edge", "poses", "loss", "handed"),
+    *("cell", "edge", "poses", "rim", "loss", "handed"),
     *((name, _ARRAY) for name in ("relief", "outline", "region")),
     *((name, _TUPLE) for name in ("areas", "scales", "counts")),
 )

@@ -17,14 +17,14 @@ from fieldscan.io.atomic import write_atomically
 from fieldscan.tiling import compute
 
 # Format 1 lacks the maps `inspected` and `surprise`, and formats 1 and 2 the columns `contrast`,
-# `label` and `evidence`. They are loaded without them.
-FORMAT_VERSION = 3
+# `label` and `evidence`. Formats 1 to 3 lack `item`. They are loaded without them.
+FORMAT_VERSION = 4
 
 _VERSION_ATTRIBUTE = "fieldscan_result_format"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CHECKSUM_MARK, _CHECKSUM_BYTES = b"fieldscan crc32:", 4
 _REQUIRED = ("mask", "labels", "kind")
-_MAPS = ("mask", "labels", "inspected", "surprise")
+_MAPS = ("mask", "labels", "inspected", "surprise", "item_labels")
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
@@ -83,7 +83,7 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
         )
     if missing := [name for name in _REQUIRED if name not in result]:
         raise FieldscanError(f"{path}: the result is incomplete: it has no {', '.join(missing)}")
-    for name in {"kind", "label", "evidence"} & set(result):
+    for name in {"kind", "label", "evidence", "item_status"} & set(result):
         result[name] = result[name].astype(str)  # an empty column of text is read as numbers
     return result.drop_encoding()
 

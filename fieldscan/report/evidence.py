@@ -11,6 +11,7 @@ _PHRASES = {
     "pretrained": f"{{}} {_UNLIKE} (network)",
     "taught": "{} like the flawed examples",
     "outline": "bite out of the outline",
+    "layout": "piece missing, extra or changed",
     "contents": "lacks what good images show",
 }
 _SHAPES = {"blot": "wide spot", "damage": "area", "bite": "mark at the frame"}
@@ -22,6 +23,8 @@ def in_words(evidence: str) -> str:
     plane, *words = evidence.split() or [""]
     if plane == "exact":
         return "exact search"
+    if plane == "part":
+        return "search for the part"
     if len(words) < 2 or words[-1] not in _SIGNS:
         return evidence
     plane, _, scale = plane.partition("/")

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw
 
+from fieldscan.api.many import item_rows
 from fieldscan.io.results import bounding_boxes
 from fieldscan.report.maps import HEAT_PALETTE, heat_of, heat_palette, left_out
 from fieldscan.report.rendering import FLAW_COLOUR, TRUE_COLOUR, grown, outline, shade, to_screen
@@ -22,6 +23,7 @@ _CROP_SIDE = 280
 _LONGEST_SIDE = 1000  # a strip may be about this long
 _CROP_MARGIN = 16  # pixels of the image around a flaw, to compare it with
 _DIVIDER = 4
+_PART_COLOUR = (255, 214, 0)
 
 
 def draw_pictures(
@@ -132,11 +134,19 @@ def _overlay(values: Any, result: xr.Dataset, boxes: dict[int, tuple[slice, slic
     pixels = _enlarged(to_screen(shrink(values, factor)), zoom)
     if (unseen := left_out(result, factor)) is not None and unseen.any():
         shade(pixels, _enlarged(unseen, zoom))
+    if "item_labels" in result.variables:
+        parts = shrink(result.variables["item_labels"].data, factor, lambda block: block > 0)
+        pixels[outline(_enlarged(parts > 0, zoom))] = _PART_COLOUR
     mask = result.variables["mask"].data
     if boxes:
         pixels[outline(_enlarged(shrink(mask, factor) > 0, zoom))] = FLAW_COLOUR
     picture = Image.fromarray(pixels)
     pen = ImageDraw.Draw(picture)
+    if len(items := item_rows(result)) > 1:
+        for item in items:
+            middle = item["column"] * zoom / factor, item["row"] * zoom / factor
+            text = f"item {item['item']}"
+            pen.text(middle, text, _PART_COLOUR, anchor="mm", stroke_width=2, stroke_fill="black")
     for flaw, (rows, columns) in boxes.items():
         # The number goes above the flaw's first row, or below its last if there is no room above.
         above = rows.start * zoom / factor >= 19

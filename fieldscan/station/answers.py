@@ -31,6 +31,12 @@ class Verdict(Result):
     defects: list[dict[str, Any]] = Field(description="The flaws, with the columns of defects.csv.")
 
 
+class Answer(Verdict):
+    items: list[dict[str, Any]] = Field(
+        description="The parts, with the columns of items.csv; none unless the model locates them."
+    )
+
+
 class Entry(Result):
     time: str = Field(description="UTC, in ISO 8601.")
     path: str | None = Field(description="The image's name in a watched folder, or empty.")

@@ -142,6 +142,7 @@ def _fit(
         nodata=old.nodata,
         band=old.band,
         features=old.features,
+        locate="on" if old.locates else "off",
         keep_all=True,  # a wrong reject looks flawed, and is the very thing to be learnt
         progress=partial(progress, "Fitting"),
     )

@@ -1,6 +1,6 @@
 """A few numbers and a thumbnail, which a flaw of ordinary size leaves as they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,12 @@ def look_at(pixels: Any, roi: np.ndarray | None, heights: bool) -> Look | None:
         None if heights or filled.min() < 0 else _bands(samples[0], points, known),
         quantisation_step(blocks[np.isfinite(blocks).all(axis=(1, 2))]),
     )
+
+
+def with_shades_of(look: Look, upright: np.ndarray | None, heights: bool) -> Look:
+    """A frame's look, with the `bands` of a part in it: how much backdrop it shows is no matter."""
+    own = None if upright is None else look_at(upright, None, heights)
+    return replace(look, bands=None if own is None else own.bands)
 
 
 def _middle(size: int) -> range:

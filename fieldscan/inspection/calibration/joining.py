@@ -12,6 +12,7 @@ from enum import Enum
 
 import numpy as np
 
+from fieldscan.inspection.fields.layout import LAYOUT
 from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.tokens import PRETRAINED
 from fieldscan.inspection.search.channels import CHANNELS, SCRATCHES
@@ -21,12 +22,13 @@ class Group(Enum):
     NETWORK = "network"
     NOVELTY = "novelty"
     TAUGHT = "taught"
+    LAYOUT = "layout"
     SCRATCHES = "scratches"
     SHAPES = "shapes"
 
 
 # The groups of the first witness.
-LEADING = (Group.NETWORK, Group.NOVELTY, Group.TAUGHT)
+LEADING = (Group.NETWORK, Group.NOVELTY, Group.TAUGHT, Group.LAYOUT)
 # Log weights, if not zero. The network sees most kinds of flaw, and these two see few.
 GROUP_WEIGHTS = {Group.NETWORK: 1.0, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
@@ -54,6 +56,7 @@ def groups_of(channels: Collection[str]) -> dict[str, Group]:
     """Beside a network, the built-in memory is only one more source of shapes."""
     probes = {name: CHANNELS[name] for name in channels}
     by_plane = {PRETRAINED: Group.NETWORK, TAUGHT_CELLS: Group.TAUGHT, TAUGHT_TOKENS: Group.TAUGHT}
+    by_plane[LAYOUT] = Group.LAYOUT
     if all(probe.plane != PRETRAINED for probe in probes.values()):
         by_plane[NOVELTY] = Group.NOVELTY
     return {

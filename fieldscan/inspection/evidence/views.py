@@ -8,6 +8,7 @@ from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.evidence.expected import weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, Template, whiten
+from fieldscan.inspection.fields.layout import LAYOUT
 from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tile import Tile
@@ -76,6 +77,8 @@ class Views:
             return Evidence(values, stencil, 1)
         if plane == PRETRAINED and (novelty := tile.token_novelty) is not None:
             return Evidence(novelty, stencil, tile.token_cell)
+        if plane == LAYOUT and tile.layout is not None:
+            return Evidence(tile.layout[0], stencil, tile.layout[1])
         if tile.taught is not None and recall is not None:
             if plane == TAUGHT_CELLS and tile.tokens is None:
                 return Evidence(tile.taught, stencil, recall.cell)

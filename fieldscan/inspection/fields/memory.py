@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fieldscan.inspection.fields.features import FEATURES, GreyScale, Neighbourhoods
+from fieldscan.inspection.fields.layout import Layout
 from fieldscan.inspection.fields.nearest import best_within, nearest
 from fieldscan.inspection.fields.tokens import TokenMemory
 from fieldscan.inspection.preparation.levelling import quadratic_trend
@@ -76,6 +77,8 @@ class Memory:
         [good image, landmark]: `Recall.landmarks` of the good images.
     tokens
         The same images as a pretrained network sees them, if the model uses one.
+    layout
+        What lies where in them, if they agree on that.
     """
 
     scale: GreyScale
@@ -87,6 +90,7 @@ class Memory:
     z_weights: Mapping[str, np.ndarray] = field(default_factory=dict)
     contents: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
     tokens: TokenMemory | None = None
+    layout: Layout | None = None
 
     def recall(self, cells: Neighbourhoods) -> Recall:
         grid = cells.values.shape[1:]

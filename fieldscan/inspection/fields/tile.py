@@ -26,6 +26,7 @@ class Tile:
     `recall` is None without a memory of good images. The masks are None where they would be empty.
     With pretrained features it has `tokens`, and their novelty for squares of `token_cell` pixels.
     `cells` are what the memory was shown, and `taught` is the plane that flawed examples add.
+    `layout` is the novelty against the good images' layout, with the side of its cells.
     """
 
     pixels: np.ndarray
@@ -40,6 +41,7 @@ class Tile:
     token_cell: int = 0
     cells: Neighbourhoods | None = None
     taught: np.ndarray | None = None
+    layout: tuple[np.ndarray, int] | None = None
 
     def seen(self, flaws: Sequence[Flaw]) -> np.ndarray | None:
         """The pixels that were inspected; None for all. Glare counts only if it is a flaw."""
@@ -89,13 +91,27 @@ def model_tile(
     planes = make_planes(surface, correlations)
     if "level/1" not in planes:
         return None
-    recall, novelty, cell, cells = None, None, 0, None
+    recall, novelty, cell, cells, layout = None, None, 0, None, None
     if memory is not None:
         recall = memory.recall(cells := describe(surface, memory.scale, window, overview.shape))
         if memory.tokens is not None:
             if tokens is None:
                 tokens = memory.tokens.tokeniser.tokens(pixels, surface, memory.scale)
             novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.tokeniser.stride
+        if memory.layout is not None and not overview.heights:
+            unlike = memory.layout.novelty(pixels, valid, window, overview.shape)
+            layout = None if unlike is None else (unlike, memory.layout.cell)
     return Tile(
-        pixels, surface, planes, recall, backdrop, glare, lost, tokens, novelty, cell, cells
+        pixels,
+        surface,
+        planes,
+        recall,
+        backdrop,
+        glare,
+        lost,
+        tokens,
+        novelty,
+        cell,
+        cells,
+        layout=layout,
     )

@@ -20,12 +20,14 @@ from fieldscan.inspection.evidence.norms import pool
 from fieldscan.inspection.fields.diagnostics import make_profile
 from fieldscan.inspection.learning import passes, summaries
 from fieldscan.inspection.learning.copies import group_images
+from fieldscan.inspection.learning.layouts import layout_cell, layouts
 from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser, Sample
 from fieldscan.inspection.learning.passes import HeldOutScores, Sampling
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.learning.summaries import ImageSummary
 from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, token_memories
-from fieldscan.inspection.search.channels import probes_for
+from fieldscan.inspection.locating.part import Part
+from fieldscan.inspection.search.channels import LACK, PIECES, probes_for
 
 Result = TypeVar("Result")
 
@@ -43,13 +45,14 @@ class Passes(Protocol):
 
 @dataclass(frozen=True)
 class Settings:
-    """As in `fieldscan.fit`, with the choice of features made."""
+    """As in `fieldscan.fit`, with the choices made. With a `part`, the images show it upright."""
 
     roi: np.ndarray | None
     false_alarm: float
     polarity: str
     pretrained: bool
     keep_all: bool
+    part: Part | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,8 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
     fold = dict(zip(numbers, folds, strict=True))
     probes = probes_for(settings.pretrained, summaries.is_plain(described))
+    # The search for a part tells when there is none.
+    probes += (LACK,) * (settings.part is None)
     sampling = Sampling(
         summaries.grey_scale(described),
         math.ceil(SAMPLE_CELLS / len(numbers)),
@@ -98,6 +103,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         math.ceil(SAMPLE_TOKENS / len(numbers)),
         keeps_tokens=sum(image.tiles for image in described) <= _CACHED_TILES,
         probes=probes,
+        layout_cell=layout_cell(described[0].overview.shape),
     )
     samples = run(dict.fromkeys(numbers, partial(passes.sample, roi=roi, sampling=sampling)))
     start = Detector(
@@ -108,6 +114,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         probes=probes,
         aligns_lines=any(image.overview.uneven for image in described),
         least_extent=min(image.overview.extent for image in described),
+        part=settings.part,
     )
 
     copies = [number for number in numbers if original[number] != number]
@@ -161,12 +168,18 @@ def _learn(
     tokens = {}
     if sampling.tokeniser is not None:
         tokens = token_memories(sampling.tokeniser, [tile.tokens for tile in tiles], folds)
+    places = {}
+    if sampling.scale.pedestal is not None:
+        places = layouts(list(samples.values()), [fold[n] for n in samples], sampling.layout_cell)
+        start = replace(start, probes=start.probes + (PIECES,) * bool(places))
     detectors, pools = {}, {probe.name: probe.family.pool for probe in start.probes}
     for left_out, memory in memories.items():
         others = [image for number, image in taught.items() if fold[number] != left_out]
         contents = [np.min([tile.landmarks for tile in image], axis=0) for image in others]
         kept = np.array(contents[:: len(others) // _CONTENTS + 1])
-        memory = replace(memory, contents=kept, tokens=tokens.get(left_out))
+        memory = replace(
+            memory, contents=kept, tokens=tokens.get(left_out), layout=places.get(left_out)
+        )
         norms = pool([tile.norms for image in others for tile in image], pools)
         detectors[left_out] = replace(start, norms=norms, memory=memory)
     held_out = {number: detectors[fold[number]] for number in taught}

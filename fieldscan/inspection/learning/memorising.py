@@ -4,7 +4,7 @@ Every sum is kept by fold, so that the memory of all images but one fold costs a
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Sample:
     """Some cells of one tile: their `features` [feature, cell] and, by view, `log_peaks`.
 
     With pretrained features there are some `tokens` [token, feature] too, and perhaps `all_tokens`.
+    `means` are the tile in the cells of a layout, and `shape` is that of its image.
     """
 
     features: np.ndarray
@@ -40,6 +41,8 @@ class Sample:
     window: Window
     tokens: np.ndarray
     all_tokens: np.ndarray | None
+    means: np.ndarray = field(default_factory=lambda: np.empty(0))
+    shape: tuple[int, int] = (0, 0)
 
 
 class Memoriser:

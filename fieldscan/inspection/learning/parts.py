@@ -34,9 +34,7 @@ _SYMMETRIC, _OF_TYPICAL, _MOST_POSES = 1.5, 0.02, 12
 # Good parts lie one way if the mean of their directions is this long.
 _ONE_WAY = 0.9
 # The rim is this share of the part's side wide, but at least so many pixels.
-_RIM, _LEAST_RIM = 0.1, 16
-# The outline holds the cells of this share of the good parts.
-_NEARLY_ALL = 0.9
+_RIM, _LEAST_RIM = 0.05, 12
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ def _clutter(reliefs: Sequence[Relief], frames: Sequence[list[Blob]], edge: floa
     for relief, blobs in zip(reliefs, frames, strict=True):
         parts = cells_of_blobs(blobs, relief.values.shape)
         rest = (relief.body | (relief.edges > edge)) & ~dilate(parts, 7)
-        shares.append(np.count_nonzero(rest) / max(np.count_nonzero(parts), 1))
+        shares.append(rest.sum() / max(sum(blob.area for blob in blobs), 1))
     return float(np.median(shares))
 
 
@@ -136,7 +134,7 @@ def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:
     typical = sorted(samples, key=lambda each: each.blob.area)[len(samples) // 2]
     rim = max(_RIM * math.sqrt(typical.blob.area), _LEAST_RIM / cell)
     reach = max(abs(each.blob.points - each.blob.points.mean()).max() for each in samples)
-    grid = square_grid(2 * math.ceil(reach + rim) + 3)
+    grid = square_grid(2 * math.ceil(reach + 2 * rim) + 3)
 
     def laid(planes: Sequence[np.ndarray], poses: Sequence[Pose]) -> np.ndarray:
         both = zip(planes, poses, strict=True)
@@ -160,7 +158,7 @@ def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:
     rigid = [pose.rigid for pose in poses]
     covered, framed = laid(masks, rigid).sum(axis=0), laid([1 + 0 * m for m in masks], rigid)
     # One odd good part does not widen what is inspected.
-    region = ndimage.distance_transform_edt(covered < min(len(samples) / 8, 1.5)) <= rim
+    region = ndimage.distance_transform_edt(covered < min(len(samples) / 8, 1.5)) <= 2 * rim
     sizes = np.log([pose.scale for pose in poses])
     margin = max(SAME_SIZE, float(np.ptp(sizes)) / 2)
     part = Part(
@@ -168,8 +166,9 @@ def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:
         edge,
         relief,
         count,
-        laid(masks, poses).mean(axis=0) >= _NEARLY_ALL,
-        region & (framed.mean(axis=0) >= 0.5),
+        laid(masks, poses).mean(axis=0) >= 0.5,
+        region & (framed.max(axis=0) > 0.5),
+        rim,
         (0, math.inf),
         (math.exp(sizes.min() - margin), math.exp(sizes.max() + margin)),
         max(pose.loss for pose in poses),

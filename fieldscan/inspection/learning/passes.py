@@ -19,6 +19,7 @@ from fieldscan.inspection.evidence.views import Views, view_name
 from fieldscan.inspection.evidence.whitening import Evidence
 from fieldscan.inspection.fields import diagnostics
 from fieldscan.inspection.fields.features import FEATURES, GreyScale, describe
+from fieldscan.inspection.fields.layout import coarse
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
@@ -43,6 +44,7 @@ class Sampling:
     tokens: int
     keeps_tokens: bool
     probes: Sequence[Probe]
+    layout_cell: int
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,9 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
             chosen = pick(known_tokens(tile.surface, tokens.shape[:2]), sampling.tokens)
             some = tokens.reshape(-1, tokens.shape[2])[chosen]
         features = seen.values.reshape(FEATURES, -1)[:, picks]
-        return Sample(features, peaks, window, some, tokens if sampling.keeps_tokens else None)
+        means = coarse(tile.pixels, tile.surface.valid, sampling.layout_cell)
+        kept = tokens if sampling.keeps_tokens else None
+        return Sample(features, peaks, window, some, kept, means, shape)
 
     overview = overview_of(pixels, roi, None, scale.pedestal is None)
     return over_tiles(take, pixels, roi, overview, Detector())

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from fieldscan.inspection.flaws import bounding_box
 from fieldscan.inspection.locating.standing_out import Blob, Relief, blobs_of, cells_of_blobs
-from fieldscan.inspection.locating.template import Pose, Template, square_grid
+from fieldscan.inspection.locating.template import Pose, Template, sampled, square_grid
 from fieldscan.inspection.locating.view import View
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.preparation.values import on_levels_of
@@ -67,7 +67,9 @@ class Part:
     poses
         At how many angles it looks alike: 0 if no angle fits better than another.
     outline, region
-        The cells that nearly every good part covers, and those that are inspected.
+        The cells that most good parts cover, and those that any does, with their rim.
+    rim
+        So many cells around a part are inspected with it.
     areas, scales, loss
         The least and the greatest of the good parts, and their highest `Pose.loss`.
     handed
@@ -82,6 +84,7 @@ class Part:
     poses: int
     outline: np.ndarray
     region: np.ndarray
+    rim: float
     areas: tuple[float, float]
     scales: tuple[float, float] = (0.0, math.inf)
     loss: float = math.inf
@@ -126,14 +129,14 @@ class Part:
         origin = self.in_pixels(pose.middle) + turn * (corner + 0.5 + 0.5j)
         if not self.poses:
             origin = complex(round(origin.real), round(origin.imag))
-        return View(origin, turn, self._inside.shape)
+        return View(origin, turn, self._shape)
 
     def upright(self, pixels: np.ndarray, placed: Placed) -> np.ndarray:
         """The part and its rim on the image's own grey levels, with NaN for all else."""
         view = self.view(placed.pose)
         bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
         known = np.isfinite(bands).all(axis=0) if pixels.dtype.kind == "f" else None
-        shown = self._inside & view.cut_mask(
+        shown = self._with_rim(placed) & view.cut_mask(
             np.ones(bands.shape[1:], bool) if known is None else known
         )
         if placed.others is not None:
@@ -166,7 +169,7 @@ class Part:
         fits, places = self._fits(pose), pose.middle + pose.turn * self._outline_places
         if not fits and blob.area > _CLUMP * self.areas[1]:
             return Pose(blob.points.mean()), Fault.TOUCHING
-        if blob.at_frame or fits:
+        if blob.contact:
             beyond = np.maximum(places.real - relief.shape[1], places.imag - len(relief)) > -0.5
             if np.mean(beyond | (np.minimum(places.real, places.imag) < -0.5)) > _CUT_OFF:
                 return pose, Fault.CUT_OFF
@@ -188,6 +191,17 @@ class Part:
         return bounding_box(*np.nonzero(self.region))
 
     @cached_property
-    def _inside(self) -> np.ndarray:
-        cells = soften(self.region.astype(np.float32))[self._box]
-        return enlarge(cells, self.cell, tuple(self.cell * side for side in cells.shape)) > 0.5
+    def _shape(self) -> tuple[int, int]:
+        rows, columns = (self.cell * (side.stop - side.start) for side in self._box)
+        return rows, columns
+
+    def _with_rim(self, placed: Placed) -> np.ndarray:
+        """The pixels of the view that lie near the part, or near where it should be."""
+        pose, blob = placed.pose.rigid, placed.blob
+        places = pose.middle + pose.turn * square_grid(len(self.region))[self._box]
+        own = sampled(
+            blob.mask.astype(np.float32), places - complex(blob.box[1].start, blob.box[0].start)
+        )
+        near = ndimage.distance_transform_edt((own < 0.5) & ~self.outline[self._box]) <= self.rim
+        cells = soften((near & self.region[self._box]).astype(np.float32))
+        return enlarge(cells, self.cell, self._shape) > 0.5

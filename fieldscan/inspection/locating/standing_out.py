@@ -27,12 +27,16 @@ _CONTACT = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Blob:
-    """Cells that stand out together, as a `mask` of their `box`."""
+    """Cells that stand out together, as a `mask` of their `box`; `contact` are at the frame."""
 
     box: Window
     mask: np.ndarray
     area: int
-    at_frame: bool
+    contact: int
+
+    @property
+    def at_frame(self) -> bool:
+        return self.contact > _CONTACT * self.area**0.5
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -75,9 +79,8 @@ class Relief:
 def blobs_of(labels: np.ndarray, least: float) -> list[Blob]:
     areas = np.bincount(labels.ravel())
     contacts = np.bincount(_rim(dilate(labels, 3)), minlength=len(areas))
-    at_frame = contacts > _CONTACT * np.sqrt(areas)
     found = [
-        Blob(box, labels[box] == label, int(areas[label]), bool(at_frame[label]))
+        Blob(box, labels[box] == label, int(areas[label]), int(contacts[label]))
         for label, box in enumerate(ndimage.find_objects(labels), start=1)
         if areas[label] >= max(least, 1)
     ]

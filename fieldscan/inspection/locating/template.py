@@ -61,7 +61,7 @@ def square_grid(side: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Level:
-    """Some places of the template at one blur, its values there, and how each unknown moves them."""
+    """Some places of the template at one blur, its values there, and how a pose moves them."""
 
     sigma: float
     places: np.ndarray

@@ -33,7 +33,8 @@ def measured(flaws: Sequence[Flaw], tile: Tile, profile: Profile | None, effect:
                 intensity=difference,
                 intensity_se=error,
                 contrast=max(contrast(flaw, bands, flawed, usual), abs(difference)),
-                gross=lost is not None and bool(lost[flaw.rows, flaw.columns].any()),
+                gross=flaw.feature == "missing"
+                or (lost is not None and bool(lost[flaw.rows, flaw.columns].any())),
             )
         )
     return found

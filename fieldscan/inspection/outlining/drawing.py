@@ -20,6 +20,7 @@ from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge
 from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.search.family import Sites
+from fieldscan.inspection.search.pieces import PIECE
 from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 from fieldscan.tiling import grow
@@ -69,6 +70,9 @@ def draw_flaws(
 ) -> list[Flaw]:
     """`kinds` tells what each channel's sites are. `novelty` is from `novelty_map`, per `CELL`."""
     canvas, grid = _Canvas(tile.surface.level.shape), tile.surface.lighting.shape
+    pieces, seeds = (
+        [s for s in seeds if (s.feature == PIECE) == wanted] for wanted in (True, False)
+    )
     # The levels are in multiples of that from which a cell is novel.
     beside, levels = np.full(grid, _BESIDE_CORE[1]), np.zeros(grid, np.float32)
     if novelty is not None:
@@ -99,6 +103,12 @@ def draw_flaws(
         if not area.any():
             continue
         done |= area
+        # The network sees a missing piece from far around it.
+        if any(
+            p.surprise >= seed.surprise and area[p.rows // CELL, p.columns // CELL].any()
+            for p in pieces
+        ):
+            continue
         core = _core(tile, area, seed)
         near = dilate(cells_of(canvas.flaws(), CELL, grid), 2 * halo + 1)
         enough = _EXPLAINED if levels[area].mean() > 1 else _TOUCHED
@@ -114,7 +124,20 @@ def draw_flaws(
             and _is_changed(between, tile)
         ):
             canvas.add(characterise(between, tile))
+    for seed in pieces:
+        _draw_piece(seed, canvas, tile)
     return join(_without_halos(canvas.flaws(), grid))
+
+
+def _draw_piece(seed: Flaw, canvas: "_Canvas", tile: Tile) -> None:
+    """Its cells are coarse, so what is already drawn there comes first."""
+    if len({flaw.sign for flaw in canvas.under(seed)} & {-1, 1}) == 2:  # light and dark are swapped
+        canvas.add(seed, like=seed)
+    elif canvas.share_of(seed) >= 0.5:
+        canvas.credit(seed, cells_of([seed], CELL, tile.surface.lighting.shape))
+    else:
+        piece = characterise(seed, tile)
+        canvas.add(replace(piece, feature="missing") if piece.feature == "texture" else piece)
 
 
 def _has_leaked(grown: Flaw, core: Flaw, novelty: np.ndarray | None) -> bool:
@@ -186,11 +209,15 @@ class _Canvas:
         closed = erode(dilate(np.pad(self._owners[box] > 0, side), side), side)
         return closed[flaw.rows - box[0].start + side, flaw.columns - box[1].start + side]
 
-    def add(self, flaw: Flaw) -> None:
+    def under(self, flaw: Flaw) -> list[Flaw]:
+        owners = np.unique(self._owners[flaw.rows, flaw.columns]).tolist()
+        return [self._flaws[owner] for owner in owners if owner]
+
+    def add(self, flaw: Flaw, like: Flaw | None = None) -> None:
         number, under = max(self._flaws, default=0) + 1, self._owners[flaw.rows, flaw.columns]
         parts = [flaw, *(self._flaws.pop(each) for each in np.unique(under[under > 0]).tolist())]
         worst = max(parts, key=lambda part: part.surprise)
-        flaw = merge(sorted(parts, key=lambda part: -part.rows.size))
+        flaw = merge(sorted(parts, key=lambda part: (part is not like, -part.rows.size)))
         self._flaws[number] = replace(flaw, surprise=worst.surprise, channel=worst.channel)
         self._owners[flaw.rows, flaw.columns] = number
 

@@ -1,5 +1,6 @@
 """What the scanner looks for: each family of shapes, on each plane, in each polarity."""
 
+from fieldscan.inspection.fields.layout import LAYOUT
 from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import COLOUR_PLANES, GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tokens import PRETRAINED
@@ -12,6 +13,7 @@ from fieldscan.inspection.search.lack import CONTENTS, Lack
 from fieldscan.inspection.search.marks import Marks
 from fieldscan.inspection.search.novelty import NovelAreas, NovelSpots
 from fieldscan.inspection.search.patches import Patches
+from fieldscan.inspection.search.pieces import Pieces
 from fieldscan.inspection.search.spots import Spots
 from fieldscan.inspection.search.stains import Stains
 from fieldscan.inspection.shapes.boxes import Boxes
@@ -46,8 +48,8 @@ ALWAYS = (
     Probe("level/1", Covers(sides=(3, 5, 8, 12))),
     Probe(NOVELTY, NovelSpots("blot", 2.0, outlines=True)),
     Probe(OUTLINE, Chips()),
-    Probe(CONTENTS, Lack()),
 )
+LACK, PIECES = Probe(CONTENTS, Lack()), Probe(LAYOUT, Pieces())
 _NOVELTY = (Probe(NOVELTY, NovelSpots("spot", 1.0)), Probe(NOVELTY, NOVEL_AREAS))
 # On a plain texture, no strong flaw is taken for an edge of the part.
 _BOLD = (
@@ -85,7 +87,7 @@ TAUGHT = {
 }
 
 UNAIDED = ALWAYS + _AREAS
-PROBES = UNAIDED + _NOVELTY + _BOLD + _PRETRAINED + TAUGHT[False] + TAUGHT[True]
+PROBES = UNAIDED + _NOVELTY + _BOLD + _PRETRAINED + TAUGHT[False] + TAUGHT[True] + (LACK, PIECES)
 CHANNELS = {probe.channel(sign): probe for probe in PROBES for sign in probe.signs("both")}
 # Channels that a scan searches only when asked to.
 OPTIONAL = {probe.channel(1) for probe in PROBES if probe.family.effect != "add"}

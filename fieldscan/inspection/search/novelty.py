@@ -32,7 +32,7 @@ class NovelSpots(Family):
         smooth = blur(damp_frame(evidence.values, evidence.border), self.sigma, "constant")
         if self.peaks > 1:
             smooth = np.minimum(smooth, np.sort(smooth, axis=None)[-self.peaks :].mean())
-        scores = SCORE_SCALE * np.square(1 + np.float32(NOVELTY_SPREAD) * smooth)
+        scores = score_of(smooth)
         best = float(scores.max())
 
         def shapes(floor: float) -> list[Candidate]:
@@ -86,6 +86,10 @@ def _score(gain: float) -> float:
     return SCORE_SCALE + math.sqrt(max(gain, 0))
 
 
+def score_of(novelty: np.ndarray) -> np.ndarray:
+    return SCORE_SCALE * np.square(1 + np.float32(NOVELTY_SPREAD) * novelty)
+
+
 def novelty_of(score: float) -> float:
-    """The smoothed novelty that `NovelSpots` gives this score."""
+    """The inverse of `score_of`."""
     return (math.sqrt(score / SCORE_SCALE) - 1) / NOVELTY_SPREAD

@@ -1,0 +1,90 @@
+"""Find out whether the good images agree place by place, or repeat, and how closely."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fieldscan.inspection.fields import layout
+from fieldscan.inspection.fields.layout import Layout
+from fieldscan.inspection.learning.memorising import Sample
+from fieldscan.inspection.resampling import blur
+from fieldscan.inspection.squares import dilate
+from fieldscan.tiling import is_large
+
+# A picture has about so many cells a side, of at least so many pixels. So many pictures are kept.
+_CELLS, _LEAST_CELL, _PICTURES = 96, 2, 64
+# Good images agree if the edges of this share of them correlate by this much with the others'.
+_NEARLY_ALL, _AGREE = 0.9, 0.75
+# Every place is allowed this many times a good image's highest gap, but within these shares of the
+# mean grey: a piece is bolder than a change of lot, and no subtler flaw is sought here.
+_TIMES_USUAL, _ALLOWED = 6.0, (0.1, 0.6)
+
+
+def layout_cell(shape: Sequence[int]) -> int:
+    """For a large image it is a power of two, so that its tiles start at whole cells."""
+    cell = max(math.sqrt(math.prod(shape)) / _CELLS, _LEAST_CELL)
+    return min(2 ** round(math.log2(cell)), 64) if is_large(shape) else round(cell)
+
+
+def layouts(
+    images: Sequence[Sequence[Sample]], folds: Sequence[int], cell: int
+) -> dict[int | None, Layout]:
+    """The layout without each fold, and under None that of all; none if places tell nothing."""
+    kept = np.unique(np.linspace(0, len(images) - 1, _PICTURES).round().astype(int))
+    pictures = [_whole(images[index], cell) for index in kept]
+    own, without = np.array(folds)[kept], (None, *set(folds))
+    repeats = []
+    for count, picture in enumerate(pictures, start=1):
+        if (gaps := layout.gaps_to_repeats(picture)) is not None:
+            repeats.append(gaps)
+        elif count - len(repeats) > (1 - _NEARLY_ALL) * len(pictures):
+            break
+    else:
+        return dict.fromkeys(without, Layout(cell, np.full((1, 1), _allowed(repeats), np.float32)))
+
+    shapes = {image[0].shape for image in images}
+    if len(shapes) > 1 or len({len(each) for each in pictures}) > 1 or len(set(own)) < 3:
+        return {}
+    if (stored := _in_register(pictures)) is None:
+        return {}
+    good, (shape,) = layout.unpacked(stored), shapes
+    gaps = np.array(
+        [layout.gaps_to_nearest(p, good[own != f]) for p, f in zip(good, own, strict=True)]
+    )
+
+    def of(others: np.ndarray) -> Layout:
+        # The second highest, so that one flawed image among the good does not blind its place.
+        local = blur(dilate(np.sort(gaps[others], axis=0)[-2], 5), 2.0, "symmetric")
+        return Layout(cell, local + np.float32(_allowed(gaps[others])), shape, stored[others])
+
+    return {fold: of(own != fold) for fold in without}
+
+
+def _whole(tiles: Sequence[Sample], cell: int) -> np.ndarray:
+    grid = tuple(-(-side // cell) for side in tiles[0].shape)
+    means = np.full((len(tiles[0].means), *grid), np.nan, np.float32)
+    for tile in tiles:
+        rows, columns = layout.cells_at(tile.window, cell, tile.means.shape[1:], grid)
+        means[:, rows, columns] = tile.means
+    return layout.in_its_mean(means)
+
+
+def _in_register(pictures: Sequence[np.ndarray]) -> np.ndarray | None:
+    """The pictures in their stored form, moved onto each other; None if they then disagree."""
+    edges = np.array([layout.edges_of(picture) for picture in pictures])
+    goal = edges[np.tensordot(edges, edges.mean(axis=0)).argmax()]
+    shifts = np.array([layout.shift_between(each, goal) for each in edges])
+    shifts -= np.median(shifts, axis=0).astype(int)
+    laid = np.array([layout.moved(p, tuple(s)) for p, s in zip(pictures, shifts, strict=True)])
+    edges = np.array([layout.edges_of(picture) for picture in laid]).reshape(len(laid), -1)
+    others = edges.sum(axis=0) - edges
+    alike = np.einsum("ij,ij->i", edges, others) / (np.linalg.norm(others, axis=1) + 1e-12)
+    if np.quantile(alike, 1 - _NEARLY_ALL) < _AGREE:
+        return None
+    return np.nan_to_num(np.round(laid * layout.LEVELS), nan=-1).astype(np.int8)
+
+
+def _allowed(gaps: Sequence[np.ndarray] | np.ndarray) -> float:
+    peaks = [blur(each, 1.0, "constant").max() for each in gaps]
+    return float(np.clip(_TIMES_USUAL * np.quantile(peaks, _NEARLY_ALL), *_ALLOWED))
