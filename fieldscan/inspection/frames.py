@@ -4,7 +4,7 @@ Whatever is found comes back in the frame as it was given.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from fieldscan.doubts import Code, Doubt
 from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.fields.planes import GREY, RAW
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.locating.part import Fault, Part, Placed
 from fieldscan.inspection.locating.resolution import at_usual_resolution
@@ -23,19 +24,18 @@ from fieldscan.inspection.measurement.maps import LEAST_SURPRISE
 from fieldscan.inspection.options import ANY, Options
 from fieldscan.inspection.preparation.overview import check_frame, overview_of
 from fieldscan.inspection.scanning import scan_image
-from fieldscan.inspection.squares import erode
 from fieldscan.inspection.verdict import Findings, Item
 
 # The score of a flaw that is no matter of chance, as a wrong count is.
 _CERTAIN = 100.0
-# A part that is cut off is marked to so many cells from the frame.
-_CUT_CELLS = 3
+# Below this share of the model's resolution, single pixels are only guesses.
+_TOO_COARSE, _FINE_PLANES = 0.8, ("level/1", GREY, RAW)
 
 _FAULTS = {
-    Fault.CUT_OFF: "is cut off by the frame, so not all of it was inspected",
+    Fault.CUT_OFF: "is cut off by the frame, and was not inspected",
     Fault.MIRRORED: "is a mirror image of the good ones, or lies on its other face",
     Fault.SIZE: "has {scale:.2f} times the size of the good ones; if the camera moved, fit anew",
-    Fault.TOUCHING: "is several parts that touch, or something larger, and was not inspected",
+    Fault.TOUCHING: "touches another, or is several that touch, and was not inspected",
 }
 
 
@@ -65,6 +65,9 @@ def scan_frame(
     whole = View(0, 1, pixels.shape[:2]).scaled(finer)
     if roi is not None and roi.shape == shape != whole.shape:
         roi = whole.cut_mask(roi)
+    if finer < _TOO_COARSE:
+        probes = tuple(probe for probe in detector.probes if probe.plane not in _FINE_PLANES)
+        detector = replace(detector, probes=probes)
     if detector.part is None:
         found = scan_image(pixels, roi, detector, options, maps=maps)
         missing = found.missing and whole.flaw_back(found.missing, shape)
@@ -85,7 +88,9 @@ def scan_frame(
         return found
     text = (
         f"it has another resolution than the model's good images, at a scale of {finer:.2f}, and "
-        "was judged at theirs" + "; it lacks their finest detail" * (finer < 1)
+        "was judged at theirs"
+        + "; it is too coarse to search for fine flaws"
+        * (finer < _TOO_COARSE)
     )
     return replace(found, doubts=[Doubt(Code.RESOLUTION, text), *found.doubts])
 
@@ -108,24 +113,28 @@ class _Frame:
             overview_of(self.pixels, self.roi, None, self.detector.heights)
         scans, items, flaws, doubts = [], [], [], list[Doubt]()
         for number, each in enumerate(placed, start=1):
-            own = list(self._fault(each))
-            score = math.nan if each.fault is Fault.TOUCHING else self._certainty
-            if each.fault in (None, Fault.CUT_OFF):
+            if each.fault is None:
                 scans.append(scanned := self._scan(each, options, maps))
-                own += [scanned.view.flaw_back(flaw, self.shape) for flaw in scanned.found.flaws]
+                own = [scanned.view.flaw_back(flaw, self.shape) for flaw in scanned.found.flaws]
+                score = scanned.found.score
                 doubts += scanned.found.doubts
-                score = max([scanned.found.score, *(flaw.surprise for flaw in own)])
-            if each.fault is not None:
+            else:
+                own = [self._certain(self._cells([each]), each.fault)]
+                score = math.nan if each.fault is Fault.TOUCHING else self._certainty
                 name = "the part" if len(placed) == 1 else f"item {number}"
                 text = f"{name} {_FAULTS[each.fault].format(scale=each.pose.scale)}"
                 doubts.append(Doubt(Code.WHOLE_PART, text))
             flaws += [replace(flaw, item=number) for flaw in own]
             items.append(self._item(each, score))
-        if not least <= len(placed) <= most:
+        # A clump that could not be taken apart may hold the parts that seem to be missing.
+        clumps = any(
+            each.blob.area > self.part.areas[1] and each.fault is Fault.TOUCHING for each in placed
+        )
+        if len(placed) > most or (len(placed) < least and not clumps):
             flaws.append(self._wrong_count(placed, too_few=len(placed) < least))
             doubts.append(Doubt(Code.COUNT, _count_in_words(len(placed), least, most)))
 
-        flaws.sort(key=lambda flaw: (flaw.item == 0, flaw.channel != "part", -flaw.surprise))
+        flaws.sort(key=lambda flaw: (flaw.item == 0, -flaw.surprise))
         area = math.prod(self.pixels.shape[:2]) if self.roi is None else np.count_nonzero(self.roi)
         shares = [each.found.inspected / each.found.usual_share for each in scans]
         seen = sum(each.seen for each in scans) / area
@@ -192,16 +201,10 @@ class _Frame:
             angle = math.nan
         return Item(middle.imag, middle.real, angle, placed.pose.scale * self.finer, score)
 
-    def _cells(self, placed: Sequence[Placed], rim: bool = False) -> np.ndarray:
-        """The pixels of these parts; with `rim`, only those near the frame if there are any."""
-        cell, shape = self.part.cell, self.pixels.shape[:2]
+    def _cells(self, placed: Sequence[Placed]) -> np.ndarray:
+        """The pixels of these parts."""
         cells = cells_of_blobs([each.blob for each in placed], self._grid)
-        near = cells & ~erode(np.pad(np.ones_like(cells), 1), 2 * _CUT_CELLS + 1)[1:-1, 1:-1]
-        return View(0, 1, shape).cut_mask(near if rim and near.any() else cells, cell)
-
-    def _fault(self, placed: Placed) -> Iterator[Flaw]:
-        if placed.fault is not None:
-            yield self._certain(self._cells([placed], placed.fault is Fault.CUT_OFF), placed.fault)
+        return View(0, 1, self.pixels.shape[:2]).cut_mask(cells, self.part.cell)
 
     def _wrong_count(self, placed: Sequence[Placed], too_few: bool) -> Flaw:
         """Nothing tells where a part is missing, or which is extra. So the backdrop is marked."""

@@ -16,8 +16,9 @@ from fieldscan.inspection.squares import dilate
 # A frame is searched in about so many cells a side, or in more if its part then has fewer than so
 # many. A part of fewer pixels a side than that is a mark on a surface.
 _FRAME_CELLS, _PART_CELLS = 128, 32
-# The levels at which edges are tried.
-_EDGES = (0.04, 0.02, 0.01)
+# The levels at which edges are tried. The lowest is taken unless it is this much less orderly, as
+# a part is lost through one gap in its edge.
+_EDGES, _AS_ORDERLY = (0.01, 0.02, 0.04), 0.05
 # A blob with this share of the largest one's area is a part too.
 _ALIKE = 0.5
 # Unless told to locate: all but this share of the frames show whole parts, which cover between
@@ -88,7 +89,9 @@ def _best_edge(reliefs: Sequence[Relief]) -> tuple[float, list[list[Blob]]]:
         missed = np.mean([not blobs for blobs in frames])
         return float(sizes.std() + missed + _clutter(reliefs, frames, edge) / _CLUTTER)
 
-    return min(((edge, parts_at(edge)) for edge in _EDGES), key=lambda each: disorder(*each))
+    tried = [(edge, parts_at(edge)) for edge in _EDGES]
+    disorders = np.array([disorder(*each) for each in tried])
+    return tried[np.argmax(disorders <= disorders.min() + _AS_ORDERLY)]
 
 
 def _clutter(reliefs: Sequence[Relief], frames: Sequence[list[Blob]], edge: float) -> float:

@@ -6,6 +6,7 @@ from enum import StrEnum
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import ndimage
 
 from fieldscan.inspection.flaws import bounding_box
@@ -26,7 +27,8 @@ _BREAK = 0.4
 # What does not fit, and has this many times the largest good part's area, is several parts.
 _CLUMP = 1.6
 # A pose fits if its loss is within this factor of the good parts' highest, plus this much.
-_FITS, _LEAST_LOSS = 2.0, 0.05
+# In a clump, where a neighbour hides some of its edge, it is so many times as much.
+_FITS, _LEAST_LOSS, _FITS_IN_CLUMP = 2.0, 0.05, 3.0
 # A part is mirrored if that leaves at most this share of the loss.
 _MIRRORED = 0.6
 # Sizes this close to a good part's, as a logarithm, are the same size.
@@ -95,6 +97,10 @@ class Part:
     def template(self) -> Template:
         return Template(self.relief, self.poses > 0)
 
+    @property
+    def usual_area(self) -> float:
+        return math.sqrt(math.prod(self.areas))
+
     def find(self, pixels: np.ndarray) -> list[Placed]:
         """The parts in a frame, the most certain first."""
         relief, least = Relief.of(pixels, self.cell), self.areas[0]
@@ -109,6 +115,8 @@ class Part:
                 others = dilate(cells_of_blobs(apart, grid), 5) & ~cells_of_blobs([blob], grid)
                 values = values * ~others
             pose, fault = self._judged(values, blob)
+            if (dilate(cells_of_blobs([blob], grid), 3) & cells_of_blobs(apart, grid)).any():
+                fault = Fault.TOUCHING
             # What reaches in from outside and is nothing like the part belongs to the scenery.
             if not (found and blob.at_frame and not self._fits(pose)):
                 found.append(Placed(pose, blob, fault, others))
@@ -149,8 +157,9 @@ class Part:
         return mirrored.loss < _MIRRORED * pose.loss and self._fits(mirrored)
 
     def _blobs(self, relief: Relief) -> list[Blob]:
-        """The pieces of a broken part make one blob."""
-        blobs = relief.blobs(self.edge, _DIRT * self.areas[0])
+        """Parts that lie close together are told apart, and the pieces of a broken one joined."""
+        found = relief.blobs(self.edge, _DIRT * self.areas[0])
+        blobs = [part for blob in found for part in self._separated(relief.values, blob)]
         pieces = [b for b in blobs if b.area < _WHOLE * self.areas[0] and not b.at_frame]
         if len(pieces) < 2:
             return blobs
@@ -159,8 +168,33 @@ class Part:
         joined = blobs_of(ndimage.label(near)[0] * cells, 1)
         return sorted([b for b in blobs if b not in pieces] + joined, key=lambda blob: -blob.area)
 
+    def _separated(self, relief: np.ndarray, blob: Blob) -> list[Blob]:
+        """The parts in a clump, if the template fits each. Their middles start from k-means."""
+        if blob.area <= _CLUMP * self.areas[1] or blob.at_frame:
+            return [blob]
+        points, count = blob.points, max(round(blob.area / self.usual_area), 2)
+        cluster = scipy.cluster.vq.kmeans(np.c_[points.real, points.imag], count, seed=0)[0]
+        poses = [Pose(complex(*middle)) for middle in cluster]
+        depths = -abs(points - np.array([[pose.middle] for pose in poses]))
+        inside = ndimage.distance_transform_edt(self.outline)
+        inside -= ndimage.distance_transform_edt(~self.outline)
+        labels = np.zeros(relief.shape, np.int32)
+        for _ in range(2):
+            labels[blob.box][blob.mask] = depths.argmax(axis=0) + 1
+            poses = [
+                self.template.match(relief * dilate(labels == label, 3), pose.middle)
+                for label, pose in enumerate(poses, start=1)
+            ]
+            middle = (len(inside) - 1) * (0.5 + 0.5j)
+            places = [(points - pose.middle) / pose.turn + middle for pose in poses]
+            depths = np.array([sampled(inside, each, -np.inf) for each in places])
+        if not all(self._fits(pose, _FITS_IN_CLUMP) for pose in poses):
+            return [blob]
+        labels[blob.box][blob.mask] = (depths.argmax(axis=0) + 1) * (depths.max(axis=0) > 0)
+        return blobs_of(labels, 1)
+
     def _judged(self, relief: np.ndarray, blob: Blob) -> tuple[Pose, Fault | None]:
-        size = math.sqrt(blob.area / math.sqrt(math.prod(self.areas)))
+        size = math.sqrt(blob.area / self.usual_area)
         usual = (
             self.areas[0] / (1 + 2 * SAME_SIZE) < blob.area < self.areas[1] * (1 + 2 * SAME_SIZE)
         )
@@ -179,8 +213,8 @@ class Part:
             return pose, Fault.MIRRORED
         return pose, None
 
-    def _fits(self, pose: Pose) -> bool:
-        return pose.loss <= _FITS * self.loss + _LEAST_LOSS
+    def _fits(self, pose: Pose, leeway: float = 1.0) -> bool:
+        return pose.loss <= _FITS * self.loss + leeway * _LEAST_LOSS
 
     @cached_property
     def _outline_places(self) -> np.ndarray:
@@ -202,6 +236,8 @@ class Part:
         own = sampled(
             blob.mask.astype(np.float32), places - complex(blob.box[1].start, blob.box[0].start)
         )
-        near = ndimage.distance_transform_edt((own < 0.5) & ~self.outline[self._box]) <= self.rim
+        # A blob's rim is ragged, so only what sticks well out of the outline changes these pixels.
+        out = (own > 0.5) & ~dilate(self.outline, 5)[self._box]
+        near = ndimage.distance_transform_edt(~(out | self.outline[self._box])) <= self.rim
         cells = soften((near & self.region[self._box]).astype(np.float32))
         return enlarge(cells, self.cell, self._shape) > 0.5

@@ -23,6 +23,7 @@ _BODY = 0.6
 _ROUNDER = 0.003
 # A blob runs out of the frame if it meets it along this share of its own side.
 _CONTACT = 0.25
+_ALL_ODD = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +51,13 @@ class Relief:
     """How far each cell's colour is from the backdrop's, with 1 for a part's full contrast.
 
     `body` are the cells that plainly stand out. `edges` is the fine detail, in the same unit, where
-    there is more than the backdrop has. A shadow shows in neither.
+    there is more than the backdrop has. A shadow shows in neither, though it is `odd` too.
     """
 
     values: np.ndarray
     body: np.ndarray
     edges: np.ndarray
+    odd: np.ndarray
 
     @classmethod
     def of(cls, pixels: np.ndarray, cell: int) -> "Relief":
@@ -63,16 +65,21 @@ class Relief:
         distances, oddness = _lengths(rest), _lengths(np.tensordot(whitening, rest, 1))
         detail, top = _lengths(np.stack([plane - soften(plane) for plane in rest])), _top(distances)
         body = (distances > _BODY * top) | (oddness > _BODY * _top(oddness))
-        body &= oddness > _STANDS_OUT * _at_rim(oddness)
+        odd = oddness > _STANDS_OUT * _at_rim(oddness)
         detail *= detail > _STANDS_OUT * _at_rim(detail)
-        return cls(np.minimum(distances / top, 1), body, detail / top)
+        return cls(np.minimum(distances / top, 1), body & odd, detail / top, odd)
 
     def blobs(self, edge: float, least: float) -> list[Blob]:
         """What the body and edges above this level enclose, from so many cells, largest first."""
         # An edge shows in the cells on both of its sides, and its gaps are closed. Shrinking by one
         # more cell then leaves nothing as thin as a wire.
         drawn = dilate(np.pad((self.edges > edge) | dilate(self.body, 3), 3), 3)
-        solid = dilate(erode(ndimage.label(~drawn)[0] != 1, 7), 3)
+        solid = (areas := ndimage.label(~drawn)[0]) != 1
+        # No edge encloses a part that the frame cuts. But nearly all of its face is odd.
+        faces, _ = ndimage.label(areas[3:-3, 3:-3] == 1)
+        sizes, odd = np.bincount(faces.ravel()), np.bincount(faces.ravel(), self.odd.ravel())
+        cut = (faces > 0) & ((odd > _ALL_ODD * sizes) & (sizes > _TOP_CELLS))[faces]
+        solid = dilate(erode(solid | dilate(np.pad(cut, 3), 5), 7), 3)
         return blobs_of(ndimage.label(solid[3:-3, 3:-3])[0], least)
 
 
@@ -125,17 +132,23 @@ def _less_backdrop(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros_like(means), np.eye(bands)
     values, terms = points[:, known].T.astype(float), np.zeros((6, bands))
     basis = np.stack([down**0, down, down**2, across, across**2, down * across], axis=1)
-    terms[0], weights = np.median(values[rim], axis=0), np.ones(len(values))
+    terms[0] = np.median(values[rim], axis=0)
+    weights = _trust(values - terms[0], rim)
     for _ in range(_ROUNDS):
         rest = values - basis @ terms
         scatter = (rest[rim].T * weights[rim]) @ rest[rim]
         scatter += (_ROUNDER * np.trace(scatter) + 1e-30) * np.eye(bands)
         whitening = np.linalg.inv(np.linalg.cholesky(scatter / np.trace(scatter)))
-        gaps = np.linalg.norm(rest @ whitening.T, axis=1)
-        reach = _STANDS_OUT * np.median(gaps[rim]) + 1e-30
-        weights = np.square(1 - np.square(np.minimum(gaps / reach, 1)))  # Tukey's
+        weights = _trust(rest @ whitening.T, rim)
         weighted = basis.T * weights
         terms += np.linalg.solve(weighted @ basis + 1e-2 * np.eye(6), weighted @ rest)
     t, y = terms.astype(np.float32)[..., None, None], y[:, None]
     rest = means - (t[0] + (t[1] + t[2] * y) * y) - (t[3] + t[4] * x + t[5] * y) * x
     return np.where(np.isfinite(rest), rest, 0), whitening.astype(np.float32)
+
+
+def _trust(rest: np.ndarray, rim: np.ndarray) -> np.ndarray:
+    """Tukey's weights of points [point, band]: none for those that stand out."""
+    gaps = np.linalg.norm(rest, axis=1)
+    reach = _STANDS_OUT * np.median(gaps[rim]) + 1e-30
+    return np.square(1 - np.square(np.minimum(gaps / reach, 1)))

@@ -44,6 +44,8 @@ _SPECK = 0.1
 _LEAK = 20
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
+# What differs from the mean grey by this share would show in a layout.
+_BOLD = 0.3
 
 
 def seeds_of(
@@ -126,7 +128,20 @@ def draw_flaws(
             canvas.add(characterise(between, tile))
     for seed in pieces:
         _draw_piece(seed, canvas, tile)
-    return join(_without_halos(canvas.flaws(), grid))
+    flaws = canvas.flaws()
+    if pieces:  # the neighbours of a missing piece stand out more than they do in good images
+        flaws = [flaw for flaw in flaws if not _belongs(flaw, tile)] or flaws
+    return join(_without_halos(flaws, grid))
+
+
+def _belongs(flaw: Flaw, tile: Tile) -> bool:
+    """Whether the layout has these pixels as they are. It cannot tell of what is thin or faint."""
+    assert tile.layout is not None
+    (novelty, cell), grey = tile.layout, tile.surface.grey
+    cells = cells_of([flaw], cell, novelty.shape)
+    is_bold = abs(np.mean(grey[flaw.rows, flaw.columns]) / np.nanmean(grey) - 1) > _BOLD
+    is_wide = flaw.rows.size > cells.sum() * cell**2 / 2
+    return bool(is_bold and is_wide and novelty[cells].mean() < 1)
 
 
 def _draw_piece(seed: Flaw, canvas: "_Canvas", tile: Tile) -> None:
