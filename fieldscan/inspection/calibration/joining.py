@@ -30,12 +30,12 @@ class Group(Enum):
 # The groups of the first witness.
 LEADING = (Group.NETWORK, Group.NOVELTY, Group.TAUGHT, Group.LAYOUT)
 # Log weights, if not zero. The network sees most kinds of flaw, and these two see few.
-GROUP_WEIGHTS = {Group.NETWORK: 1.0, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
+GROUP_WEIGHTS = {Group.NETWORK: 1.5, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = -1.5
 # Two witnesses that are both sure have seen the same thing, so the lesser adds at most this. If it
 # is calm it takes nothing away, or a larger area would be allowed for twice.
-_MOST_SUPPORT = 5.0
+_SUPPORT, _MOST_SUPPORT = 0.5, 5.0
 
 
 def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
@@ -49,7 +49,7 @@ def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
     higher, lesser = max(first, second), min(first, second, _MOST_SUPPORT)
     if lesser == -math.inf:
         return higher
-    return float(np.logaddexp.reduce([higher, lesser, higher + max(lesser, 0)]))
+    return float(np.logaddexp.reduce([higher, lesser, higher + _SUPPORT * max(lesser, 0)]))
 
 
 def groups_of(channels: Collection[str]) -> dict[str, Group]:

@@ -27,6 +27,8 @@ _MOVE = 1 / 8
 _SHORTEST, _REPEATS_WELL, _OVERLAP, _REPEATS = 4, 0.7, 0.4, 12
 # A gap as large as its allowance counts as so many deviations.
 _DEVIATIONS = 4.0
+# Added to both sides of a ratio, since black has none.
+_BLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,9 +157,10 @@ def gaps_to_repeats(picture: np.ndarray) -> np.ndarray | None:
 
 def _gaps(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     """How far either's cell lies outside what the other shows within a cell of it, or NaN."""
-    bright = np.isfinite(ours) & (theirs > 0.5)
-    if bright.any():  # the median, so that a large flaw is not taken for another exposure
-        theirs = theirs * np.median(ours[bright] / theirs[bright])
+    ratios = (ours[:, ::2, ::2] + _BLACK) / (theirs[:, ::2, ::2] + _BLACK)
+    if (known := np.isfinite(ratios)).any():
+        # The median, so that a large flaw is not taken for another exposure.
+        theirs = (theirs + _BLACK) * np.median(ratios[known]) - _BLACK
     squares = np.zeros(ours.shape[1:], np.float32)
     for a, b in zip(ours, theirs, strict=True):
         beyond = [a - dilate(b, 3), erode(b, 3) - a, b - dilate(a, 3), erode(a, 3) - b]

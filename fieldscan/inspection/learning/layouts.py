@@ -55,7 +55,7 @@ def layouts(
 
     def of(others: np.ndarray) -> Layout:
         # The second highest, so that one flawed image among the good does not blind its place.
-        local = blur(dilate(np.sort(gaps[others], axis=0)[-2], 5), 2.0, "symmetric")
+        local = 2 * blur(dilate(np.sort(gaps[others], axis=0)[-2], 7), 2.0, "symmetric")
         return Layout(cell, local + np.float32(_allowed(gaps[others])), shape, stored[others])
 
     return {fold: of(own != fold) for fold in without}

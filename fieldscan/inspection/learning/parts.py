@@ -34,8 +34,8 @@ _POSED = 0.3
 _SYMMETRIC, _OF_TYPICAL, _MOST_POSES = 1.5, 0.02, 12
 # Good parts lie one way if the mean of their directions is this long.
 _ONE_WAY = 0.9
-# The rim is this share of the part's side wide, but at least so many pixels.
-_RIM, _LEAST_RIM = 0.05, 12
+# The rim is this share of the part's side wide, but at least so many pixels and so many cells.
+_RIM, _LEAST_RIM, _RIM_CELLS = 0.05, 12, 3.5
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _are_fixed(frames: Sequence[list[Blob]], cell: int) -> bool:
 
 def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:
     typical = sorted(samples, key=lambda each: each.blob.area)[len(samples) // 2]
-    rim = max(_RIM * math.sqrt(typical.blob.area), _LEAST_RIM / cell)
+    rim = max(_RIM * math.sqrt(typical.blob.area), _LEAST_RIM / cell, _RIM_CELLS)
     reach = max(abs(each.blob.points - each.blob.points.mean()).max() for each in samples)
     grid = square_grid(2 * math.ceil(reach + 2 * rim) + 3)
 

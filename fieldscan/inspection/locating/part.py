@@ -35,6 +35,8 @@ _MIRRORED = 0.6
 SAME_SIZE = 0.04
 # A part is cut off if this share of it lies outside the frame.
 _CUT_OFF = 0.02
+# The edge of a blob strays by so many cells.
+_RAGGED = 1.5
 
 
 class Fault(StrEnum):
@@ -98,7 +100,7 @@ class Part:
         return Template(self.relief, self.poses > 0)
 
     @property
-    def usual_area(self) -> float:
+    def _usual_area(self) -> float:
         return math.sqrt(math.prod(self.areas))
 
     def find(self, pixels: np.ndarray) -> list[Placed]:
@@ -122,10 +124,11 @@ class Part:
                 found.append(Placed(pose, blob, fault, others))
         return found
 
-    def area_in(self, pixels: np.ndarray) -> int:
-        """The cells of the largest thing in a frame, but for scenery."""
+    def size_in(self, pixels: np.ndarray) -> float:
+        """How many times the part's radius of gyration the largest thing in a frame has, or 0."""
         blobs = Relief.of(pixels, self.cell).blobs(self.edge, 1)
-        return max((blob.area for blob in blobs if not blob.at_frame), default=0)
+        sizes = (blob.points.std() for blob in blobs if not blob.at_frame)
+        return float(next(sizes, 0) / self._outline_places.std())
 
     def in_pixels(self, place: complex) -> complex:
         return (place + 0.5 + 0.5j) * self.cell - (0.5 + 0.5j)
@@ -172,7 +175,7 @@ class Part:
         """The parts in a clump, if the template fits each. Their middles start from k-means."""
         if blob.area <= _CLUMP * self.areas[1] or blob.at_frame:
             return [blob]
-        points, count = blob.points, max(round(blob.area / self.usual_area), 2)
+        points, count = blob.points, max(round(blob.area / self._usual_area), 2)
         cluster = scipy.cluster.vq.kmeans(np.c_[points.real, points.imag], count, seed=0)[0]
         poses = [Pose(complex(*middle)) for middle in cluster]
         depths = -abs(points - np.array([[pose.middle] for pose in poses]))
@@ -194,7 +197,7 @@ class Part:
         return blobs_of(labels, 1)
 
     def _judged(self, relief: np.ndarray, blob: Blob) -> tuple[Pose, Fault | None]:
-        size = math.sqrt(blob.area / self.usual_area)
+        size = math.sqrt(blob.area / self._usual_area)
         usual = (
             self.areas[0] / (1 + 2 * SAME_SIZE) < blob.area < self.areas[1] * (1 + 2 * SAME_SIZE)
         )
@@ -236,8 +239,9 @@ class Part:
         own = sampled(
             blob.mask.astype(np.float32), places - complex(blob.box[1].start, blob.box[0].start)
         )
-        # A blob's rim is ragged, so only what sticks well out of the outline changes these pixels.
-        out = (own > 0.5) & ~dilate(self.outline, 5)[self._box]
-        near = ndimage.distance_transform_edt(~(out | self.outline[self._box])) <= self.rim
+        # A blob's edge is ragged. With a narrower rim, it changes nothing for a part that fits.
+        near = ndimage.distance_transform_edt(~self.outline[self._box]) <= self.rim
+        if (own := own > 0.5).any():
+            near |= ndimage.distance_transform_edt(~own) <= self.rim - _RAGGED
         cells = soften((near & self.region[self._box]).astype(np.float32))
         return enlarge(cells, self.cell, self._shape) > 0.5

@@ -35,7 +35,7 @@ def at_usual_resolution(
             return pixels, 1.0
     resized = _resized(np.asarray(pixels), usual.shape)
     if part is not None:
-        size = math.log(max(part.area_in(resized), 1) / part.usual_area) / 2
+        size = math.log(max(part.size_in(resized), 1e-3))
         if abs(size + down) < abs(size):
             return pixels, 1.0
     return resized, math.exp((down + across) / 2)

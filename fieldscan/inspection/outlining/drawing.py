@@ -17,7 +17,7 @@ from fieldscan.inspection.outlining.segmentation import ROUGH, TRACED, segment
 from fieldscan.inspection.outlining.selection import select
 from fieldscan.inspection.outlining.tracing import Tracer
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import enlarge
+from fieldscan.inspection.resampling import enlarge, stretch
 from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.search.pieces import PIECE
@@ -27,6 +27,8 @@ from fieldscan.tiling import grow
 
 # A cell is novel from this share of a good image's usual peak, and of the tile's own peak.
 _SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.7, 0.45
+# The second keeps out a peak's halo. What covers this share of the inspected pixels is no halo.
+_WIDE = 1 / 3
 # The log odds of a cell rise by this much for each such level of novelty, and lie within these.
 _SLOPE, _ODDS = 3.0, (-2.0, 0.4)
 # Those beside a traced core: where good images show the like, with no good images, and where novel.
@@ -46,6 +48,8 @@ _LEAK = 20
 _HALO_AREAS = 5
 # What differs from the mean grey by this share would show in a layout.
 _BOLD = 0.3
+# From so many deviations on, a place is not as the layout has it.
+_CHANGED_PLACE = 0.15
 
 
 def seeds_of(
@@ -78,7 +82,9 @@ def draw_flaws(
     # The levels are in multiples of that from which a cell is novel.
     beside, levels = np.full(grid, _BESIDE_CORE[1]), np.zeros(grid, np.float32)
     if novelty is not None:
-        levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()))
+        seen = 1.0 if tile.surface.valid is None else tile.surface.valid.mean()
+        is_wide = np.mean(novelty > _SHARE_OF_USUAL) > _WIDE * seen
+        levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()) * ~is_wide)
         beside = np.interp(novelty, (0, _SHARE_OF_USUAL), _BESIDE_CORE[::2])
     for seed in seeds:
         if (sites := kinds[seed.channel]) is Sites.AREA:
@@ -105,12 +111,12 @@ def draw_flaws(
         if not area.any():
             continue
         done |= area
-        # The network sees a missing piece from far around it.
-        if any(
-            p.surprise >= seed.surprise and area[p.rows // CELL, p.columns // CELL].any()
-            for p in pieces
-        ):
-            continue
+        # The network sees a missing piece from far around it, where the layout shows no change.
+        worse = cells_of([piece for piece in pieces if piece.surprise >= seed.surprise], CELL, grid)
+        if tile.layout is not None and (area & worse).any():
+            area &= stretch(tile.layout[0], grid) > _CHANGED_PLACE
+            if not area.any():
+                continue
         core = _core(tile, area, seed)
         near = dilate(cells_of(canvas.flaws(), CELL, grid), 2 * halo + 1)
         enough = _EXPLAINED if levels[area].mean() > 1 else _TOUCHED
