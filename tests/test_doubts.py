@@ -13,7 +13,7 @@ from tests.batch.folders import surface, write_folder
 
 
 def test_the_code_gives_the_rest_of_the_sentence():
-    assert [str(Doubt(code, "so")) for code in (Code.GLARE, Code.TEXTURE, Code.POSE)] == [
+    assert [str(Doubt(code, "so")) for code in (Code.GLARE, Code.TEXTURE, Code.COLOUR)] == [
         "so",
         "model mismatch: so; the false-alarm rate may not hold",
         "model mismatch: so; unless that is its flaw, add such images to the good ones",

@@ -34,4 +34,10 @@ def test_a_result_records_the_search_and_what_else_was_chosen():
     recorded = json.loads(result.attrs["options"])
     assert 0 < recorded.pop("false_alarm") < 1
     search = {"polarity": "both", "beam_width": 100, "effect": "add", "tile_size": None}
-    assert recorded == search | {"heights": None, "roi": False, "min_area": 3, "nodata": 0}
+    assert recorded == search | {
+        "heights": None,
+        "items": None,
+        "roi": False,
+        "min_area": 3,
+        "nodata": 0,
+    }

@@ -9,18 +9,15 @@ import numpy as np
 from fieldscan.api.good_images import GoodImages
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.learning.parts import learn_part
-from fieldscan.inspection.locating.part import Part, Placed
+from fieldscan.inspection.locating.part import MOST_PIXELS, Part, Placed, in_memory
 from fieldscan.inspection.locating.standing_out import Relief
-
-# A part is cut from a frame that is in memory, so larger frames are scanned as they are.
-_MOST_PIXELS = 2**26
 
 
 def locate_parts(good: GoodImages, told: bool) -> Part | None:
     """Unless `told` that there is a part, the images decide."""
     overviews = [summary.overview for summary in good.summaries.values()]
     shapes = sorted((overview.shape for overview in overviews), key=math.prod)
-    unsuited = math.prod(shapes[-1]) > _MOST_PIXELS or any(each.heights for each in overviews)
+    unsuited = math.prod(shapes[-1]) > MOST_PIXELS or any(each.heights for each in overviews)
     if unsuited and not told:
         return None
 
@@ -41,7 +38,7 @@ def locate_parts(good: GoodImages, told: bool) -> Part | None:
 
 
 def _relief(cell: int, pixels: Any) -> Relief:
-    return Relief.of(np.asarray(pixels), cell)
+    return Relief.of(in_memory(pixels), cell)
 
 
 def _whole_parts(part: Part, pixels: Any) -> list[Placed]:

@@ -33,7 +33,7 @@ def verdict_of(job: Job, outcome: Outcome, image: Path | None, **names: str | No
         files[f"{MASKS}/{record.path}.png"] if record.status == "defective" else None,
         next((data for name, data in files.items() if _is_heat_map(name)), None),
         image,
-        [_finite(item | {"path": names["path"]}) for item in record.items],
+        [_finite(item | {"path": names["path"]}) for item in record.items] if job.locates else None,
     )
 
 

@@ -40,7 +40,7 @@ class Inspection:
     mask: bytes | None = None  # a PNG, unless it is empty
     heat: bytes | None = None
     image: Path | None = None  # from `History.staging`
-    items: Sequence[Mapping[str, Any]] = ()  # for the answer; the flaws keep their `item`
+    items: Sequence[Mapping[str, Any]] | None = None  # only for the answer
 
 
 class History(Database):

@@ -16,7 +16,7 @@ from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.fields.planes import GREY, RAW
 from fieldscan.inspection.flaws import Flaw
-from fieldscan.inspection.locating.part import Fault, Part, Placed
+from fieldscan.inspection.locating.part import Fault, Part, Placed, in_memory
 from fieldscan.inspection.locating.resolution import at_usual_resolution
 from fieldscan.inspection.locating.standing_out import cells_of_blobs
 from fieldscan.inspection.locating.view import View
@@ -81,7 +81,7 @@ def scan_frame(
     else:
         check_frame(pixels.shape, roi)
         is_usual = usual is None or usual.shape in (None, whole.shape)
-        found = _Frame(np.asarray(pixels), roi, detector, detector.part, finer, shape).scan(
+        found = _Frame(in_memory(pixels), roi, detector, detector.part, finer, shape).scan(
             options, is_usual, maps
         )
     if finer == 1:

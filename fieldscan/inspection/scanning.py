@@ -64,6 +64,7 @@ def scan_image(
     overview = overview_of(
         pixels, roi, detector.smallest_hole, heights, aligns=aligns, unaided=unaided
     )
+    overview = replace(overview, is_part=detector.part is not None)
     overview.check_extent(detector.least_extent, has_roi=roi is not None)
     doubts = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):

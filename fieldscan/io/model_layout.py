@@ -173,7 +173,7 @@ _MEMORY = _record(
 )
 _NORMS = _record(
     Norms,
-    *((name, _ARRAYS) for name in ("correlations", "frames", "stripes")),
+    *((name, _ARRAYS) for name in ("correlations", "frames", "stripes", "places")),
     ("tails", _ARRAYS, "extremes"),
 )
 _TAIL = _Form(vars, lambda data: (KneedTail if "knee" in data else Tail)(**data))

@@ -33,7 +33,7 @@ class Verdict(Result):
 
 class Answer(Verdict):
     items: list[dict[str, Any]] = Field(
-        description="The parts, with the columns of items.csv; none unless the model locates them."
+        [], description="If the model locates parts: each, with the columns of items.csv."
     )
 
 

@@ -129,6 +129,7 @@ def health(station: Here) -> dict[str, Any]:
 @router.post(
     SCAN_ROUTE,
     response_model=answers.Answer,
+    response_model_exclude_unset=True,
     openapi_extra={"requestBody": {"required": True, "content": _FILE}},
 )
 async def scan(
@@ -147,7 +148,9 @@ async def scan(
     body = await request.body()
     work = station.scanners.submit(station.inspect, model, body, part, suffix)
     entry, verdict = await asyncio.wrap_future(work)
-    answer = _shown(verdict.row) | {"id": entry, "defects": verdict.flaws, "items": verdict.items}
+    answer = _shown(verdict.row) | {"id": entry, "defects": verdict.flaws}
+    if verdict.items is not None:
+        answer["items"] = verdict.items
     if answer["status"] == "error":
         return refusal(422, verdict.row["error"], id=entry, part=part)
     return answer

@@ -16,7 +16,7 @@ from fieldscan.batch.records import Record
 from fieldscan.cli import main
 from fieldscan.doubts import Code, Doubt
 from fieldscan.inspection.appearance.look import look_at
-from tests.batch.folders import image_rows, texture
+from tests.batch.folders import texture
 from tests.io.files import write_png
 
 SHAPE = (96, 96)
@@ -138,11 +138,9 @@ def test_a_new_lot_is_told_of_and_the_suggested_images_mend_it(tmp_path, out, ca
 def test_many_flawed_parts_are_no_misfit(tmp_path, out):
     for seed in range(14):
         write_png(tmp_path / f"lot/{seed}.png", part(seed, scratched=True))
-    write_png(tmp_path / "lot/turned.png", np.rot90(part(0, scratched=True)))
     with warnings.catch_warnings(action="error", category=fieldscan.FieldscanWarning):
         summary = scan_folder(tmp_path / "lot", out, model(), workers=1)
-    assert (summary.defective, summary.misfit) == (15, None)
-    assert "a pose" in image_rows(out)["turned.png"]["warning"]
+    assert (summary.defective, summary.misfit) == (14, None)
     assert "no longer fit" not in (out / "report.html").read_text()
 
 
@@ -171,7 +169,7 @@ def test_a_misfit_takes_many_rejections_and_one_reason(clean, alike, others, fou
 
 def test_reasons_are_grouped_by_code_and_not_by_wording():
     one_code, one_text = MisfitCheck(0.05, None), MisfitCheck(0.05, None)
-    for start, code in ((0, Code.DARKER), (4, Code.BRIGHTER), (8, Code.POSE)):
+    for start, code in ((0, Code.DARKER), (4, Code.BRIGHTER), (8, Code.COLOUR)):
         checked(one_code, start, 4, Doubt(Code.COLOUR, f"it is {code}"))
         checked(one_text, start, 4, Doubt(code, "it differs"))
     assert one_code.misfit().alike == 12

@@ -44,6 +44,12 @@ def test_a_file_of_version_3_loads_with_its_labels():
     assert result["mask"].sum() == result["area"].item()
 
 
+def test_a_file_of_version_4_loads_with_its_parts():
+    result = load_result(VERSION_1.with_name("result_v4.nc"))
+    assert result["item_status"].values.tolist() == ["clean", "defective", "clean"]
+    assert (result["item"].item(), result["item_labels"].max()) == (2, 3)
+
+
 def test_the_maps_are_kept_exactly_and_compressed(tmp_path):
     result = with_maps(result_of(scratch_and_ring((800, 1000))))
     result["surprise"][:50, :50] = np.random.default_rng(0).normal(size=(50, 50))
@@ -112,7 +118,7 @@ def test_other_programs_can_read_and_edit_the_file(saved):
     ("attributes", "cause"),
     [
         ({}, "not a fieldscan result"),
-        ({"fieldscan_result_format": 4}, "upgrade fieldscan"),
+        ({"fieldscan_result_format": 5}, "upgrade fieldscan"),
         ({"fieldscan_result_format": 1}, "it has no mask, labels, kind"),
     ],
 )

@@ -13,6 +13,7 @@ from fieldscan.batch import scan_folder
 from fieldscan.cli import main
 from tests.batch.folders import SCRATCH, SHAPE, fitted_model, rows, surface
 from tests.history.entries import eventually, table, verdicts
+from tests.inspection import assemblies
 from tests.io.files import write_png
 from tests.station.stations import png, refusal, review, scan, serving
 
@@ -42,6 +43,13 @@ def test_the_flaws_have_the_columns_of_defects_csv(tmp_path, out):
     assert {key: "" if value is None else str(value) for key, value in flaw.items()} == row | {
         "path": ""
     }
+
+
+def test_the_answer_lists_the_parts_of_a_frame(out):
+    with serving(assemblies.model(), out, items="any") as client:
+        answer = scan(client, imagecodecs.png_encode(assemblies.tray(1, "hole"))).json()
+    assert [item["status"] for item in answer["items"]] == ["clean", "defective", "clean"]
+    assert (answer["status"], answer["defects"][0]["item"]) == ("defective", 2)
 
 
 def test_the_layers_of_the_picture_lie_on_the_flaw(client):

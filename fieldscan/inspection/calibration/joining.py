@@ -1,9 +1,10 @@
 """The one rule by which the channels' surprises become an image's score.
 
-The channels fall into groups: the memory's, the faint scratches, and all other shapes. Each group
-is scaled by how far good images excite it, so none can drown another. The memory is then one
-witness and the shapes are a second. With a and b their highest surprises, the score is
-``log(exp(a) + exp(b) + exp(a + b))``: a flaw shows to the first, to the second, or to both.
+The channels fall into groups: the memory's, the layout's, the faint scratches, and all other
+shapes. Each group is scaled by how far good images excite it, so none can drown another. Memory and
+layout are one witness, and the shapes a second. With a and b their highest surprises, the score is
+``log(exp(a) + exp(b) + exp(a + b / 2))`` if b is the lesser: a flaw shows to the first, to the
+second, or to both.
 """
 
 import math
@@ -33,8 +34,8 @@ LEADING = (Group.NETWORK, Group.NOVELTY, Group.TAUGHT, Group.LAYOUT)
 GROUP_WEIGHTS = {Group.NETWORK: 1.5, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = -1.5
-# Two witnesses that are both sure have seen the same thing, so the lesser adds at most this. If it
-# is calm it takes nothing away, or a larger area would be allowed for twice.
+# Two witnesses that are both sure have seen the same thing, so the lesser adds this share of at
+# most so much. If it is calm it takes nothing away, or a larger area would be allowed for twice.
 _SUPPORT, _MOST_SUPPORT = 0.5, 5.0
 
 

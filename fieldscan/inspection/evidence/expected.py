@@ -15,21 +15,22 @@ _FRAME_CELLS = 4
 
 
 def log_peaks(evidence: Evidence, cell: int, grid: tuple[int, ...]) -> np.ndarray:
-    """The log of the largest size of the evidence in each cell of a grid.
-
-    It is NaN near the frame, whose influence is learnt by its distance and not by its look.
-    """
-    sizes = np.abs(evidence.values)
+    """The log of the largest size of the evidence in each cell of a grid."""
+    peaks = np.abs(evidence.values)
     if cell < evidence.cell:
-        peaks = enlarge(sizes, evidence.cell // cell, grid)
+        peaks = enlarge(peaks, evidence.cell // cell, grid)
     else:
         sites = cell // evidence.cell
         for axis in (0, 1):
-            sizes = np.maximum.reduceat(sizes, np.arange(0, sizes.shape[axis], sites), axis)
-        peaks = sizes
+            peaks = np.maximum.reduceat(peaks, np.arange(0, peaks.shape[axis], sites), axis)
+    return np.log(peaks + np.float32(_LEAST_PEAK))
+
+
+def inner_log_peaks(evidence: Evidence, cell: int, grid: tuple[int, ...]) -> np.ndarray:
+    """NaN near the frame, whose influence is learnt by its distance and not by its look."""
     rim = -(-frame_depth(evidence.cell) * evidence.cell // cell)
     logs = np.full(grid, np.nan, np.float32)
-    logs[rim:-rim, rim:-rim] = np.log(peaks[rim:-rim, rim:-rim] + _LEAST_PEAK)
+    logs[rim:-rim, rim:-rim] = log_peaks(evidence, cell, grid)[rim:-rim, rim:-rim]
     return logs
 
 

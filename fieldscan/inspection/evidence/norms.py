@@ -14,7 +14,7 @@ _FRAME_QUANTILE, _STRIPE_QUANTILE = 0.97, 0.9
 
 @dataclass(frozen=True)
 class Norms:
-    """Four tables. One image's measurements, and what `pool` makes of many, share this form.
+    """Five tables. One image's measurements, and what `pool` makes of many, share this form.
 
     Attributes
     ----------
@@ -26,12 +26,15 @@ class Norms:
         By view: the size of the stripes down columns and along rows.
     extremes
         By probe: its family's `extremes`, such as the best piece relative to a Gaussian field's.
+    places
+        By view: the weight of z in each cell of an upright part, if good parts agree by place.
     """
 
     correlations: Mapping[str, np.ndarray] = field(default_factory=dict)
     frames: Mapping[str, np.ndarray] = field(default_factory=dict)
     stripes: Mapping[str, np.ndarray] = field(default_factory=dict)
     extremes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    places: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 def pool(images: Sequence[Norms], pools: Mapping[str, Callable[[np.ndarray], np.ndarray]]) -> Norms:

@@ -8,7 +8,7 @@ from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.evidence.expected import weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, Template, whiten
-from fieldscan.inspection.fields.layout import LAYOUT
+from fieldscan.inspection.fields.layout import LAYOUT, cells_at
 from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tile import Tile
@@ -55,6 +55,9 @@ class Views:
         evidence = whiten(plane, planes[plane], template, coarser)
         if recall is not None and name in recall.z_weights:
             evidence = weigh(evidence, recall.z_weights[name], recall.cell)
+        if recall is not None and (places := norms.places.get(name)) is not None:
+            own = cells_at(self._tile.window, recall.cell, recall.novelty.shape, places.shape)
+            evidence = weigh(evidence, np.ascontiguousarray(places[own]), recall.cell)
         if (border := norms.frames.get(name)) is None and not (self._remembers or norms.frames):
             border = borders.own_excess(evidence.values, evidence.cell, _OWN_FRAME_SITES)
             evidence = replace(evidence, outermost=borders.UNAIDED_DAMPING)

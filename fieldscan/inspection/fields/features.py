@@ -54,6 +54,11 @@ class GreyScale:
     floor: float
     colour: bool
 
+    @property
+    def cell(self) -> int:
+        """The side of a neighbourhood, in pixels."""
+        return _CELL * self.shrink
+
 
 @dataclass(frozen=True)
 class Neighbourhoods:
@@ -100,7 +105,7 @@ def describe(
         detail_sizes(p, soften(soften(p)), _CELL >> octave) for octave, p in enumerate(pyramid)
     ]
     values[GRAIN] = np.log(np.concatenate(sizes) + np.float32(floor))
-    cell = _CELL * scale.shrink
+    cell = scale.cell
     # A sliver of a cell at the end of the image would look noisier than any whole one.
     for axis, lines in enumerate((values, values.swapaxes(1, 2))):
         if 0 < surface.grey.shape[axis] % cell <= 3 * cell // 4 and lines.shape[1] > 1:

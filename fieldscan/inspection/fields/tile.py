@@ -27,6 +27,7 @@ class Tile:
     With pretrained features it has `tokens`, and their novelty for squares of `token_cell` pixels.
     `cells` are what the memory was shown, and `taught` is the plane that flawed examples add.
     `layout` is the novelty against the good images' layout, with the side of its cells.
+    The tile is this `window` of its image.
     """
 
     pixels: np.ndarray
@@ -42,6 +43,7 @@ class Tile:
     cells: Neighbourhoods | None = None
     taught: np.ndarray | None = None
     layout: tuple[np.ndarray, int] | None = None
+    window: Window = (slice(0, None), slice(0, None))
 
     def seen(self, flaws: Sequence[Flaw]) -> np.ndarray | None:
         """The pixels that were inspected; None for all. Glare counts only if it is a flaw."""
@@ -88,7 +90,7 @@ def model_tile(
         return None
     valid, depths = ~hidden if hidden.any() else None, overview.shadow_depths(grey, window)
     surface = prepare(pixels, grey, valid, overview.heights, depths)
-    planes = make_planes(surface, correlations)
+    planes = make_planes(surface, correlations, overview.is_part)
     if "level/1" not in planes:
         return None
     recall, novelty, cell, cells, layout = None, None, 0, None, None
@@ -114,4 +116,5 @@ def model_tile(
         cell,
         cells,
         layout=layout,
+        window=window,
     )

@@ -20,7 +20,7 @@ from fieldscan.inspection.evidence.norms import pool
 from fieldscan.inspection.fields.diagnostics import make_profile
 from fieldscan.inspection.learning import passes, summaries
 from fieldscan.inspection.learning.copies import group_images
-from fieldscan.inspection.learning.layouts import layout_cell, layouts
+from fieldscan.inspection.learning.layouts import layout_cell, layouts, place_weights
 from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser, Sample
 from fieldscan.inspection.learning.passes import HeldOutScores, Sampling
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
@@ -104,6 +104,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         keeps_tokens=sum(image.tiles for image in described) <= _CACHED_TILES,
         probes=probes,
         layout_cell=layout_cell(described[0].overview.shape),
+        part=settings.part,
     )
     samples = run(dict.fromkeys(numbers, partial(passes.sample, roi=roi, sampling=sampling)))
     start = Detector(
@@ -181,6 +182,9 @@ def _learn(
             memory, contents=kept, tokens=tokens.get(left_out), layout=places.get(left_out)
         )
         norms = pool([tile.norms for image in others for tile in image], pools)
+        if start.part is not None and places:
+            weights = place_weights(others, tiles[0].shape, sampling.scale.cell)
+            norms = replace(norms, places=weights)
         detectors[left_out] = replace(start, norms=norms, memory=memory)
     held_out = {number: detectors[fold[number]] for number in taught}
     score = partial(passes.score, roi=roi)

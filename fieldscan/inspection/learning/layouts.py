@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fieldscan.inspection.evidence.norms import quantile
 from fieldscan.inspection.fields import layout
 from fieldscan.inspection.fields.layout import Layout
 from fieldscan.inspection.learning.memorising import Sample
+from fieldscan.inspection.learning.passes import TileNorms
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.squares import dilate
 from fieldscan.tiling import is_large
@@ -19,6 +21,10 @@ _NEARLY_ALL, _AGREE = 0.9, 0.75
 # Every place is allowed this many times a good image's highest gap, but within these shares of the
 # mean grey: a piece is bolder than a change of lot, and no subtler flaw is sought here.
 _TIMES_USUAL, _ALLOWED = 6.0, (0.1, 0.6)
+# An image that is compared with itself is of one lot, so fewer times will do.
+_TIMES_OWN = 3.0
+# z is damped where this quantile of the good parts peaks over so many times as high as elsewhere.
+_OFTEN, _CALM = 0.75, 1.2
 
 
 def layout_cell(shape: Sequence[int]) -> int:
@@ -41,7 +47,8 @@ def layouts(
         elif count - len(repeats) > (1 - _NEARLY_ALL) * len(pictures):
             break
     else:
-        return dict.fromkeys(without, Layout(cell, np.full((1, 1), _allowed(repeats), np.float32)))
+        allowance = np.full((1, 1), _allowed(repeats, _TIMES_OWN), np.float32)
+        return dict.fromkeys(without, Layout(cell, allowance))
 
     shapes = {image[0].shape for image in images}
     if len(shapes) > 1 or len({len(each) for each in pictures}) > 1 or len(set(own)) < 3:
@@ -56,9 +63,32 @@ def layouts(
     def of(others: np.ndarray) -> Layout:
         # The second highest, so that one flawed image among the good does not blind its place.
         local = 2 * blur(dilate(np.sort(gaps[others], axis=0)[-2], 7), 2.0, "symmetric")
-        return Layout(cell, local + np.float32(_allowed(gaps[others])), shape, stored[others])
+        return Layout(
+            cell, local + np.float32(_allowed(gaps[others], _TIMES_USUAL)), shape, stored[others]
+        )
 
     return {fold: of(own != fold) for fold in without}
+
+
+def place_weights(
+    images: Sequence[Sequence[TileNorms]], shape: tuple[int, ...], cell: int
+) -> dict[str, np.ndarray]:
+    """By view: the weight of z in each cell of an upright part, from how high it peaks there.
+
+    The memory's weights go by the look of a place, and miss a rare one, such as a corner.
+    """
+    grid, weights = tuple(-(-side // cell) for side in shape), {}
+    for name in {name for image in images for tile in image for name in tile.peaks}:
+        peaks = np.full((len(images), *grid), -np.inf, np.float32)
+        for whole, image in zip(peaks, images, strict=True):
+            for tile in (tile for tile in image if name in tile.peaks):
+                own = whole[layout.cells_at(tile.window, cell, tile.peaks[name].shape, grid)]
+                np.maximum(own, tile.peaks[name], out=own)
+        high = quantile(peaks, _OFTEN)
+        if (seen := high > high.min()).any():  # what is not inspected is silent
+            excess = np.maximum(high - np.median(high[seen]), 0)
+            weights[name] = np.minimum(_CALM * np.exp(-excess), 1).astype(np.float32) ** 2
+    return dict(sorted(weights.items()))
 
 
 def _whole(tiles: Sequence[Sample], cell: int) -> np.ndarray:
@@ -85,6 +115,6 @@ def _in_register(pictures: Sequence[np.ndarray]) -> np.ndarray | None:
     return np.nan_to_num(np.round(laid * layout.LEVELS), nan=-1).astype(np.int8)
 
 
-def _allowed(gaps: Sequence[np.ndarray] | np.ndarray) -> float:
+def _allowed(gaps: Sequence[np.ndarray] | np.ndarray, times: float) -> float:
     peaks = [blur(each, 1.0, "constant").max() for each in gaps]
-    return float(np.clip(_TIMES_USUAL * np.quantile(peaks, _NEARLY_ALL), *_ALLOWED))
+    return float(np.clip(times * np.quantile(peaks, _NEARLY_ALL), *_ALLOWED))

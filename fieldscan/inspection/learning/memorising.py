@@ -26,6 +26,8 @@ _ROUNDER = 0.1
 _LANDMARKS = 64
 # Where z is expected to peak more than this many times as high as elsewhere, it is damped.
 _USUAL_PEAKS = 2.0
+# A sight that all good images show falls into up to so many groups.
+_SPLIT = 3
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,10 @@ class Memoriser:
         for name, sums in self._peaks.items():
             sums = sums[:, np.arange(sums.shape[1]) != without] if sums.shape[1] > 1 else sums
             # The median over the folds, so that only what most good images show is expected.
-            excess = np.median(sums[kept, :, 1] / np.maximum(sums[kept, :, 0], 1), axis=1)
+            # One sight may be split among groups, so a fold that lacks one takes the next nearest.
+            near = sums[self._around[kept, :_SPLIT]]
+            first = np.take_along_axis(near, (near[..., :1] > 0).argmax(axis=1)[:, None], 1)[:, 0]
+            excess = np.median(first[..., 1] / np.maximum(first[..., 0], 1), axis=1)
             weights = np.minimum(_USUAL_PEAKS * np.exp(-excess), 1) ** 2
             if weights.min() < 1:
                 z_weights[name] = weights.astype(np.float32)

@@ -24,8 +24,8 @@ _ALIKE = 0.5
 # Unless told to locate: all but this share of the frames show whole parts, which cover between
 # these shares of them, and what else stands out in a frame is at most this share of its parts.
 _MISSED, _COVER, _CLUTTER = 0.04, (0.03, 0.8), 0.25
-# Pieces whose distances vary by less than so many pixels are fixed to one surface.
-_FIXED = 0.6
+# Pieces whose distances vary by less than so many cells are fixed to one surface.
+_FIXED = 0.1
 # The template is the mean of at most so many parts.
 _SAMPLES = 60
 # A part has a pose if its best angle leaves at most this share of what a typical angle does.
@@ -114,7 +114,7 @@ def _are_parts(
         and _COVER[0] <= area / np.median([each.values.size for each in reliefs]) <= _COVER[1]
         and _clutter(reliefs, frames, edge) <= _CLUTTER
         and _side(frames, cell) >= _PART_CELLS
-        and not _are_fixed(shown, cell)
+        and not _are_fixed(reliefs, frames)
     )
 
 
@@ -123,14 +123,20 @@ def _side(frames: Sequence[list[Blob]], cell: int) -> float:
     return cell * math.sqrt(np.median([blob.area for blobs in frames for blob in blobs]))
 
 
-def _are_fixed(frames: Sequence[list[Blob]], cell: int) -> bool:
+def _are_fixed(reliefs: Sequence[Relief], frames: Sequence[list[Blob]]) -> bool:
     """Whether several blobs keep their distances, as the holes of a plate do."""
+
+    def middle(relief: Relief, blob: Blob) -> np.ndarray:
+        near = dilate(cells_of_blobs([blob], relief.values.shape), 3)
+        return np.array(ndimage.center_of_mass(relief.values * near))
+
     count = int(np.median([len(blobs) for blobs in frames]))
-    middles = [[blob.points.mean() for blob in blobs] for blobs in frames if len(blobs) == count]
-    if count < 2 or len(middles) < 2:
-        return False
-    gaps = [scipy.spatial.distance.pdist(np.c_[np.real(each), np.imag(each)]) for each in middles]
-    return bool(cell * np.median(np.sort(gaps).std(axis=0)) < _FIXED)
+    gaps = [
+        scipy.spatial.distance.pdist([middle(relief, blob) for blob in blobs])
+        for relief, blobs in zip(reliefs, frames, strict=True)
+        if len(blobs) == count > 1
+    ]
+    return len(gaps) > 1 and bool(np.median(np.sort(gaps).std(axis=0)) < _FIXED)
 
 
 def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ import numpy as np
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.borders import frame_spreads
-from fieldscan.inspection.evidence.expected import frame_peaks, log_peaks
+from fieldscan.inspection.evidence.expected import frame_peaks, inner_log_peaks, log_peaks
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.stripes import stripe_sizes
 from fieldscan.inspection.evidence.views import Views, view_name
@@ -24,6 +24,7 @@ from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
 from fieldscan.inspection.learning.memorising import Sample
+from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.lack import Contents
@@ -45,16 +46,19 @@ class Sampling:
     keeps_tokens: bool
     probes: Sequence[Probe]
     layout_cell: int
+    part: Part | None
 
 
 @dataclass(frozen=True)
 class TileNorms:
-    """What a tile teaches once there is a memory."""
+    """What a tile teaches once there is a memory. Of a part, it keeps the `log_peaks` by view."""
 
     norms: Norms
     centre: float
     checks: tuple[np.ndarray, float]
     landmarks: np.ndarray
+    window: Window
+    peaks: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         grid = seen.values.shape[1:]
         picks = pick(np.ones(grid, bool) if seen.valid is None else seen.valid, sampling.cells)
         peaks = {
-            name: log_peaks(evidence, seen.cell, grid).ravel()[picks]
+            name: inner_log_peaks(evidence, seen.cell, grid).ravel()[picks]
             for name, probe, evidence in _views(tile, sampling.probes)
             if probe.plane in tile.planes and not probe.family.template.wide
         }
@@ -100,7 +104,7 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         return Sample(features, peaks, window, some, kept, means, shape)
 
     overview = overview_of(pixels, roi, None, scale.pedestal is None)
-    return over_tiles(take, pixels, roi, overview, Detector())
+    return over_tiles(take, pixels, roi, overview, Detector(part=sampling.part))
 
 
 def study(pixels: Any, roi: np.ndarray | None, detector: Detector) -> list[TileNorms]:
@@ -144,7 +148,15 @@ def _study_tile(detector: Detector, tile: Tile, window: Window) -> TileNorms:
     stored = tile.pixels if tile.pixels.ndim == 2 else tile.surface.grey  # with any offset
     centre = float(robust.median(robust.sample(stored, tile.surface.valid).astype(float)))
     checks = diagnostics.innovation_checks(tile)
-    return TileNorms(_measure_norms(tile, detector.probes), centre, checks, tile.recall.landmarks)
+    views, recall = list(_views(tile, detector.probes)), tile.recall
+    peaks = {
+        name: log_peaks(evidence, recall.cell, recall.novelty.shape)
+        for name, probe, evidence in views
+        if detector.part is not None
+        and probe.plane in tile.planes
+        and not probe.family.template.wide
+    }
+    return TileNorms(_measure_norms(tile, views), centre, checks, recall.landmarks, window, peaks)
 
 
 def _views(tile: Tile, probes: Sequence[Probe]) -> Iterator[tuple[str, Probe, Evidence]]:
@@ -155,9 +167,9 @@ def _views(tile: Tile, probes: Sequence[Probe]) -> Iterator[tuple[str, Probe, Ev
             yield view_name(probe.plane, probe.family.template), probe, evidence
 
 
-def _measure_norms(tile: Tile, probes: Sequence[Probe]) -> Norms:
+def _measure_norms(tile: Tile, views: Sequence[tuple[str, Probe, Evidence]]) -> Norms:
     frames, sizes, extremes = {}, {}, {}
-    for name, probe, evidence in _views(tile, probes):
+    for name, probe, evidence in views:
         if (own := probe.family.extremes(evidence)) is not None:
             extremes[probe.name] = own
         if probe.plane == NOVELTY:
@@ -186,6 +198,7 @@ def over_tiles(
         )
         return None if tile is None else function(tile, window)
 
+    overview = replace(overview, is_part=detector.part is not None)
     windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape)]
     results = [result for result in map_tiles(work, pixels, roi, windows) if result is not None]
     if not results:

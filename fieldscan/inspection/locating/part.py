@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
 from scipy import ndimage
 
+from fieldscan.errors import FieldscanError
 from fieldscan.inspection.flaws import bounding_box
 from fieldscan.inspection.locating.standing_out import Blob, Relief, blobs_of, cells_of_blobs
 from fieldscan.inspection.locating.template import Pose, Template, sampled, square_grid
@@ -37,6 +39,19 @@ SAME_SIZE = 0.04
 _CUT_OFF = 0.02
 # The edge of a blob strays by so many cells.
 _RAGGED = 1.5
+# A part is not turned if that would move no pixel further than this.
+_SQUARE = 2.0
+# A part is cut from a frame that is in memory.
+MOST_PIXELS = 2**26
+
+
+def in_memory(pixels: Any) -> np.ndarray:
+    if math.prod(pixels.shape[:2]) > MOST_PIXELS:
+        raise FieldscanError(
+            f"a part is located in frames of up to {MOST_PIXELS / 1e6:.0f} megapixels; crop or "
+            "shrink the image, or fit with --locate off"
+        )
+    return np.asarray(pixels)
 
 
 class Fault(StrEnum):
@@ -134,11 +149,14 @@ class Part:
         return (place + 0.5 + 0.5j) * self.cell - (0.5 + 0.5j)
 
     def view(self, pose: Pose) -> View:
-        """Where a part is inspected. If it has no pose, its pixels are taken as they are."""
+        """Where a part is inspected. One that lies nearly upright keeps its own pixels."""
         (rows, columns), turn = self._box, pose.rigid.turn
+        square = 1j ** round(np.angle(turn) / (np.pi / 2))
+        if lies_square := abs(turn - square) * math.hypot(*self._shape) / 2 <= _SQUARE:
+            turn = square
         corner = (complex(columns.start, rows.start) - len(self.region) * (0.5 + 0.5j)) * self.cell
         origin = self.in_pixels(pose.middle) + turn * (corner + 0.5 + 0.5j)
-        if not self.poses:
+        if lies_square:
             origin = complex(round(origin.real), round(origin.imag))
         return View(origin, turn, self._shape)
 

@@ -8,7 +8,7 @@ from PIL import Image
 
 from fieldscan.inspection.appearance.look import look_at
 from fieldscan.inspection.appearance.usual import Appearance
-from fieldscan.inspection.locating.part import SAME_SIZE, Part
+from fieldscan.inspection.locating.part import MOST_PIXELS, SAME_SIZE, Part
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.preparation.values import on_levels_of
 
@@ -27,7 +27,8 @@ def at_usual_resolution(
     if usual is None or usual.shape is None:
         return pixels, 1.0
     down, across = np.log(np.divide(pixels.shape[:2], usual.shape))
-    if abs(down - across) > _SAME_ASPECT or abs(down) < SAME_SIZE:
+    is_huge = math.prod(pixels.shape[:2]) > MOST_PIXELS
+    if is_huge or abs(down - across) > _SAME_ASPECT or abs(down) < SAME_SIZE:
         return pixels, 1.0
     if part is None:
         look = look_at(pixels, None, heights=True)

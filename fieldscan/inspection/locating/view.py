@@ -43,6 +43,12 @@ class View:
         for _ in range(quarters % 4):
             plane, origin = np.rot90(plane), -1j * origin + 1j * (plane.shape[1] - 1)
         rest, (height, width) = self.step * (-1j) ** quarters, self.shape
+        if abs(rest - 1) + abs(origin - np.round(origin)) < 1e-9:
+            rows, columns = (
+                round(origin.imag) + np.arange(height),
+                round(origin.real) + np.arange(width),
+            )
+            return plane.take(rows, 0, mode="clip").take(columns, 1, mode="clip").astype(np.float32)
         along, down = -rest.imag / (1 + rest.real), rest.imag
         # The last shear reads these columns of the second, which reads these rows of the first.
         left = math.floor(min(along * height, 0)) - _LOBES

@@ -48,6 +48,8 @@ _LEAK = 20
 _HALO_AREAS = 5
 # What differs from the mean grey by this share would show in a layout.
 _BOLD = 0.3
+# A piece is drawn if this share of it is new.
+_NEW_PIECE = 0.25
 # From so many deviations on, a place is not as the layout has it.
 _CHANGED_PLACE = 0.15
 
@@ -151,14 +153,17 @@ def _belongs(flaw: Flaw, tile: Tile) -> bool:
 
 
 def _draw_piece(seed: Flaw, canvas: "_Canvas", tile: Tile) -> None:
-    """Its cells are coarse, so what is already drawn there comes first."""
-    if len({flaw.sign for flaw in canvas.under(seed)} & {-1, 1}) == 2:  # light and dark are swapped
-        canvas.add(seed, like=seed)
-    elif canvas.share_of(seed) >= 0.5:
-        canvas.credit(seed, cells_of([seed], CELL, tile.surface.lighting.shape))
+    """Its cells are coarse, so it adds only what lies over a cell from all that is drawn."""
+    assert tile.layout is not None
+    cell, grid = tile.layout[1], tile.surface.lighting.shape
+    rest = seed.only(~canvas.is_near(seed, cell))
+    if rest.rows.size < _NEW_PIECE * seed.rows.size:
+        canvas.credit(seed, dilate(cells_of([seed], CELL, grid), 2 * -(-cell // CELL) + 1))
     else:
-        piece = characterise(seed, tile)
+        piece = characterise(rest, tile)
         canvas.add(replace(piece, feature="missing") if piece.feature == "texture" else piece)
+    if {flaw.sign for flaw in canvas.under(seed)} >= {-1, 1}:  # light and dark are swapped
+        canvas.add(seed, like=seed)
 
 
 def _has_leaked(grown: Flaw, core: Flaw, novelty: np.ndarray | None) -> bool:
@@ -229,6 +234,12 @@ class _Canvas:
         box = grow(flaw.box, side, self._owners.shape)
         closed = erode(dilate(np.pad(self._owners[box] > 0, side), side), side)
         return closed[flaw.rows - box[0].start + side, flaw.columns - box[1].start + side]
+
+    def is_near(self, flaw: Flaw, reach: int) -> np.ndarray:
+        """Which pixels of a flaw lie within so many of a drawn one."""
+        box = grow(flaw.box, reach, self._owners.shape)
+        near = dilate(self._owners[box] > 0, 2 * reach + 1)
+        return near[flaw.rows - box[0].start, flaw.columns - box[1].start]
 
     def under(self, flaw: Flaw) -> list[Flaw]:
         owners = np.unique(self._owners[flaw.rows, flaw.columns]).tolist()

@@ -59,6 +59,8 @@ class Overview:
         The camera's status and edge lines at the top, bottom, left and right, which are holes.
     shadow
         What would be a backdrop, but shows the same surface in another light.
+    is_part
+        Whether it is a part that was cut out of its frame.
     """
 
     shape: tuple[int, int]
@@ -70,6 +72,7 @@ class Overview:
     aligns: bool = False
     margins: Margins = NO_MARGINS
     shadow: Backdrop | None = None
+    is_part: bool = False
 
     @property
     def extent(self) -> float:
