@@ -71,6 +71,8 @@ class TokenMemory:
         Remembered tokens as bytes, and what one unit of those is worth.
     usual
         The median distance of a good token.
+    places
+        For an upright part: how many times further its tokens stray at each place than elsewhere.
     """
 
     tokeniser: Tokeniser
@@ -79,6 +81,7 @@ class TokenMemory:
     prototypes: Prototypes
     step: float
     usual: float = 1.0
+    places: np.ndarray | None = None
 
     def distances(self, tokens: np.ndarray) -> np.ndarray:
         """Of tokens [..., feature], in multiples of the usual distance."""
@@ -90,7 +93,10 @@ class TokenMemory:
 
     def novelty(self, tokens: np.ndarray, surface: Surface) -> np.ndarray:
         """How much further a tile's tokens are than good ones, in deviations."""
-        excess = (self.distances(tokens) - 1) / np.float32(_SPREAD)
+        distances = self.distances(tokens)
+        if self.places is not None and self.places.shape == distances.shape:
+            distances /= self.places
+        excess = (distances - 1) / np.float32(_SPREAD)
         return excess * known_tokens(surface, excess.shape)
 
 

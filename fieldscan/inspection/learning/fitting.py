@@ -25,7 +25,7 @@ from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser, Sa
 from fieldscan.inspection.learning.passes import HeldOutScores, Sampling
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.learning.summaries import ImageSummary
-from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, token_memories
+from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, by_place, token_memories
 from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.search.channels import LACK, PIECES, probes_for
 
@@ -160,7 +160,7 @@ def _learn(
     tiles = [tile for image in samples.values() for tile in image]
     folds = [fold[number] for number, image in samples.items() for _ in image]
     memoriser = Memoriser(sampling.scale, tiles, folds)
-    memories = {f: memoriser.memory(without=f) for f in (None, *set(folds))}
+    memories = {f: memoriser.memory(f, start.part is not None) for f in (None, *set(folds))}
     study = partial(passes.study, roi=roi)
     taught = run(
         {n: partial(study, detector=replace(start, memory=memories[fold[n]])) for n in samples}
@@ -169,6 +169,7 @@ def _learn(
     tokens = {}
     if sampling.tokeniser is not None:
         tokens = token_memories(sampling.tokeniser, [tile.tokens for tile in tiles], folds)
+        tokens = tokens if start.part is None else by_place(tokens, tiles, folds)
     places = {}
     if sampling.scale.pedestal is not None:
         places = layouts(list(samples.values()), [fold[n] for n in samples], sampling.layout_cell)

@@ -1,6 +1,6 @@
 """Remember the good images' tokens, and choose the components to compare them in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,15 @@ import scipy
 
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
+from fieldscan.inspection.learning.memorising import Sample
+from fieldscan.inspection.resampling import blur, stretch
 
 # The good images together give this many tokens, which are kept in so many components.
 SAMPLE_TOKENS, _COMPONENTS = 40_000, 128
 # The components, and the usual distance, are measured on about so many tokens.
 _FOR_COMPONENTS, _FOR_DISTANCE = 16_000, 2_000
+# Each place is believed to be like all others. That belief weighs as so many images.
+_ALIKE = 3
 
 
 def token_memories(
@@ -53,3 +57,33 @@ def token_memories(
             distances.append(memories[fold].distances(tokens[held_out] + centre))
     usual = max(float(np.median(np.concatenate(distances))), 1e-3)
     return {fold: replace(memory, usual=usual) for fold, memory in memories.items()}
+
+
+def by_place(
+    memories: Mapping[int | None, TokenMemory], samples: Sequence[Sample], folds: Sequence[int]
+) -> dict[int | None, TokenMemory]:
+    """The memories with their `places`, if each sample has all the tokens of one upright part.
+
+    Where a wire or a glint moves about, good parts are always novel, and would set the threshold.
+    """
+    kept = [each.all_tokens for each in samples if each.all_tokens is not None]
+    if len(kept) < len(samples) or len({str(each.window) for each in samples}) > 1:
+        return dict(memories)
+    distances = np.array([memories[f].distances(t) for f, t in zip(folds, kept, strict=True)])
+    shown = (np.isfinite(each.means[0]).astype(np.float32) for each in samples)
+    known = np.array([stretch(each, distances.shape[1:]) > 0.5 for each in shown])
+
+    def places(others: np.ndarray) -> np.ndarray | None:
+        values, seen = distances[others], known[others]
+        if not (often := 3 * seen.sum(axis=0) > len(seen)).any():
+            return None
+
+        def around(terms: np.ndarray) -> np.ndarray:
+            sums, counts = (blur(a.sum(axis=0), 1.0, "symmetric") for a in (terms * seen, seen))
+            return (sums + _ALIKE * terms[seen].mean()) / (counts + _ALIKE)
+
+        high = (mean := around(values)) + 2 * np.sqrt(around(np.square(values - mean)))
+        return np.maximum(high / max(np.median(high[often]), 1e-6), 1).astype(np.float32)
+
+    own = np.array(folds)
+    return {fold: replace(each, places=places(own != fold)) for fold, each in memories.items()}
