@@ -138,7 +138,8 @@ class Job:
         pixels = np.random.default_rng(0).integers(120, 136, (96, 96), np.uint8)
         pixels[20, 10:80] = pixels[60:68, 40:48] = 40
         image = xr.DataArray(pixels, dims=("row", "column"), attrs={"band": self.reading("band")})
-        for model in (self.model, None):
+        # A model that locates would find no part in it, and so search nothing.
+        for model in (None,) if self.locates else (self.model, None):
             with suppress(Exception):  # the model may not suit it, and real images will tell why
                 scanned = scan_with(image, model, np.ones(pixels.shape, bool), ScanOptions())
                 self._keep("", image, scanned)

@@ -89,9 +89,9 @@ def scan_frame(
     text = (
         f"it has another resolution than the model's good images, at a scale of {finer:.2f}, and "
         "was judged at theirs"
-        + "; it is too coarse to search for fine flaws"
-        * (finer < _TOO_COARSE)
     )
+    if finer < _TOO_COARSE:
+        text += "; it is too coarse to search for fine flaws"
     return replace(found, doubts=[Doubt(Code.RESOLUTION, text), *found.doubts])
 
 
@@ -192,9 +192,7 @@ class _Frame:
         return _Scanned(view.scaled(self.finer), found, found.inspected * area, pixels)
 
     def _item(self, placed: Placed, score: float) -> Item:
-        middle = (
-            View(self.part.in_pixels(placed.pose.middle), 1, self.shape).scaled(self.finer).origin
-        )
+        middle = self.part.in_pixels(placed.pose.middle, self.finer)
         period = 360 / max(self.part.poses, 1)
         angle = (placed.pose.angle + period / 2) % period - period / 2
         if not self.part.poses or placed.fault is Fault.TOUCHING:

@@ -9,6 +9,7 @@ import xarray as xr
 import fieldscan
 from fieldscan import FieldscanError
 from fieldscan.io.model_file import FORMAT_VERSION
+from tests.inspection.assemblies import one
 from tests.inspection.scenes import as_bytes, fit, line, overlap, surface
 
 VERSION_1 = Path(__file__).parents[1] / "data/model_v1.json"
@@ -133,6 +134,14 @@ def test_a_version_4_model_opens_whole():
     assert (model.features, model.fingerprint) == ("builtin", "b6844489e8bd2a7d")
     assert len(model._contents.detector.calibration.images) == 20
     assert scratched_and_clean(model).score == pytest.approx(27.84, abs=0.05)
+
+
+def test_a_version_4_model_of_a_part_opens_whole():
+    """It was fitted on eight assemblies."""
+    model = fieldscan.load_model(VERSION_1.with_name("model_v4_part.json"))
+    sound, flawed = (fieldscan.scan(one(0, fault, 9, 30), model) for fault in ("", "missing"))
+    assert (sound.status, flawed["evidence"].item()) == ("clean", "layout piece +")
+    assert sound["item_angle"].item() == pytest.approx(30, abs=1.5)
 
 
 @pytest.mark.usefixtures("real_weights")

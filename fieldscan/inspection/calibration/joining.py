@@ -3,8 +3,7 @@
 The channels fall into groups: the memory's, the layout's, the faint scratches, and all other
 shapes. Each group is scaled by how far good images excite it, so none can drown another. Memory and
 layout are one witness, and the shapes a second. With a and b their highest surprises, the score is
-``log(exp(a) + exp(b) + exp(a + b / 2))`` if b is the lesser: a flaw shows to the first, to the
-second, or to both.
+``log(exp(a) + exp(b) + exp(a + b))``: a flaw shows to the first, to the second, or to both.
 """
 
 import math
@@ -31,12 +30,12 @@ class Group(Enum):
 # The groups of the first witness.
 LEADING = (Group.NETWORK, Group.NOVELTY, Group.TAUGHT, Group.LAYOUT)
 # Log weights, if not zero. The network sees most kinds of flaw, and these two see few.
-GROUP_WEIGHTS = {Group.NETWORK: 1.5, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
+GROUP_WEIGHTS = {Group.NETWORK: 1.0, Group.NOVELTY: -1.0, Group.SCRATCHES: -0.75}
 # Glints, and the halo that whitening puts around a dark mark, make bright shapes less telling.
 _BRIGHT = -1.5
-# Two witnesses that are both sure have seen the same thing, so the lesser adds this share of at
-# most so much. If it is calm it takes nothing away, or a larger area would be allowed for twice.
-_SUPPORT, _MOST_SUPPORT = 0.5, 5.0
+# Two witnesses that are both sure have seen the same thing, so the lesser adds at most this. If it
+# is calm it takes nothing away, or a larger area would be allowed for twice.
+_MOST_SUPPORT = 5.0
 
 
 def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
@@ -50,7 +49,7 @@ def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
     higher, lesser = max(first, second), min(first, second, _MOST_SUPPORT)
     if lesser == -math.inf:
         return higher
-    return float(np.logaddexp.reduce([higher, lesser, higher + _SUPPORT * max(lesser, 0)]))
+    return float(np.logaddexp.reduce([higher, lesser, higher + max(lesser, 0)]))
 
 
 def groups_of(channels: Collection[str]) -> dict[str, Group]:

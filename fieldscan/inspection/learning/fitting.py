@@ -159,8 +159,13 @@ def _learn(
 ) -> _Round:
     tiles = [tile for image in samples.values() for tile in image]
     folds = [fold[number] for number, image in samples.items() for _ in image]
+    places = {}
+    if sampling.scale.pedestal is not None:
+        places = layouts(list(samples.values()), [fold[n] for n in samples], sampling.layout_cell)
+        start = replace(start, probes=start.probes + (PIECES,) * bool(places))
+    is_rigid = start.part is not None and bool(places)
     memoriser = Memoriser(sampling.scale, tiles, folds)
-    memories = {f: memoriser.memory(f, start.part is not None) for f in (None, *set(folds))}
+    memories = {f: memoriser.memory(f, is_rigid) for f in (None, *set(folds))}
     study = partial(passes.study, roi=roi)
     taught = run(
         {n: partial(study, detector=replace(start, memory=memories[fold[n]])) for n in samples}
@@ -170,10 +175,6 @@ def _learn(
     if sampling.tokeniser is not None:
         tokens = token_memories(sampling.tokeniser, [tile.tokens for tile in tiles], folds)
         tokens = tokens if start.part is None else by_place(tokens, tiles, folds)
-    places = {}
-    if sampling.scale.pedestal is not None:
-        places = layouts(list(samples.values()), [fold[n] for n in samples], sampling.layout_cell)
-        start = replace(start, probes=start.probes + (PIECES,) * bool(places))
     detectors, pools = {}, {probe.name: probe.family.pool for probe in start.probes}
     for left_out, memory in memories.items():
         others = [image for number, image in taught.items() if fold[number] != left_out]
@@ -183,7 +184,7 @@ def _learn(
             memory, contents=kept, tokens=tokens.get(left_out), layout=places.get(left_out)
         )
         norms = pool([tile.norms for image in others for tile in image], pools)
-        if start.part is not None and places:
+        if is_rigid:
             weights = place_weights(others, tiles[0].shape, sampling.scale.cell)
             norms = replace(norms, places=weights)
         detectors[left_out] = replace(start, norms=norms, memory=memory)

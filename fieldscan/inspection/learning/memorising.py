@@ -26,7 +26,7 @@ _ROUNDER = 0.1
 _LANDMARKS = 64
 # Where z is expected to peak more than this many times as high as elsewhere, it is damped.
 _USUAL_PEAKS = 2.0
-# Upright parts show each sight so alike that it is split among up to so many groups.
+# Rigid parts, once upright, show a sight so alike that it is split among up to so many groups.
 _SPLIT = 3
 
 
@@ -90,7 +90,7 @@ class Memoriser:
                 )
                 self._peaks[name] = sums[..., 1:]
 
-    def memory(self, without: int | None = None, upright: bool = False) -> Memory:
+    def memory(self, without: int | None = None, rigid: bool = False) -> Memory:
         """Without `contents`, which take another pass over the images."""
         means, kept = self._means(without)
         z_weights = {}
@@ -98,7 +98,7 @@ class Memoriser:
             sums = sums[:, np.arange(sums.shape[1]) != without] if sums.shape[1] > 1 else sums
             # The median over the folds, so that only what most good images show is expected.
             # A fold that has no cell in a group of a split sight takes the next nearest.
-            near = sums[self._around[kept, :_SPLIT] if upright else kept[:, None]]
+            near = sums[self._around[kept, :_SPLIT] if rigid else kept[:, None]]
             first = np.take_along_axis(near, (near[..., :1] > 0).argmax(axis=1)[:, None], 1)[:, 0]
             excess = np.median(first[..., 1] / np.maximum(first[..., 0], 1), axis=1)
             weights = np.minimum(_USUAL_PEAKS * np.exp(-excess), 1) ** 2

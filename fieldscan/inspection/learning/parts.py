@@ -169,7 +169,7 @@ def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:
     # One odd good part does not widen what is inspected.
     region = ndimage.distance_transform_edt(covered < min(len(samples) / 8, 1.5)) <= 2 * rim
     sizes = np.log([pose.scale for pose in poses])
-    margin = max(SAME_SIZE, float(np.ptp(sizes)) / 2)
+    margin = max(SAME_SIZE, float(np.ptp(sizes)))
     part = Part(
         cell,
         edge,

@@ -145,8 +145,9 @@ class Part:
         sizes = (blob.points.std() for blob in blobs if not blob.at_frame)
         return float(next(sizes, 0) / self._outline_places.std())
 
-    def in_pixels(self, place: complex) -> complex:
-        return (place + 0.5 + 0.5j) * self.cell - (0.5 + 0.5j)
+    def in_pixels(self, place: complex, finer: float = 1.0) -> complex:
+        """Where a place among the cells lies in the frame, or in a `finer` copy of it."""
+        return (place + 0.5 + 0.5j) * self.cell * finer - (0.5 + 0.5j)
 
     def view(self, pose: Pose) -> View:
         """Where a part is inspected. One that lies nearly upright keeps its own pixels."""
