@@ -12,7 +12,9 @@ from fieldscan.api.options import ScanOptions
 from fieldscan.api.tracks import StripFlaw, Tracks
 from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Findings, Flaw, judge, scan_image
+from fieldscan.inspection import BEAM_WIDTH, Findings, Flaw, judge, scan_frame, scan_image
+from fieldscan.inspection.locating.part import Fault
+from fieldscan.inspection.options import ANY
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image
 from fieldscan.io.values import standardise
@@ -61,10 +63,6 @@ class StripScanner:
         min_contrast: float | None = None,
     ) -> None:
         model = as_model(model)
-        if model.locates:
-            raise FieldscanError(
-                "this model finds parts on a backdrop, and a strip has none; fit with --locate off"
-            )
         number = isinstance(flaw_run, int | float | np.integer | np.floating)
         if flaw_run is not None and not (number and _MIN_FLAW_RUN <= flaw_run <= _MAX_FLAW_RUN):
             raise FieldscanError(
@@ -167,10 +165,21 @@ class StripScanner:
         self._expected += self._rate * pixels.shape[1] / stretch
         megapixels = width * stretch / 1e6
         pixels = as_image(pixels, "the strip").data
-        findings = scan_image(pixels, roi, self._detector, self._options, megapixels, maps=False)
+        if self._model.locates:
+            findings = self._whole_parts(pixels)
+        else:
+            findings = scan_image(pixels, roi, self._detector, self._options, megapixels, False)
         for doubt in findings.doubts:
             self._warn(doubt)
         return findings
+
+    def _whole_parts(self, pixels: np.ndarray) -> Findings:
+        """An empty belt is no flaw, and neither is a part that the window's end cuts."""
+        options = replace(self._options, items=ANY)
+        found = scan_frame(pixels, None, self._detector, None, options, maps=False)
+        flaws = [flaw for flaw in found.flaws if flaw.item and flaw.feature != Fault.CUT_OFF]
+        doubts = [doubt for doubt in found.doubts if doubt.code is not Code.COUNT]
+        return replace(found, flaws=flaws, doubts=doubts)
 
     def _warn(self, doubt: Doubt) -> None:
         """Say each kind of doubt once."""

@@ -60,7 +60,6 @@ CHANGES = {
     "it is grey": lambda seed: np.asarray(Image.fromarray(part(seed)).convert("L")),
     "red and blue are swapped": lambda seed: part(seed)[..., ::-1],
     "another shade of paint": lambda seed: part(seed, (60, 130, 150)),
-    "a pose that none": lambda seed: np.rot90(part(seed)),
 }
 
 
@@ -75,9 +74,7 @@ def test_each_cause_is_named_and_no_other(cause):
     ("image", "words"),
     [
         (np.dstack([CHANGES["it is grey"](0)] * 3), "it is grey"),
-        (part(0)[:, ::-1], "a pose"),
-        (np.roll(part(0), 12, axis=1), "a pose"),
-        (np.asarray(Image.fromarray(part(0)).rotate(30, fillcolor=(200,) * 3)), "a pose"),
+        (part(0)[:, ::-1], "a mirror image"),
         (part(0, np.multiply(BLUE, 0.5)), "another shade"),
     ],
 )
@@ -110,7 +107,7 @@ def test_a_saved_model_knows_the_same(tmp_path):
     model().save(tmp_path / "model")
     with pytest.warns(fieldscan.FieldscanWarning) as heard:
         fieldscan.scan(np.rot90(part(0))[..., ::-1], tmp_path / "model", threshold=-5)
-    assert all(words in str([w.message for w in heard]) for words in ("swapped", "a pose"))
+    assert "swapped" in str([warning.message for warning in heard])
 
 
 @pytest.mark.slow

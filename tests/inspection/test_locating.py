@@ -110,8 +110,9 @@ def test_fit_counts_the_poses_that_look_alike(draw, poses):
         lambda seed: one(seed)[80:176, 64:208],
         lambda seed: as_bytes(surface(seed) - 80 * disc((90, 120), 12)),
         lambda seed: as_bytes(surface(seed) - 80 * (disc((90, 60), 30) | disc((90, 190), 30))),
+        lambda seed: as_bytes(surface(seed) + 400 * disc((90, 60 + 9 * seed), 30)),
     ],
-    ids=["texture", "fills the frame", "a mark", "holes of a plate"],
+    ids=["texture", "fills the frame", "a mark", "holes of a plate", "glare"],
 )
 def test_a_surface_is_no_backdrop(scene):
     assert learnt([scene(seed) for seed in range(8)]) is None
@@ -130,8 +131,12 @@ def test_locating_can_be_refused_and_is_not_faked():
     assert not fit(one, count=4, roi=disc((128, 136), 50, FRAME)).locates
     with pytest.raises(fieldscan.FieldscanError, match="no part was found"):
         fit(surface, count=4, locate="on")
-    with pytest.raises(fieldscan.FieldscanError, match="--locate off"):
-        fieldscan.StripScanner(model())
+
+
+def test_a_stream_reports_the_flaws_of_the_whole_parts_that_pass():
+    scanner = fieldscan.StripScanner(model())
+    flaws = scanner.push(tray(1, "missing")) + scanner.finish()
+    assert [flaw.kind for flaw in flaws] == ["missing"]
 
 
 @pytest.mark.parametrize(("middle", "degrees"), POSES)
@@ -158,8 +163,10 @@ def test_flaws_are_reported_in_the_frame_as_it_was_given(middle, degrees):
 def test_a_faint_hairline_survives_the_turn(degrees):
     ends = (in_frame(place, 0, degrees) for place in (-60 + 11j, 50 + 12j))
     scratch = line(*((round(end.imag), round(end.real)) for end in ends), FRAME)
-    result = fieldscan.scan(as_bytes(one(3, "", 0, degrees, jitter=0) - 7.0 * scratch), model())
-    assert overlap(result, scratch) > 0.7
+    sound = one(3, "", 0, degrees, jitter=0)
+    scan = functools.partial(fieldscan.scan, model=model(), false_alarm=0.05)
+    assert scan(sound).status == "clean"
+    assert overlap(scan(as_bytes(sound - 7.0 * scratch)), scratch) > 0.7
 
 
 def test_a_large_flaw_does_not_spoil_the_pose():

@@ -76,7 +76,11 @@ def model_tile(
     keep_freed_memory()
     grey = overview.grey(pixels, roi, window)
     hidden = np.isnan(grey)
-    backdrop = None if overview.backdrop is None else overview.backdrop.pixels(grey, window)
+    backdrop = (
+        None
+        if overview.backdrop is None
+        else overview.backdrop.pixels(grey, window, overview.is_part)
+    )
     glare = None if overview.heights else find_glare(grey)
     lost = lost_lines(pixels if pixels.ndim == 2 else grey)
     if not keep_backdrop:

@@ -24,6 +24,8 @@ _ALIKE = 0.5
 # Unless told to locate: all but this share of the frames show whole parts, which cover between
 # these shares of them, and what else stands out in a frame is at most this share of its parts.
 _MISSED, _COVER, _CLUTTER = 0.04, (0.03, 0.8), 0.25
+# Glare is saturated over this share of its area, or sharp along less than that of its outline.
+_GLARE = 1 / 3
 # Pieces whose distances vary by less than so many cells are fixed to one surface.
 _FIXED = 0.1
 # The template is the mean of at most so many parts.
@@ -35,7 +37,7 @@ _SYMMETRIC, _OF_TYPICAL, _MOST_POSES = 1.5, 0.02, 12
 # Good parts lie one way if the mean of their directions is this long.
 _ONE_WAY = 0.9
 # The rim is this share of the part's side wide, but at least so many pixels and so many cells.
-_RIM, _LEAST_RIM, _RIM_CELLS = 0.05, 12, 3.5
+_RIM, _LEAST_RIM, _RIM_CELLS = 0.05, 24, 3.5
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,7 @@ def _are_parts(
         and _COVER[0] <= area / np.median([each.values.size for each in reliefs]) <= _COVER[1]
         and _clutter(reliefs, frames, edge) <= _CLUTTER
         and _side(frames, cell) >= _PART_CELLS
+        and not _is_glare(reliefs, frames, edge)
         and not _are_fixed(reliefs, frames)
     )
 
@@ -121,6 +124,17 @@ def _are_parts(
 def _side(frames: Sequence[list[Blob]], cell: int) -> float:
     """Of a square with a typical part's pixels."""
     return cell * math.sqrt(np.median([blob.area for blobs in frames for blob in blobs]))
+
+
+def _is_glare(reliefs: Sequence[Relief], frames: Sequence[list[Blob]], edge: float) -> bool:
+    """Whether the blobs are highlights on a surface: saturated, or with no edge around them."""
+    shares = []
+    for relief, blobs in zip(reliefs, frames, strict=True):
+        if (cells := cells_of_blobs(blobs, relief.values.shape)).any():
+            edged = dilate(relief.edges > edge, 5)[dilate(cells, 3) & ~cells]
+            shares.append((relief.white[cells].mean(), edged.mean()))
+    white, sharp = np.median(shares, axis=0)
+    return bool(white > _GLARE or sharp < _GLARE)
 
 
 def _are_fixed(reliefs: Sequence[Relief], frames: Sequence[list[Blob]]) -> bool:

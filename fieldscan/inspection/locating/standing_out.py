@@ -52,22 +52,25 @@ class Relief:
 
     `body` are the cells that plainly stand out. `edges` is the fine detail, in the same unit, where
     there is more than the backdrop has. A shadow shows in neither, though it is `odd` too.
+    The `white` cells hold nothing but the highest value.
     """
 
     values: np.ndarray
     body: np.ndarray
     edges: np.ndarray
     odd: np.ndarray
+    white: np.ndarray
 
     @classmethod
     def of(cls, pixels: np.ndarray, cell: int) -> "Relief":
-        rest, whitening = _less_backdrop(cell_colours(pixels, cell))
+        rest, whitening = _less_backdrop(means := cell_colours(pixels, cell))
         distances, oddness = _lengths(rest), _lengths(np.tensordot(whitening, rest, 1))
         detail, top = _lengths(np.stack([plane - soften(plane) for plane in rest])), _top(distances)
         body = (distances > _BODY * top) | (oddness > _BODY * _top(oddness))
         odd = oddness > _STANDS_OUT * _at_rim(oddness)
         detail *= detail > _STANDS_OUT * _at_rim(detail)
-        return cls(np.minimum(distances / top, 1), body & odd, detail / top, odd)
+        white = means.min(axis=0) == np.fmax.reduce(means, axis=None)
+        return cls(np.minimum(distances / top, 1), body & odd, detail / top, odd, white)
 
     def blobs(self, edge: float, least: float) -> list[Blob]:
         """What the body and edges above this level enclose, from so many cells, largest first."""

@@ -8,7 +8,7 @@ from skimage.filters import threshold_otsu
 
 from fieldscan.inspection.preparation.glare import white_level
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import blur, soften
+from fieldscan.inspection.resampling import blur, cell_means, soften
 from fieldscan.inspection.squares import dilate, erode
 from fieldscan.tiling import Window
 
@@ -48,9 +48,14 @@ class Backdrop:
         """Whether one image alone speaks for it. A part lies on its backdrop; a crater does not."""
         return self.share <= 1 - _SMALLEST_PART and not (heights and self.sign > 0)
 
-    def pixels(self, grey: np.ndarray, window: Window) -> np.ndarray:
-        """Which pixels of a window of the image show the backdrop."""
+    def pixels(self, grey: np.ndarray, window: Window, is_part: bool = False) -> np.ndarray:
+        """Which pixels of a window of the image show the backdrop.
+
+        Around a part that was cut out, the backdrop may be too narrow to fill any cell.
+        """
         cells = self.cells[tuple(slice(s.start // CELL, -(-s.stop // CELL)) for s in window)]
+        if is_part:
+            cells = cells | np.isnan(cell_means(grey, CELL))
         if not cells.any():
             return np.zeros(grey.shape, bool)
         # Grown by two cells: the cells along the edge, and in a small chip, are of mixed colour.

@@ -27,7 +27,7 @@ class Pieces(Family):
         best = float((scores := score_of(smooth)).max())
 
         def shapes(floor: float) -> list[Candidate]:
-            least = max(novelty_of(min(floor, best)), _SHARE * float(smooth.max()))
+            least = max(novelty_of(min(max(floor, 0), best)), _SHARE * float(smooth.max()))
             labels, _ = ndimage.label(smooth >= least / 2)
             found = []
             for label, at in ndimage.value_indices(labels, ignore_value=0).items():
