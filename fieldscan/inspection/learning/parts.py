@@ -37,7 +37,7 @@ _SYMMETRIC, _OF_TYPICAL, _MOST_POSES = 1.5, 0.02, 12
 # Good parts lie one way if the mean of their directions is this long.
 _ONE_WAY = 0.9
 # The rim is this share of the part's side wide, but at least so many pixels and so many cells.
-_RIM, _LEAST_RIM, _RIM_CELLS = 0.05, 24, 3.5
+_RIM, _LEAST_RIM, _RIM_CELLS = 0.05, 20, 3.5
 
 
 @dataclass(frozen=True)
