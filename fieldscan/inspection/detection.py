@@ -133,7 +133,8 @@ def _outline(tile: Tile, searched: Searched, detector: Detector) -> list[Flaw]:
     options, megapixels = searched.plan.options, searched.plan.megapixels
     tails, strict = dict(searched.tails), detector.threshold
     lenient = min(strict, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
-    lenient = detector.calibration.lenient(lenient)
+    # Weighed by place, good parts are so calm that a flaw's mere halo would pass a lower limit.
+    lenient = strict if detector.norms.places else detector.calibration.lenient(lenient)
     # The best shape stands for the score. If it takes both witnesses to pass the threshold, so does
     # the other's best, unless that is nothing out of the ordinary.
     highest = searched.notable[0][0]

@@ -7,11 +7,11 @@ from PIL import Image
 import fieldscan
 from fieldscan.cli import main
 from tests.batch.folders import rows
-from tests.inspection.assemblies import model, tray
+from tests.inspection.assemblies import stored_model, tray
 
 
 def test_every_output_tells_which_part_is_flawed(tmp_path):
-    model().save(tmp_path / "model")
+    stored_model().save(tmp_path / "model")
     Image.fromarray(tray(1, "missing")).save(tmp_path / "tray.png")
     out = tmp_path / "out"
     command = f"scan {tmp_path}/tray.png -o {out} --workers 1 --netcdf"

@@ -1,13 +1,15 @@
 """A simulated assembly, with pieces that each look like another, photographed on a belt."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
+import fieldscan
 from tests.inspection.scenes import as_bytes, fit
 
-FRAME, BELT, BODY = (256, 272), 40.0, 120.0
+FRAME, BELT, BODY, REACH = (256, 272), 40.0, 120.0, 120
 # The places of the pieces, as column + 1j * row from the middle.
 CHIPS = [complex(x, y) for y in (-34, -8) for x in (-52, -14, 24)]
 HOLES, DIODE = [-62 + 38j, 62 + 38j, 62 - 38j], -8 + 30j
@@ -47,8 +49,11 @@ def photograph(seed, *parts, shape=FRAME, jitter=1.0):
     places, grey = columns + 1j * rows - in_frame(0, shape=shape), np.full(rows.shape, BELT)
     for draw, middle, degrees in parts:
         x, y, turn = jitter * rng.uniform(-1, 1, 3)
-        own = draw((places - middle - complex(x, y)) * np.exp(1j * np.radians(degrees + turn)))
-        grey = np.where(np.isnan(own), grey, own)
+        near = abs(places - middle) < REACH
+        own = draw(
+            (places[near] - middle - complex(x, y)) * np.exp(1j * np.radians(degrees + turn))
+        )
+        grey[near] = np.where(np.isnan(own), grey[near], own)
     grey = ndimage.gaussian_filter(grey, 1.4).reshape(shape[0], 2, -1, 2).mean(axis=(1, 3))
     grain = ndimage.gaussian_filter(rng.normal(0, 0.1, shape), 1)
     return as_bytes(grey * (rng.uniform(0.97, 1.03) + grain) + rng.normal(0, 1.5, shape))
@@ -62,6 +67,11 @@ def tray(seed, fault="", middles=(-210, 0, 200)):
     """Three in a row, of which the second has the fault."""
     draws = assembly, functools.partial(assembly, fault=fault), assembly
     return photograph(seed, *zip(draws, middles, (15, 90, -170), strict=True), shape=(240, 660))
+
+
+def stored_model():
+    """Of eight assemblies. To load it is quicker than any fit."""
+    return fieldscan.load_model(Path(__file__).parents[1] / "data/model_v4_part.json")
 
 
 @functools.cache

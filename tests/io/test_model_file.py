@@ -9,7 +9,7 @@ import xarray as xr
 import fieldscan
 from fieldscan import FieldscanError
 from fieldscan.io.model_file import FORMAT_VERSION
-from tests.inspection.assemblies import one
+from tests.inspection.assemblies import one, stored_model
 from tests.inspection.scenes import as_bytes, fit, line, overlap, surface
 
 VERSION_1 = Path(__file__).parents[1] / "data/model_v1.json"
@@ -137,8 +137,7 @@ def test_a_version_4_model_opens_whole():
 
 
 def test_a_version_4_model_of_a_part_opens_whole():
-    """It was fitted on eight assemblies."""
-    model = fieldscan.load_model(VERSION_1.with_name("model_v4_part.json"))
+    model = stored_model()
     sound, flawed = (fieldscan.scan(one(0, fault, 9, 30), model) for fault in ("", "missing"))
     assert (sound.status, flawed["evidence"].item()) == ("clean", "layout piece +")
     assert sound["item_angle"].item() == pytest.approx(30, abs=1.5)

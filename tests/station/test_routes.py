@@ -46,7 +46,7 @@ def test_the_flaws_have_the_columns_of_defects_csv(tmp_path, out):
 
 
 def test_the_answer_lists_the_parts_of_a_frame(out):
-    with serving(assemblies.model(), out, items="any") as client:
+    with serving(assemblies.stored_model(), out, items="any") as client:
         answer = scan(client, imagecodecs.png_encode(assemblies.tray(1, "hole"))).json()
     assert [item["status"] for item in answer["items"]] == ["clean", "defective", "clean"]
     assert (answer["status"], answer["defects"][0]["item"]) == ("defective", 2)
