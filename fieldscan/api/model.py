@@ -172,7 +172,7 @@ class Model:
             "Part": _part_in_words(self._contents.detector.part),
             "Places": _layout_in_words(self._contents.detector.memory),
             "Backdrop": "none"
-            if self._contents.detector.smallest_hole is None and not self.locates
+            if self._contents.detector.smallest_hole is None
             else "found around the part, whose outline is checked for chips",
             "Whiteness": f"innovations correlate by at most {profile.whiteness:.2f}: "
             + ("the model fits" if profile.whiteness < _WHITE else "some pattern is left over"),

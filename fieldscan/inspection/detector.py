@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.locating.part import Part
+from fieldscan.inspection.preparation.overview import Overview, overview_of
 from fieldscan.inspection.search.channels import UNAIDED
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.teaching.teaching import Teaching
@@ -72,6 +76,14 @@ class Detector:
         if false_alarm is not None:
             return replace(self, false_alarm=float(false_alarm), chosen_threshold=None)
         return self
+
+    def overview(self, pixels: Any, roi: np.ndarray | None) -> Overview:
+        """Of an image that it learns from."""
+        return overview_of(pixels, roi, self.smallest_hole, self.heights, is_part=self.locates)
+
+    @property
+    def locates(self) -> bool:
+        return self.part is not None
 
     @property
     def heights(self) -> bool | None:

@@ -62,9 +62,14 @@ def scan_image(
     unaided = detector.profile is None
     aligns = unaided or detector.aligns_lines
     overview = overview_of(
-        pixels, roi, detector.smallest_hole, heights, aligns=aligns, unaided=unaided
+        pixels,
+        roi,
+        detector.smallest_hole,
+        heights,
+        aligns=aligns,
+        unaided=unaided,
+        is_part=detector.locates,
     )
-    overview = replace(overview, is_part=detector.part is not None)
     overview.check_extent(detector.least_extent, has_roi=roi is not None)
     doubts = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):

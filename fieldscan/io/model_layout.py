@@ -153,7 +153,7 @@ _TOKENS = _record(
     *((name, _ARRAY) for name in ("centre", "axes")),
     ("prototypes", _Form(lambda kept: _pack(kept.points), lambda data: Prototypes(_unpack(data)))),
     *("step", "usual"),
-    ("places", _optional(_ARRAY)),
+    ("places", _optional(_ARRAY), "strays"),
 )
 _LAYOUT = _record(
     Layout,

@@ -55,24 +55,28 @@ class Network:
         self._table = weights["embeddings.position_embeddings"][0, 1:].copy()
         self._positions = lru_cache(maxsize=8)(self._positions_for)
 
-    def __call__(self, image: np.ndarray) -> np.ndarray:
+    def __call__(self, image: np.ndarray, shown: np.ndarray | bool = True) -> np.ndarray:
         """[row, column, feature] of an image [band, row, column] of whole patches, white being 1.
 
-        The features are those of each block in turn, centred and scaled to its length.
+        The features are those of each block in turn, centred and scaled to its length. Patches that
+        are not `shown` cost nothing, and their features are 0.
         """
         rows, columns = image.shape[1] // PATCH, image.shape[2] // PATCH
         values = (image - _MEAN[:, None, None]) / _DEVIATION[:, None, None]
         patches = values.reshape(3, rows, PATCH, columns, PATCH).transpose(1, 3, 0, 2, 4)
+        taken = np.broadcast_to(shown, (rows, columns)).ravel()
         inputs = {
-            "patches": patches.reshape(1, rows * columns, -1),
-            "positions": self._positions(rows, columns),
+            "patches": patches.reshape(1, rows * columns, -1)[:, taken],
+            "positions": self._positions(rows, columns)[:, taken],
         }
         features = np.stack(self._session.run(None, inputs), axis=2)[0, 1:]
         features -= features.mean(axis=2, keepdims=True)
         features *= (self._lengths / np.sqrt(np.einsum("ijk,ijk->ij", features, features)))[
             ..., None
         ]
-        return features.reshape(rows, columns, -1)
+        grid = np.zeros((rows * columns, *features.shape[1:]), np.float32)
+        grid[taken] = features
+        return grid.reshape(rows, columns, -1)
 
     def _positions_for(self, rows: int, columns: int) -> np.ndarray:
         """The square table of position embeddings, stretched to a grid."""

@@ -102,7 +102,9 @@ def model_tile(
         recall = memory.recall(cells := describe(surface, memory.scale, window, overview.shape))
         if memory.tokens is not None:
             if tokens is None:
-                tokens = memory.tokens.tokeniser.tokens(pixels, surface, memory.scale)
+                tokens = memory.tokens.tokeniser.tokens(
+                    pixels, surface, memory.scale, overview.is_part
+                )
             novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.tokeniser.stride
         if memory.layout is not None and not overview.heights:
             unlike = memory.layout.novelty(pixels, valid, window, overview.shape)

@@ -23,8 +23,8 @@ TOKENS = 576
 _HEIGHT_RANGE = 10
 # The distance of a good token is about 1, give or take this much.
 _SPREAD = 0.1
-# A token is judged if this share of it has values.
-_KNOWN = 0.5
+# A token is judged if the first share of it has values, and is context from the second on.
+_KNOWN, _TOUCHED = 0.5, 0.01
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,13 @@ class Tokeniser:
     white: float
     float_mlps: int = FLOAT_MLPS
 
-    def tokens(self, pixels: np.ndarray, surface: Surface, scale: GreyScale) -> np.ndarray:
-        """[row, column, feature], on a grid that spans the image exactly."""
+    def tokens(
+        self, pixels: np.ndarray, surface: Surface, scale: GreyScale, is_part: bool = False
+    ) -> np.ndarray:
+        """[row, column, feature], on a grid that spans the image exactly.
+
+        Of a part that was cut out, the network is shown only the patches that touch it or its rim.
+        """
         grid = [max(round(side / self.stride), 1) for side in surface.grey.shape]
         bands = [surface.grey]
         if scale.colour and surface.channels:
@@ -47,14 +52,17 @@ class Tokeniser:
         else:
             image /= np.float32(self.white * exposure_gain(surface, scale))
         image, network = np.clip(image, 0, 1), load_network(self.float_mlps)
-        counts = [1, 1]
-        while math.prod(grid) > 2 * TOKENS * math.prod(counts):
+        shown, counts = known_tokens(surface, tuple(grid), _TOUCHED) | (not is_part), [1, 1]
+        while shown.sum() > 2 * TOKENS * math.prod(counts):
             counts[grid[1] * counts[0] > grid[0] * counts[1]] += 1
         down, across = (
-            pairwise(PATCH * (np.arange(count + 1) * size // count))
+            pairwise(np.arange(count + 1) * size // count)
             for size, count in zip(grid, counts, strict=True)
         )
-        parts = [network(image[:, a:b, c:d]) for (a, b), (c, d) in product(down, across)]
+        parts = [
+            network(image[:, PATCH * a : PATCH * b, PATCH * c : PATCH * d], shown[a:b, c:d])
+            for (a, b), (c, d) in product(down, across)
+        ]
         rows = [np.hstack(parts[at : at + counts[1]]) for at in range(0, len(parts), counts[1])]
         return np.vstack(rows)
 
@@ -71,7 +79,7 @@ class TokenMemory:
         Remembered tokens as bytes, and what one unit of those is worth.
     usual
         The median distance of a good token.
-    places
+    strays
         For an upright part: how many times further its tokens stray at each place than elsewhere.
     """
 
@@ -81,7 +89,7 @@ class TokenMemory:
     prototypes: Prototypes
     step: float
     usual: float = 1.0
-    places: np.ndarray | None = None
+    strays: np.ndarray | None = None
 
     def distances(self, tokens: np.ndarray) -> np.ndarray:
         """Of tokens [..., feature], in multiples of the usual distance."""
@@ -93,17 +101,24 @@ class TokenMemory:
 
     def novelty(self, tokens: np.ndarray, surface: Surface) -> np.ndarray:
         """How much further a tile's tokens are than good ones, in deviations."""
-        distances = self.distances(tokens)
-        if self.places is not None and self.places.shape == distances.shape:
-            distances /= self.places
-        excess = (distances - 1) / np.float32(_SPREAD)
-        return excess * known_tokens(surface, excess.shape)
+        known = known_tokens(surface, tokens.shape[:2])
+        distances = self.on_grid(tokens, known)
+        if self.strays is not None and self.strays.shape == distances.shape:
+            distances /= self.strays
+        return (distances - 1) / np.float32(_SPREAD) * known
+
+    def on_grid(self, tokens: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The distances of the `known` tokens, and 0 for the others."""
+        distances = np.zeros(known.shape, np.float32)
+        if known.any():
+            distances[known] = self.distances(tokens[known])
+        return distances
 
 
-def known_tokens(surface: Surface, grid: tuple[int, ...]) -> np.ndarray:
+def known_tokens(surface: Surface, grid: tuple[int, ...], share: float = _KNOWN) -> np.ndarray:
     if surface.valid is None:
         return np.ones(grid, bool)
-    return stretch(surface.valid.astype(np.float32), grid) > _KNOWN
+    return stretch(surface.valid.astype(np.float32), grid) > share
 
 
 def _resized(plane: np.ndarray, grid: list[int]) -> np.ndarray:

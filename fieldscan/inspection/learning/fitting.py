@@ -22,7 +22,7 @@ from fieldscan.inspection.learning import passes, summaries
 from fieldscan.inspection.learning.copies import group_images
 from fieldscan.inspection.learning.layouts import layout_cell, layouts, place_weights
 from fieldscan.inspection.learning.memorising import SAMPLE_CELLS, Memoriser, Sample
-from fieldscan.inspection.learning.passes import HeldOutScores, Sampling
+from fieldscan.inspection.learning.passes import HeldOutScores, KnownTokens, Sampling
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.learning.summaries import ImageSummary
 from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, by_place, token_memories
@@ -57,11 +57,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """For a good image: the detector of the other folds, its scores by that, and its samples."""
+    """For a good image: the detector of the other folds, its scores by that, and its tokens."""
 
     detector: Detector
     scores: ImageScores
-    samples: Sequence[Sample]
+    tokens: KnownTokens
 
 
 @dataclass(frozen=True)
@@ -96,17 +96,23 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     probes = probes_for(settings.pretrained, summaries.is_plain(described))
     # The search for a part tells when there is none.
     probes += (LACK,) * (settings.part is None)
+    # The tokens are spent on a part alone, and so the grid that holds them is larger.
+    share = 1.0 if settings.part is None else summaries.usual_share(described, None)
     sampling = Sampling(
         summaries.grey_scale(described),
         math.ceil(SAMPLE_CELLS / len(numbers)),
-        summaries.tokeniser(described) if settings.pretrained else None,
+        summaries.tokeniser(described, share) if settings.pretrained else None,
         math.ceil(SAMPLE_TOKENS / len(numbers)),
-        keeps_tokens=sum(image.tiles for image in described) <= _CACHED_TILES,
+        keeps_tokens=False,
         probes=probes,
         layout_cell=layout_cell(described[0].overview.shape),
-        part=settings.part,
+        is_part=settings.part is not None,
     )
-    samples = run(dict.fromkeys(numbers, partial(passes.sample, roi=roi, sampling=sampling)))
+    jobs, room = {}, _CACHED_TILES * share
+    for number, image in images.items():
+        own = replace(sampling, keeps_tokens=(room := room - image.tiles) >= 0)
+        jobs[number] = partial(passes.sample, roi=roi, sampling=own)
+    samples = run(jobs)
     start = Detector(
         settings.false_alarm,
         settings.polarity,
@@ -133,8 +139,8 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         looks = np.array([images[number].look for number in distinct])
         found = screen(scores, contents, looks, len(flawed))
         # Without the plainest flaws in its memory, the next round sees those that they hid.
-        room = int(DOUBTED_SHARE * (len(numbers) - len(copies))) - len(flawed)
-        if settings.keep_all or not (worst := [distinct[index] for index in found.flawed[:room]]):
+        spare = int(DOUBTED_SHARE * (len(numbers) - len(copies))) - len(flawed)
+        if settings.keep_all or not (worst := [distinct[index] for index in found.flawed[:spare]]):
             break
         flawed += worst
         left_out = {original[number] for number in worst}
@@ -143,10 +149,14 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     detector = replace(learnt.detector, calibration=calibrate(scores))
     unusual = [distinct[index] for index in found.flawed + found.unusual]
     held = {
-        number: HeldOut(learnt.held_out[number], own, samples[number])
+        number: HeldOut(learnt.held_out[number], own, _known_tokens(samples[number]))
         for number, own in zip(distinct, scores, strict=True)
     }
     return Fit(detector, flawed, unusual, copies, list(learnt.scores), held)
+
+
+def _known_tokens(samples: Sequence[Sample]) -> KnownTokens:
+    return [(each.window, each.all_tokens) for each in samples]
 
 
 def _learn(
@@ -166,7 +176,7 @@ def _learn(
     is_rigid = start.part is not None and bool(places)
     memoriser = Memoriser(sampling.scale, tiles, folds)
     memories = {f: memoriser.memory(f, is_rigid) for f in (None, *set(folds))}
-    study = partial(passes.study, roi=roi)
+    study = partial(passes.study, roi=roi, by_place=is_rigid)
     taught = run(
         {n: partial(study, detector=replace(start, memory=memories[fold[n]])) for n in samples}
     )
@@ -190,7 +200,8 @@ def _learn(
         detectors[left_out] = replace(start, norms=norms, memory=memory)
     held_out = {number: detectors[fold[number]] for number in taught}
     score = partial(passes.score, roi=roi)
-    scores = run({n: partial(score, detector=d, samples=samples[n]) for n, d in held_out.items()})
+    known = {number: _known_tokens(samples[number]) for number in held_out}
+    scores = run({n: partial(score, detector=d, tokens=known[n]) for n, d in held_out.items()})
 
     studied = [tile for image in taught.values() for tile in image]
     profile = make_profile(

@@ -4,7 +4,7 @@ Every sum is kept by fold, so that the memory of all images but one fold costs a
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,8 +34,9 @@ _SPLIT = 3
 class Sample:
     """Some cells of one tile: their `features` [feature, cell] and, by view, `log_peaks`.
 
-    With pretrained features there are some `tokens` [token, feature] too, and perhaps `all_tokens`.
-    `means` are the tile in the cells of a layout, and `shape` is that of its image.
+    With pretrained features there are some `tokens` [token, feature] too, and perhaps `all_tokens`,
+    of which those that are `known` have values. `means` are the tile in the cells of a layout, and
+    `shape` is that of its image.
     """
 
     features: np.ndarray
@@ -43,8 +44,9 @@ class Sample:
     window: Window
     tokens: np.ndarray
     all_tokens: np.ndarray | None
-    means: np.ndarray = field(default_factory=lambda: np.empty(0))
-    shape: tuple[int, int] = (0, 0)
+    known: np.ndarray
+    means: np.ndarray
+    shape: tuple[int, int]
 
 
 class Memoriser:

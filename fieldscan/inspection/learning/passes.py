@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -24,7 +24,6 @@ from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
 from fieldscan.inspection.learning.memorising import Sample
-from fieldscan.inspection.locating.part import Part
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.lack import Contents
@@ -33,6 +32,8 @@ from fieldscan.models import robust
 from fieldscan.tiling import Window, cores, map_tiles, with_margin
 
 Result = TypeVar("Result")
+# The tokens of an image's windows, which spare a second run of the network.
+KnownTokens = Sequence[tuple[Window, np.ndarray | None]]
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ class Sampling:
     keeps_tokens: bool
     probes: Sequence[Probe]
     layout_cell: int
-    part: Part | None
+    is_part: bool
 
 
 @dataclass(frozen=True)
 class TileNorms:
-    """What a tile teaches once there is a memory. Of a part, it keeps the `log_peaks` by view."""
+    """What a tile teaches once there is a memory. `by_place`, it keeps the `log_peaks` by view."""
 
     norms: Norms
     centre: float
@@ -93,35 +94,31 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
             for name, probe, evidence in _views(tile, sampling.probes)
             if probe.plane in tile.planes and not probe.family.template.wide
         }
-        some, tokens = np.empty(0), None
+        some, tokens, known = np.empty(0), None, np.empty(0, bool)
         if sampling.tokeniser is not None:
-            tokens = sampling.tokeniser.tokens(tile.pixels, tile.surface, scale).astype(np.float16)
-            chosen = pick(known_tokens(tile.surface, tokens.shape[:2]), sampling.tokens)
-            some = tokens.reshape(-1, tokens.shape[2])[chosen]
+            tokens = sampling.tokeniser.tokens(tile.pixels, tile.surface, scale, overview.is_part)
+            tokens, known = tokens.astype(np.float16), known_tokens(tile.surface, tokens.shape[:2])
+            some = tokens.reshape(-1, tokens.shape[2])[pick(known, sampling.tokens)]
         features = seen.values.reshape(FEATURES, -1)[:, picks]
         means = coarse(tile.pixels, tile.surface.valid, sampling.layout_cell)
         kept = tokens if sampling.keeps_tokens else None
-        return Sample(features, peaks, window, some, kept, means, shape)
+        return Sample(features, peaks, window, some, kept, known, means, shape)
 
-    overview = overview_of(pixels, roi, None, scale.pedestal is None)
-    return over_tiles(take, pixels, roi, overview, Detector(part=sampling.part))
+    overview = overview_of(pixels, roi, None, scale.pedestal is None, is_part=sampling.is_part)
+    return over_tiles(take, pixels, roi, overview, Detector())
 
 
-def study(pixels: Any, roi: np.ndarray | None, detector: Detector) -> list[TileNorms]:
-    return over_tiles(
-        partial(_study_tile, detector),
-        pixels,
-        roi,
-        overview_of(pixels, roi, None, detector.heights),
-        detector,
-    )
+def study(
+    pixels: Any, roi: np.ndarray | None, detector: Detector, by_place: bool
+) -> list[TileNorms]:
+    overview = overview_of(pixels, roi, None, detector.heights, is_part=detector.locates)
+    return over_tiles(partial(_study_tile, detector, by_place), pixels, roi, overview, detector)
 
 
 def score(
-    pixels: Any, roi: np.ndarray | None, detector: Detector, samples: Sequence[Sample] = ()
+    pixels: Any, roi: np.ndarray | None, detector: Detector, tokens: KnownTokens = ()
 ) -> HeldOutScores:
-    """`samples` are the image's own, which may hold its tokens."""
-    overview = overview_of(pixels, roi, detector.smallest_hole, detector.heights)
+    overview = detector.overview(pixels, roi)
     scores_of = partial(
         best_scores, probes=detector.probes, polarity=detector.polarity, norms=detector.norms
     )
@@ -133,7 +130,7 @@ def score(
         best = scores_of(Views(tile, detector.norms, remembers=True))
         return best, diagnostics.traits(tile, detector.norms.correlations), tile.recall.landmarks
 
-    tiles = over_tiles(search, pixels, roi, overview, detector, samples)
+    tiles = over_tiles(search, pixels, roi, overview, detector, tokens)
     scores, traits, landmarks = zip(*tiles, strict=True)
     assert detector.memory is not None
     contents = Contents(detector.memory, landmarks)
@@ -143,7 +140,7 @@ def score(
     return HeldOutScores(best, overview.megapixels, list(traits), contents.landmarks)
 
 
-def _study_tile(detector: Detector, tile: Tile, window: Window) -> TileNorms:
+def _study_tile(detector: Detector, by_place: bool, tile: Tile, window: Window) -> TileNorms:
     assert tile.recall is not None
     stored = tile.pixels if tile.pixels.ndim == 2 else tile.surface.grey  # with any offset
     centre = float(robust.median(robust.sample(stored, tile.surface.valid).astype(float)))
@@ -152,9 +149,7 @@ def _study_tile(detector: Detector, tile: Tile, window: Window) -> TileNorms:
     peaks = {
         name: log_peaks(evidence, recall.cell, recall.novelty.shape)
         for name, probe, evidence in views
-        if detector.part is not None
-        and probe.plane in tile.planes
-        and not probe.family.template.wide
+        if by_place and probe.plane in tile.planes and not probe.family.template.wide
     }
     return TileNorms(_measure_norms(tile, views), centre, checks, recall.landmarks, window, peaks)
 
@@ -188,17 +183,17 @@ def over_tiles(
     roi: np.ndarray | None,
     overview: Overview,
     detector: Detector,
-    samples: Sequence[Sample] = (),
+    tokens: KnownTokens = (),
 ) -> list[Result]:
+
     def work(part: np.ndarray, part_roi: np.ndarray | None, window: Window) -> Result | None:
         correlations = detector.norms.correlations
-        tokens = next((each.all_tokens for each in samples if each.window == window), None)
+        known = next((own for at, own in tokens if at == window), None)
         tile = model_tile(
-            part, part_roi, window, overview, correlations, detector.memory, True, tokens
+            part, part_roi, window, overview, correlations, detector.memory, True, known
         )
         return None if tile is None else function(tile, window)
 
-    overview = replace(overview, is_part=detector.part is not None)
     windows = [with_margin(core, pixels.shape) for core in cores(pixels.shape)]
     results = [result for result in map_tiles(work, pixels, roi, windows) if result is not None]
     if not results:

@@ -139,11 +139,11 @@ def grey_scale(images: Sequence[ImageSummary]) -> GreyScale:
     )
 
 
-def tokeniser(images: Sequence[ImageSummary]) -> Tokeniser:
-    """One scale for all images, at which a typical one, or a tile of it, has `TOKENS` tokens."""
+def tokeniser(images: Sequence[ImageSummary], share: float = 1.0) -> Tokeniser:
+    """One scale for all images, at which this share of a typical one or tile has `TOKENS`."""
     shapes = [image.overview.shape for image in images]
     windows = [with_margin(cores(shape)[0], shape) for shape in shapes]
-    area = np.median([rows.stop * columns.stop for rows, columns in windows])
+    area = share * np.median([rows.stop * columns.stop for rows, columns in windows])
     white = _HEADROOM * float(np.median([image.bright for image in images]))
     return Tokeniser(
         max(round(math.sqrt(area / TOKENS)), _LEAST_STRIDE), max(white, images[0].step)

@@ -9,7 +9,7 @@ import scipy
 from fieldscan.inspection.fields.prototypes import Prototypes
 from fieldscan.inspection.fields.tokens import Tokeniser, TokenMemory
 from fieldscan.inspection.learning.memorising import Sample
-from fieldscan.inspection.resampling import blur, stretch
+from fieldscan.inspection.resampling import blur
 
 # The good images together give this many tokens, which are kept in so many components.
 SAMPLE_TOKENS, _COMPONENTS = 40_000, 128
@@ -62,18 +62,22 @@ def token_memories(
 def by_place(
     memories: Mapping[int | None, TokenMemory], samples: Sequence[Sample], folds: Sequence[int]
 ) -> dict[int | None, TokenMemory]:
-    """The memories with their `places`, if each sample has all the tokens of one upright part.
+    """The memories with their `strays`, if each sample is one upright part.
 
     Where a wire or a glint moves about, good parts are always novel, and would set the threshold.
     """
-    kept = [each.all_tokens for each in samples if each.all_tokens is not None]
-    if len(kept) < len(samples) or len({str(each.window) for each in samples}) > 1:
+    if len({str(each.window) for each in samples}) > 1:
         return dict(memories)
-    distances = np.array([memories[f].distances(t) for f, t in zip(folds, kept, strict=True)])
-    shown = (np.isfinite(each.means[0]).astype(np.float32) for each in samples)
-    known = np.array([stretch(each, distances.shape[1:]) > 0.5 for each in shown])
+    kept = [
+        (fold, each.known, memories[fold].on_grid(each.all_tokens, each.known))
+        for fold, each in zip(folds, samples, strict=True)
+        if each.all_tokens is not None
+    ]
+    if not kept:
+        return dict(memories)
+    own, known, distances = (np.array(each) for each in zip(*kept, strict=True))
 
-    def places(others: np.ndarray) -> np.ndarray | None:
+    def strays(others: np.ndarray) -> np.ndarray | None:
         values, seen = distances[others], known[others]
         if not (often := 3 * seen.sum(axis=0) > len(seen)).any():
             return None
@@ -85,5 +89,4 @@ def by_place(
         high = (mean := around(values)) + 2 * np.sqrt(around(np.square(values - mean)))
         return np.maximum(high / max(np.median(high[often]), 1e-6), 1).astype(np.float32)
 
-    own = np.array(folds)
-    return {fold: replace(each, places=places(own != fold)) for fold, each in memories.items()}
+    return {fold: replace(each, strays=strays(own != fold)) for fold, each in memories.items()}

@@ -181,6 +181,7 @@ def overview_of(
     *,
     aligns: bool = True,
     unaided: bool = False,
+    is_part: bool = False,
 ) -> Overview:
     """Check an image. With `smallest_hole` None no backdrop is sought; see `find_backdrop`.
 
@@ -216,7 +217,7 @@ def overview_of(
     margins = tuple(np.max([summary.margins for summary in summaries], axis=0).tolist())
     found = Overview((rows, columns), count / 1e6, backdrop, far, heights, uneven, aligns, margins)
     if not unaided or backdrop is None:
-        return found
+        return replace(found, is_part=is_part)
     if is_shadow(backdrop, pixels, roi, found.grey, heights):
         # An island of the same texture in another light is a stain, and no shadow.
         is_island = backdrop.cells[[0, -1]].all() and backdrop.cells[:, [0, -1]].all()

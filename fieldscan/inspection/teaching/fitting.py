@@ -5,7 +5,7 @@ discriminant that saw neither its fold of the good images nor its fold of the ex
 tell whether the examples help, and set the threshold. Last, the examples' flaws teach the classes.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -23,9 +23,8 @@ from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.learning import passes
 from fieldscan.inspection.learning.copies import group_images, signature
 from fieldscan.inspection.learning.fitting import Fit, HeldOut, Passes
-from fieldscan.inspection.learning.memorising import Sample
+from fieldscan.inspection.learning.passes import KnownTokens
 from fieldscan.inspection.options import Options
-from fieldscan.inspection.preparation.overview import Overview, overview_of
 from fieldscan.inspection.search.channels import TAUGHT
 from fieldscan.inspection.search.scoring import best_scores
 from fieldscan.inspection.teaching.classes import describe_flaw, learn_classes
@@ -63,7 +62,7 @@ class _Studied:
     scores: passes.HeldOutScores
     vectors: np.ndarray
     signature: np.ndarray
-    samples: list[Sample]
+    tokens: KnownTokens
 
 
 def teach(
@@ -83,7 +82,7 @@ def teach(
     if not any(examples[number].label for number in studied):
         return detector
     outline = partial(_describe, roi=roi, detector=detector)
-    flaws = run_examples({n: partial(outline, samples=each.samples) for n, each in studied.items()})
+    flaws = run_examples({n: partial(outline, tokens=each.tokens) for n, each in studied.items()})
     described = [(examples[n].label, own) for n, own in flaws.items() if own]
     assert detector.teaching is not None
     return replace(detector, teaching=replace(detector.teaching, classes=learn_classes(described)))
@@ -118,13 +117,13 @@ def _with_discriminant(
     score = partial(_score, roi=roi)
     sound = run(
         {
-            n: partial(score, detector=g.detector, samples=g.samples, taught=by_fold[g.scores.fold])
+            n: partial(score, detector=g.detector, tokens=g.tokens, taught=by_fold[g.scores.fold])
             for n, g in good.items()
         }
     )
     unsound = run_examples(
         {
-            n: partial(score, detector=detector, samples=each.samples, taught=by_fold[fold[n]])
+            n: partial(score, detector=detector, tokens=each.tokens, taught=by_fold[fold[n]])
             for n, each in studied.items()
         }
     )
@@ -148,22 +147,20 @@ def _with_discriminant(
     )
 
 
-def _overview(pixels: Any, roi: np.ndarray | None, detector: Detector) -> Overview:
-    return overview_of(pixels, roi, detector.smallest_hole, detector.heights)
-
-
 def _good_sites(pixels: Any, roi: np.ndarray | None, image: HeldOut) -> list[GoodSites]:
     def take(tile: Tile, window: Window) -> GoodSites:
         return good_sites(sites_of(tile))
 
-    overview = _overview(pixels, roi, image.detector)
-    return passes.over_tiles(take, pixels, roi, overview, image.detector, image.samples)
+    overview = image.detector.overview(pixels, roi)
+    return passes.over_tiles(take, pixels, roi, overview, image.detector, image.tokens)
 
 
 def _study(
     pixels: Any, mask: np.ndarray | None, roi: np.ndarray | None, detector: Detector
 ) -> _Studied:
-    def take(tile: Tile, window: Window) -> tuple[float, np.ndarray, np.ndarray, Sample] | None:
+    def take(
+        tile: Tile, window: Window
+    ) -> tuple[float, np.ndarray, np.ndarray, KnownTokens] | None:
         sites, marked = sites_of(tile), None
         if mask is not None:
             inside = mask[window] & np.isfinite(tile.surface.grey)
@@ -171,14 +168,13 @@ def _study(
                 return None
             rows, columns = np.nonzero(inside)
             marked = coverage(rows, columns, tile, sites.novelty.shape) > 0
-        tokens = Sample(np.empty(0), {}, window, np.empty(0), tile.tokens)
-        return *flawed_sites(sites, marked), signature(tile.surface.grey), tokens
+        return *flawed_sites(sites, marked), signature(tile.surface.grey), [(window, tile.tokens)]
 
     if mask is not None and roi is not None and mask.shape == roi.shape and not (mask & roi).any():
         raise FieldscanError("its mask lies outside the ROI")
-    tiles = passes.over_tiles(take, pixels, roi, _overview(pixels, roi, detector), detector)
-    _, vectors, pattern, sample = max(filter(None, tiles), key=lambda tile: tile[0])
-    return _Studied(passes.score(pixels, roi, detector, [sample]), vectors, pattern, [sample])
+    tiles = passes.over_tiles(take, pixels, roi, detector.overview(pixels, roi), detector)
+    _, vectors, pattern, tokens = max(filter(None, tiles), key=lambda tile: tile[0])
+    return _Studied(passes.score(pixels, roi, detector, tokens), vectors, pattern, tokens)
 
 
 def _score(
@@ -187,7 +183,7 @@ def _score(
     *,
     roi: np.ndarray | None,
     detector: Detector,
-    samples: Sequence[Sample],
+    tokens: KnownTokens,
     taught: Discriminant,
 ) -> dict[str, float]:
     """The best scores of the taught channels. As in a scan, the mask has no say."""
@@ -196,8 +192,8 @@ def _score(
         views = Views(Teaching((), taught).with_plane(tile), detector.norms, remembers=True)
         return best_scores(views, TAUGHT[tile.tokens is not None], "both", detector.norms)
 
-    overview = _overview(pixels, roi, detector)
-    tiles = passes.over_tiles(search, pixels, roi, overview, detector, samples)
+    overview = detector.overview(pixels, roi)
+    tiles = passes.over_tiles(search, pixels, roi, overview, detector, tokens)
     return {name: max(tile[name] for tile in tiles) for name in tiles[0]}
 
 
@@ -206,10 +202,10 @@ def _describe(
     mask: np.ndarray | None,
     roi: np.ndarray | None,
     detector: Detector,
-    samples: Sequence[Sample],
+    tokens: KnownTokens,
 ) -> list[np.ndarray]:
     """The example's worst flaws as a scan would outline them, of those that touch any mask."""
-    overview, options = _overview(pixels, roi, detector), Options(detector.polarity)
+    overview, options = detector.overview(pixels, roi), Options(detector.polarity)
 
     def worst(tile: Tile, window: Window) -> list[tuple[float, np.ndarray]]:
         found = detect(tile, detector, plan_for(detector, options, overview.megapixels, maps=False))
@@ -227,6 +223,6 @@ def _describe(
                 flaws = [Flaw(rows, columns, "texture", 0, -np.inf)]
         return [(flaw.surprise, describe_flaw(flaw, tile)) for flaw in flaws[:_FLAWS]]
 
-    tiles = passes.over_tiles(worst, pixels, roi, overview, detector, samples)
+    tiles = passes.over_tiles(worst, pixels, roi, overview, detector, tokens)
     flaws = sorted((flaw for tile in tiles for flaw in tile), key=lambda flaw: -flaw[0])
     return [description for _, description in flaws[:_FLAWS]]
