@@ -13,7 +13,8 @@ from fieldscan.api.inputs import Image, is_path
 from fieldscan.api.model import Model
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection import pixel_digest
-from fieldscan.inspection.locating.part import Part
+from fieldscan.inspection.locating.finding import find_parts
+from fieldscan.inspection.locating.part import Part, in_memory
 from fieldscan.inspection.teaching.teaching import Example
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.examples import ExampleFile, find_examples
@@ -83,7 +84,7 @@ class FlawedImages:
         pixels, mask = self._load(number)
         if self.part is None:
             return pixels, mask
-        if not (found := self.part.find(pixels := np.asarray(pixels))):
+        if not (found := find_parts(self.part, pixels := in_memory(pixels))):
             raise FieldscanError("no part was found in it")
         if mask is None:
             if sum(not placed.blob.at_frame for placed in found) > 1:

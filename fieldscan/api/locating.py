@@ -9,6 +9,7 @@ import numpy as np
 from fieldscan.api.good_images import GoodImages
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.learning.parts import learn_part
+from fieldscan.inspection.locating.finding import find_parts
 from fieldscan.inspection.locating.part import MOST_PIXELS, Part, Placed, in_memory
 from fieldscan.inspection.locating.standing_out import Relief
 
@@ -42,7 +43,7 @@ def _relief(cell: int, pixels: Any) -> Relief:
 
 
 def _whole_parts(part: Part, pixels: Any) -> list[Placed]:
-    found = part.find(np.asarray(pixels))
+    found = find_parts(part, np.asarray(pixels))
     return [each for each in found if each.fault is None and each.blob.area >= part.areas[0]]
 
 

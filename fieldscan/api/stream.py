@@ -12,9 +12,8 @@ from fieldscan.api.options import ScanOptions
 from fieldscan.api.tracks import StripFlaw, Tracks
 from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Findings, Flaw, judge, scan_frame, scan_image
-from fieldscan.inspection.locating.part import Fault
-from fieldscan.inspection.options import ANY
+from fieldscan.inspection import BEAM_WIDTH, Findings, Flaw, judge, scan_image
+from fieldscan.inspection.frames import scan_parts
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image
 from fieldscan.io.values import standardise
@@ -23,8 +22,6 @@ from fieldscan.tiling import MARGIN
 
 # The columns scanned at a time, and so the most by which a report can trail its flaw's end.
 WINDOW = 512
-# Windows overlap as the tiles of a scan do.
-_STEP = WINDOW - 2 * MARGIN
 _MIN_FLAW_RUN, _MAX_FLAW_RUN = 1e3, 1e15
 _MIN_ROWS = 16
 # So many thin pieces are sooner joined as rows and turned once, than written between each other.
@@ -36,7 +33,8 @@ class StripScanner:
 
     The pipeline is that of `scan`, run on windows that are fixed to the strip's own columns, so the
     flaws do not depend on how the strip is cut into pushes. Each is reported within 512 columns of
-    its end. A longer one is reported while it lasts, too.
+    its end. A longer one is reported while it lasts, too. For a model that locates parts, the
+    windows grow until each part lies whole in one, and the false-alarm rate is for each part.
 
     Parameters
     ----------
@@ -72,13 +70,20 @@ class StripScanner:
         options = ScanOptions.among(locals()).with_defaults_of(model)
         self._model, self._detector = model, options.detector(model)
         self._options, self._limits = options.search(), options.limits()
-        # Each window adds `_STEP` columns, and shows a false flaw with the detector's own chance.
+        # Windows overlap as the tiles of a scan do, or by a whole part.
+        part = self._detector.part
+        self._margin = MARGIN if part is None else max(math.ceil(part.reach), MARGIN)
+        self._window = max(WINDOW, 4 * self._margin)
+        self._step = self._window - 2 * self._margin
+        # Every `step` columns show a false flaw with the detector's own chance.
+        # Parts can follow each other no closer than their width.
+        step = self._step if part is None else part.width
         if flaw_run is not None:
-            self._detector = self._detector.at(-math.expm1(-_STEP / flaw_run), None)
+            self._detector = self._detector.at(-math.expm1(-step / flaw_run), None)
         self._tracks = Tracks(self._detector, self._limits)
         self._rate = -math.log1p(-self._detector.false_alarm)
         self._as_scan = flaw_run is None
-        self._flaw_run = _STEP / self._rate if flaw_run is None else float(flaw_run)
+        self._flaw_run = step / self._rate if flaw_run is None else float(flaw_run)
         self._expected = 0.0  # false flaws so far
         self._pieces: list[np.ndarray] = []  # the columns from `_start` on
         self._rows = self._columns = self._start = self._last_gap = 0
@@ -111,12 +116,12 @@ class StripScanner:
         values = self._checked(columns)
         reports = self.finish() if after_gap else []
         while values.shape[1]:
-            room = self._start + WINDOW - self._columns
+            room = self._start + self._window - self._columns
             piece, values = values[:, :room], values[:, room:]
             self._pieces.append(piece.copy())  # a camera fills its buffer again
             self._columns += piece.shape[1]
             if piece.shape[1] == room:
-                reports += self._scan(self._start + _STEP)
+                reports += self._scan(self._start + self._step)
         return reports
 
     def finish(self) -> list[StripFlaw]:
@@ -128,11 +133,12 @@ class StripScanner:
     def _scan(self, horizon: int) -> list[StripFlaw]:
         """Scan the columns held, if any are new, and let go of those before `horizon`."""
         found: list[Flaw] = []
-        if self._columns > self._scanned:
+        # A part at the very end was left for a window that has now no more to show.
+        if self._columns > (self._start if self._model.locates else self._scanned):
             pixels = _joined(self._pieces)
             self._pieces = [pixels[:, horizon - self._start :].copy()]
             try:
-                findings = self._inspect(pixels)
+                findings = self._inspect(pixels, is_last=horizon == self._columns)
                 # The limits wait until a flaw is whole, which may be several windows later.
                 found = [
                     replace(flaw, columns=flaw.columns.astype(np.int64) + self._start)
@@ -155,7 +161,19 @@ class StripScanner:
         self._start, self._scanned = horizon, self._columns
         return self._tracks.advance(found, horizon, self._columns)
 
-    def _inspect(self, pixels: np.ndarray) -> Findings:
+    def _inspect(self, pixels: np.ndarray, is_last: bool) -> Findings:
+        pixels = as_image(pixels, "the strip").data
+        if self._model.locates:
+            first = -math.inf if self._start == self._last_gap else self._margin
+            last = math.inf if is_last else self._window - self._margin
+            findings = scan_parts(pixels, self._detector, self._options, (first, last))
+        else:
+            findings = self._scan_surface(pixels)
+        for doubt in findings.doubts:
+            self._warn(doubt)
+        return findings
+
+    def _scan_surface(self, pixels: np.ndarray) -> Findings:
         roi, width = self._model.roi, float(self._rows)
         if roi is not None:
             places = np.arange(self._start, self._columns) - self._last_gap
@@ -164,22 +182,7 @@ class StripScanner:
         stretch = float(min(self._columns - self._last_gap, WINDOW) if self._as_scan else WINDOW)
         self._expected += self._rate * pixels.shape[1] / stretch
         megapixels = width * stretch / 1e6
-        pixels = as_image(pixels, "the strip").data
-        if self._model.locates:
-            findings = self._whole_parts(pixels)
-        else:
-            findings = scan_image(pixels, roi, self._detector, self._options, megapixels, False)
-        for doubt in findings.doubts:
-            self._warn(doubt)
-        return findings
-
-    def _whole_parts(self, pixels: np.ndarray) -> Findings:
-        """An empty belt is no flaw, and neither is a part that the window's end cuts."""
-        options = replace(self._options, items=ANY)
-        found = scan_frame(pixels, None, self._detector, None, options, maps=False)
-        flaws = [flaw for flaw in found.flaws if flaw.item and flaw.feature != Fault.CUT_OFF]
-        doubts = [doubt for doubt in found.doubts if doubt.code is not Code.COUNT]
-        return replace(found, flaws=flaws, doubts=doubts)
+        return scan_image(pixels, roi, self._detector, self._options, megapixels, False)
 
     def _warn(self, doubt: Doubt) -> None:
         """Say each kind of doubt once."""

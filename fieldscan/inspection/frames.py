@@ -16,6 +16,7 @@ from fieldscan.inspection.appearance.usual import Appearance
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.fields.planes import GREY, RAW
 from fieldscan.inspection.flaws import Flaw
+from fieldscan.inspection.locating.finding import find_parts
 from fieldscan.inspection.locating.part import Fault, Part, Placed, in_memory
 from fieldscan.inspection.locating.resolution import at_usual_resolution
 from fieldscan.inspection.locating.standing_out import cells_of_blobs
@@ -81,9 +82,11 @@ def scan_frame(
     else:
         check_frame(pixels.shape, roi)
         is_usual = usual is None or usual.shape in (None, whole.shape)
-        found = _Frame(in_memory(pixels), roi, detector, detector.part, finer, shape).scan(
-            options, is_usual, maps
-        )
+        least, most = _counts(options.items, detector.part, is_usual)
+        frame = _Frame(in_memory(pixels), roi, detector, detector.part, finer, shape)
+        if not (placed := frame.parts(most)):  # a blank frame is an error, as it is for any model
+            overview_of(frame.pixels, roi, None, detector.heights)
+        found = frame.scan(placed, least, most, options, maps)
     if finer == 1:
         return found
     text = (
@@ -93,6 +96,24 @@ def scan_frame(
     if finer < _TOO_COARSE:
         text += "; it is too coarse to search for fine flaws"
     return replace(found, doubts=[Doubt(Code.RESOLUTION, text), *found.doubts])
+
+
+def scan_parts(
+    pixels: np.ndarray, detector: Detector, options: Options, columns: tuple[float, float]
+) -> Findings:
+    """Scan those parts of a strip whose middles lie between these columns. There may be none.
+
+    The columns are widened by a cell, so that no part falls between two windows.
+    """
+    part = detector.part
+    assert part is not None
+    frame = _Frame(pixels, None, detector, part, 1.0, pixels.shape[:2])
+    placed = [
+        each
+        for each in frame.parts(math.inf)
+        if columns[0] - part.cell <= part.in_pixels(each.pose.middle).real <= columns[1] + part.cell
+    ]
+    return frame.scan(placed, 0, math.inf, options, maps=False)
 
 
 @dataclass(frozen=True)
@@ -106,11 +127,9 @@ class _Frame:
     finer: float
     shape: tuple[int, int]
 
-    def scan(self, options: Options, is_usual: bool, maps: bool) -> Findings:
-        least, most = _counts(options.items, self.part, is_usual)
-        placed = self._parts(most)
-        if not placed:  # a blank frame is an error, as it is for any model
-            overview_of(self.pixels, self.roi, None, self.detector.heights)
+    def scan(
+        self, placed: Sequence[Placed], least: int, most: float, options: Options, maps: bool
+    ) -> Findings:
         scans, items, flaws, doubts = [], [], [], list[Doubt]()
         for number, each in enumerate(placed, start=1):
             if each.fault is None:
@@ -140,7 +159,7 @@ class _Frame:
         seen = sum(each.seen for each in scans) / area
         return Findings(
             self.shape,
-            max([each.found.score for each in scans] + [flaw.surprise for flaw in flaws]),
+            max([each.found.score for each in scans] + [f.surprise for f in flaws], default=0.0),
             flaws,
             list(dict.fromkeys(doubts)),
             partial(self._maps, scans, placed) if maps else dict,
@@ -169,9 +188,9 @@ class _Frame:
         rows, columns = (-(-side // self.part.cell) for side in self.pixels.shape[:2])
         return rows, columns
 
-    def _parts(self, most: float) -> list[Placed]:
+    def parts(self, most: float) -> list[Placed]:
         """In reading order. Once a frame has its count, a neighbour that reaches in is none."""
-        placed = self.part.find(self.pixels)
+        placed = find_parts(self.part, self.pixels)
         if self.roi is not None:
             placed = [each for each in placed if self.roi[self._cells([each])].any()]
         whole = [each for each in placed if each.fault is not Fault.CUT_OFF]

@@ -90,9 +90,14 @@ def cell_means(values: np.ndarray, cell: int) -> np.ndarray:
     return _pool(values, cell, _VALUE, 0.0)
 
 
+def bands_of(pixels: np.ndarray) -> np.ndarray:
+    """[band, row, column] of a grey or a coloured image."""
+    return np.moveaxis(np.atleast_3d(pixels), 2, 0)
+
+
 def cell_colours(pixels: np.ndarray, cell: int) -> np.ndarray:
     """[band, row, column]: the cell means of an image."""
-    bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
+    bands = bands_of(pixels)
     return np.stack([cell_means(np.ascontiguousarray(band, np.float32), cell) for band in bands])
 
 

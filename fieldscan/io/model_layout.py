@@ -210,7 +210,7 @@ _PART = _record(
     Part,
     *("cell", "edge", "poses", "rim", "loss", "handed"),
     *((name, _ARRAY) for name in ("relief", "outline", "region")),
-    *((name, _TUPLE) for name in ("areas", "scales", "counts")),
+    *((name, _TUPLE) for name in ("areas", "radii", "scales", "counts")),
 )
 _DETECTOR = _record(
     Detector,

@@ -22,6 +22,7 @@ from skimage import transform
 
 import fieldscan
 from fieldscan.batch.scheduling import local_cores
+from fieldscan.inspection import frames
 from fieldscan.inspection.locating.part import Part
 from tests.benchmarks.scan_speed import scan_files
 
@@ -64,17 +65,19 @@ def exchanged(folder):
 def timed(folder, model):
     paths, spent = sorted(folder.glob("test/*/*"))[::4], []
 
-    def counting(method):
+    def counting(owner, name):
+        method = getattr(owner, name)
+
         def run(*arguments):
             start = time.process_time()
             result = method(*arguments)
             spent.append(time.process_time() - start)
             return result
 
-        return patch.object(Part, method.__name__, run)
+        return patch.object(owner, name, run)
 
     scan_files(paths[:2], model)
-    with counting(Part.find), counting(Part.upright):
+    with counting(frames, "find_parts"), counting(Part, "upright"):
         start = time.process_time()
         scan_files(paths, model)
         whole = time.process_time() - start

@@ -1,6 +1,7 @@
 """A part is found wherever it lies, and inspected upright."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -133,10 +134,22 @@ def test_locating_can_be_refused_and_is_not_faked():
         fit(surface, count=4, locate="on")
 
 
-def test_a_stream_reports_the_flaws_of_the_whole_parts_that_pass():
+@pytest.mark.parametrize("first", [0, 55, 110, 165])
+def test_a_stream_judges_each_part_once_wherever_its_windows_end(first):
+    scanner, flawed = fieldscan.StripScanner(model()), functools.partial(assembly, fault="missing")
+    middles, shape = (-170, 30, 230), (160, 900)
+    strip = photograph(1, *((flawed, middle, 0) for middle in middles), shape=shape)[:, first:]
+    with warnings.catch_warnings(action="error"):
+        flaws = [flaw for flaw in scanner.push(strip) + scanner.finish() if not flaw.ongoing]
+    assert [flaw.kind for flaw in flaws] == ["missing"] * 3
+    due = [in_frame(CHIPS[-1], middle, shape=shape).real - first for middle in middles]
+    assert [flaw.column for flaw in flaws] == pytest.approx(due, abs=4)
+
+
+def test_a_stream_passes_an_empty_belt_but_no_part_that_its_end_cuts():
     scanner = fieldscan.StripScanner(model())
-    flaws = scanner.push(tray(1, "missing")) + scanner.finish()
-    assert [flaw.kind for flaw in flaws] == ["missing"]
+    flaws = scanner.push(photograph(1, (assembly, 470, 0), shape=(160, 1000))) + scanner.finish()
+    assert [flaw.kind for flaw in flaws] == ["cut off"] and not scanner.uninspected
 
 
 @pytest.mark.parametrize(("middle", "degrees"), POSES)
@@ -288,6 +301,14 @@ def test_a_wider_view_at_the_usual_resolution_is_left_as_it_is():
     assert (
         "resolution" not in fieldscan.scan(as_bytes(surface(0, (96, 128))), plain_model()).warnings
     )
+
+
+def test_a_large_part_in_a_wider_view_is_no_change_of_resolution():
+    def sized(seed, scale, shape=FRAME):
+        return photograph(seed, (lambda u: assembly(u / scale), 0, 0), shape=shape)
+
+    fitted = fit(lambda seed: sized(seed, (0.85, 1, 1.15)[seed % 3]), count=6)
+    assert "resolution" not in fieldscan.scan(sized(9, 1.14, (320, 340)), fitted).warnings
 
 
 def test_holes_and_other_depths_are_taken_as_in_any_scan():

@@ -84,7 +84,9 @@ def place_weights(
             for tile in (tile for tile in image if name in tile.peaks):
                 own = whole[layout.cells_at(tile.window, cell, tile.peaks[name].shape, grid)]
                 np.maximum(own, tile.peaks[name], out=own)
-        high = quantile(peaks, _OFTEN)
+        if len(peaks := peaks[np.isfinite(peaks).any(axis=(1, 2))]) < len(images) / 2:
+            continue
+        high = quantile(np.maximum(peaks, peaks[np.isfinite(peaks)].min()), _OFTEN)
         if (seen := high > high.min()).any():  # what is not inspected is silent
             excess = np.maximum(high - np.median(high[seen]), 0)
             weights[name] = np.minimum(_CALM * np.exp(-excess), 1).astype(np.float32) ** 2

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import scipy
 from scipy import ndimage
 
+from fieldscan.inspection.locating.finding import is_mirrored
 from fieldscan.inspection.locating.part import SAME_SIZE, Part
 from fieldscan.inspection.locating.standing_out import Blob, Relief, cells_of_blobs
 from fieldscan.inspection.locating.template import ANGLES, Pose, Template, sampled, square_grid
 from fieldscan.inspection.squares import dilate
+
+Number = TypeVar("Number", int, float)
 
 # A frame is searched in about so many cells a side, or in more if its part then has fewer than so
 # many. A part of fewer pixels a side than that is a mark on a surface.
@@ -70,9 +74,17 @@ def learn_part(
     ]
     if not samples:
         return None
-    counts, areas = [len(blobs) for blobs in frames if blobs], [each.blob.area for each in samples]
     part = _shaped(samples[:: len(samples) // (_SAMPLES + 1) + 1], cell, edge)
-    return replace(part, areas=(min(areas), max(areas)), counts=(min(counts), max(counts)))
+    return replace(
+        part,
+        areas=_range([each.blob.area for each in samples]),
+        radii=_range([each.blob.radius for each in samples]),
+        counts=_range([len(blobs) for blobs in frames if blobs]),
+    )
+
+
+def _range(values: Sequence[Number]) -> tuple[Number, Number]:
+    return min(values), max(values)
 
 
 def _best_edge(reliefs: Sequence[Relief]) -> tuple[float, list[list[Blob]]]:
@@ -192,12 +204,12 @@ def _shaped(samples: Sequence[_Sample], cell: int, edge: float) -> Part:
         laid(masks, poses).mean(axis=0) >= 0.5,
         region & (framed.max(axis=0) > 0.5),
         rim,
-        (0, math.inf),
-        (math.exp(sizes.min() - margin), math.exp(sizes.max() + margin)),
-        max(pose.loss for pose in poses),
+        areas=(0, math.inf),
+        scales=(math.exp(sizes.min() - margin), math.exp(sizes.max() + margin)),
+        loss=max(pose.loss for pose in poses),
     )
     both = zip(samples, poses, strict=True)
-    handed = count > 0 and not any(part.is_mirrored(s.relief, s.blob, pose) for s, pose in both)
+    handed = count > 0 and not any(is_mirrored(part, s.relief, s.blob, pose) for s, pose in both)
     return replace(part, handed=handed)
 
 

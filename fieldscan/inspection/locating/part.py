@@ -1,4 +1,4 @@
-"""What is known of a part that lies on a backdrop, and the search for it in a frame."""
+"""What is known of a part that lies on a backdrop, and how it is cut out of a frame."""
 
 import math
 from dataclasses import dataclass
@@ -7,36 +7,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy import ndimage
 
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.flaws import bounding_box
-from fieldscan.inspection.locating.standing_out import Blob, Relief, blobs_of, cells_of_blobs
+from fieldscan.inspection.locating.standing_out import Blob
 from fieldscan.inspection.locating.template import Pose, Template, sampled, square_grid
 from fieldscan.inspection.locating.view import View
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.preparation.values import on_levels_of
-from fieldscan.inspection.resampling import enlarge, soften
-from fieldscan.inspection.squares import dilate
+from fieldscan.inspection.resampling import bands_of, enlarge, soften
 from fieldscan.tiling import Window
 
-# In shares of the smallest good part's area: less than the first is dirt, less than the second is
-# no part if the frame has another, and from the third on it is no piece of another.
-_DIRT, _FRAGMENT, _WHOLE = 0.1, 0.5, 0.75
-# Pieces up to this share of that part's side apart are one broken part.
-_BREAK = 0.4
-# What does not fit, and has this many times the largest good part's area, is several parts.
-_CLUMP = 1.6
-# A pose fits if its loss is within this factor of the good parts' highest, plus this much.
-# In a clump, where a neighbour hides some of its edge, it is so many times as much.
-_FITS, _LEAST_LOSS, _FITS_IN_CLUMP = 2.0, 0.05, 3.0
-# A part is mirrored if that leaves at most this share of the loss.
-_MIRRORED = 0.6
 # Sizes this close to a good part's, as a logarithm, are the same size.
 SAME_SIZE = 0.04
-# A part is cut off if this share of it lies outside the frame.
-_CUT_OFF = 0.02
 # The edge of a blob strays by so many cells.
 _RAGGED = 1.5
 # A part is not turned if that would move no pixel further than this.
@@ -91,6 +75,8 @@ class Part:
         So many cells around a part are inspected with it.
     areas, scales, loss
         The least and the greatest of the good parts, and their highest `Pose.loss`.
+    radii
+        The least and the greatest of their `Blob.radius`.
     handed
         Whether no good part passes for a mirrored one.
     counts
@@ -105,6 +91,7 @@ class Part:
     region: np.ndarray
     rim: float
     areas: tuple[float, float]
+    radii: tuple[float, float] = (0.0, math.inf)
     scales: tuple[float, float] = (0.0, math.inf)
     loss: float = math.inf
     handed: bool = False
@@ -115,35 +102,20 @@ class Part:
         return Template(self.relief, self.poses > 0)
 
     @property
-    def _usual_area(self) -> float:
+    def usual_area(self) -> float:
         return math.sqrt(math.prod(self.areas))
 
-    def find(self, pixels: np.ndarray) -> list[Placed]:
-        """The parts in a frame, the most certain first."""
-        relief, least = Relief.of(pixels, self.cell), self.areas[0]
-        blobs, grid, found = self._blobs(relief), relief.values.shape, list[Placed]()
-        for blob in sorted(blobs, key=lambda each: (each.area < _FRAGMENT * least, each.at_frame)):
-            if found and blob.area < _FRAGMENT * least:
-                break
-            values, others = relief.values, None
-            if apart := [
-                b for b in blobs if b is not blob and (b.at_frame or b.area >= _FRAGMENT * least)
-            ]:
-                others = dilate(cells_of_blobs(apart, grid), 5) & ~cells_of_blobs([blob], grid)
-                values = values * ~others
-            pose, fault = self._judged(values, blob)
-            if (dilate(cells_of_blobs([blob], grid), 3) & cells_of_blobs(apart, grid)).any():
-                fault = Fault.TOUCHING
-            # What reaches in from outside and is nothing like the part belongs to the scenery.
-            if not (found and blob.at_frame and not self._fits(pose)):
-                found.append(Placed(pose, blob, fault, others))
-        return found
+    @property
+    def reach(self) -> float:
+        """At any angle, all that is inspected lies within so many pixels of the part's middle."""
+        return self.cell * len(self.region) / 2
 
-    def size_in(self, pixels: np.ndarray) -> float:
-        """How many times the part's radius of gyration the largest thing in a frame has, or 0."""
-        blobs = Relief.of(pixels, self.cell).blobs(self.edge, 1)
-        sizes = (blob.points.std() for blob in blobs if not blob.at_frame)
-        return float(next(sizes, 0) / self._outline_places.std())
+    @property
+    def width(self) -> int:
+        """The shorter side of the upright part, in pixels."""
+        return self.cell * min(
+            side.stop - side.start for side in bounding_box(*np.nonzero(self.outline))
+        )
 
     def in_pixels(self, place: complex, finer: float = 1.0) -> complex:
         """Where a place among the cells lies in the frame, or in a `finer` copy of it."""
@@ -164,7 +136,7 @@ class Part:
     def upright(self, pixels: np.ndarray, placed: Placed) -> np.ndarray:
         """The part and its rim on the image's own grey levels, with NaN for all else."""
         view = self.view(placed.pose)
-        bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
+        bands = bands_of(pixels)
         known = np.isfinite(bands).all(axis=0) if pixels.dtype.kind == "f" else None
         shown = self._with_rim(placed) & view.cut_mask(
             np.ones(bands.shape[1:], bool) if known is None else known
@@ -174,72 +146,8 @@ class Part:
         planes = np.stack([view.cut(fill_holes(band, known)) for band in bands])
         return on_levels_of(pixels, planes, shown)
 
-    def is_mirrored(self, relief: np.ndarray, blob: Blob, pose: Pose) -> bool:
-        mirrored = self.template.mirrored.match(relief, blob.points.mean())
-        return mirrored.loss < _MIRRORED * pose.loss and self._fits(mirrored)
-
-    def _blobs(self, relief: Relief) -> list[Blob]:
-        """Parts that lie close together are told apart, and the pieces of a broken one joined."""
-        found = relief.blobs(self.edge, _DIRT * self.areas[0])
-        blobs = [part for blob in found for part in self._separated(relief.values, blob)]
-        pieces = [b for b in blobs if b.area < _WHOLE * self.areas[0] and not b.at_frame]
-        if len(pieces) < 2:
-            return blobs
-        cells = cells_of_blobs(pieces, relief.values.shape)
-        near = dilate(cells, 2 * round(_BREAK * math.sqrt(self.areas[0]) / 2) + 1)
-        joined = blobs_of(ndimage.label(near)[0] * cells, 1)
-        return sorted([b for b in blobs if b not in pieces] + joined, key=lambda blob: -blob.area)
-
-    def _separated(self, relief: np.ndarray, blob: Blob) -> list[Blob]:
-        """The parts in a clump, if the template fits each. Their middles start from k-means."""
-        if blob.area <= _CLUMP * self.areas[1] or blob.at_frame:
-            return [blob]
-        points, count = blob.points, max(round(blob.area / self._usual_area), 2)
-        cluster = scipy.cluster.vq.kmeans(np.c_[points.real, points.imag], count, seed=0)[0]
-        poses = [Pose(complex(*middle)) for middle in cluster]
-        depths = -abs(points - np.array([[pose.middle] for pose in poses]))
-        inside = ndimage.distance_transform_edt(self.outline)
-        inside -= ndimage.distance_transform_edt(~self.outline)
-        labels = np.zeros(relief.shape, np.int32)
-        for _ in range(2):
-            labels[blob.box][blob.mask] = depths.argmax(axis=0) + 1
-            poses = [
-                self.template.match(relief * dilate(labels == label, 3), pose.middle)
-                for label, pose in enumerate(poses, start=1)
-            ]
-            middle = (len(inside) - 1) * (0.5 + 0.5j)
-            places = [(points - pose.middle) / pose.turn + middle for pose in poses]
-            depths = np.array([sampled(inside, each, -np.inf) for each in places])
-        if not all(self._fits(pose, _FITS_IN_CLUMP) for pose in poses):
-            return [blob]
-        labels[blob.box][blob.mask] = (depths.argmax(axis=0) + 1) * (depths.max(axis=0) > 0)
-        return blobs_of(labels, 1)
-
-    def _judged(self, relief: np.ndarray, blob: Blob) -> tuple[Pose, Fault | None]:
-        size = math.sqrt(blob.area / self._usual_area)
-        usual = (
-            self.areas[0] / (1 + 2 * SAME_SIZE) < blob.area < self.areas[1] * (1 + 2 * SAME_SIZE)
-        )
-        poses = (self.template.match(relief, blob.points.mean(), s) for s in (1, size)[: 2 - usual])
-        pose = min(poses, key=lambda pose: pose.loss)
-        fits, places = self._fits(pose), pose.middle + pose.turn * self._outline_places
-        if not fits and blob.area > _CLUMP * self.areas[1]:
-            return Pose(blob.points.mean()), Fault.TOUCHING
-        if blob.contact:
-            beyond = np.maximum(places.real - relief.shape[1], places.imag - len(relief)) > -0.5
-            if np.mean(beyond | (np.minimum(places.real, places.imag) < -0.5)) > _CUT_OFF:
-                return pose, Fault.CUT_OFF
-        if fits and not usual and not self.scales[0] <= pose.scale <= self.scales[1]:
-            return pose, Fault.SIZE
-        if self.handed and pose.loss > self.loss and self.is_mirrored(relief, blob, pose):
-            return pose, Fault.MIRRORED
-        return pose, None
-
-    def _fits(self, pose: Pose, leeway: float = 1.0) -> bool:
-        return pose.loss <= _FITS * self.loss + leeway * _LEAST_LOSS
-
     @cached_property
-    def _outline_places(self) -> np.ndarray:
+    def outline_places(self) -> np.ndarray:
         return square_grid(len(self.outline))[self.outline]
 
     @cached_property

@@ -39,6 +39,11 @@ class Blob:
     def at_frame(self) -> bool:
         return self.contact > _CONTACT * self.area**0.5
 
+    @property
+    def radius(self) -> float:
+        """Of gyration. Unlike the area, it hardly depends on how thick the edges come out."""
+        return float(self.points.std())
+
     @cached_property
     def points(self) -> np.ndarray:
         """Each cell as ``column + 1j * row``."""
