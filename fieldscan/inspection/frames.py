@@ -67,8 +67,7 @@ def scan_frame(
     if roi is not None and roi.shape == shape != whole.shape:
         roi = whole.cut_mask(roi)
     if finer < _TOO_COARSE:
-        probes = tuple(probe for probe in detector.probes if probe.plane not in _FINE_PLANES)
-        detector = replace(detector, probes=probes)
+        detector = _for_coarse_frames(detector)
     if detector.part is None:
         found = scan_image(pixels, roi, detector, options, maps=maps)
         missing = found.missing and whole.flaw_back(found.missing, shape)
@@ -96,6 +95,14 @@ def scan_frame(
     if finer < _TOO_COARSE:
         text += "; it is too coarse to search for fine flaws"
     return replace(found, doubts=[Doubt(Code.RESOLUTION, text), *found.doubts])
+
+
+def _for_coarse_frames(detector: Detector) -> Detector:
+    """Enlarging leaves a blur, which must not pass for a flaw."""
+    if (memory := detector.memory) is not None and memory.tokens is not None:
+        memory = replace(memory, tokens=replace(memory.tokens, relative=True))
+    probes = tuple(probe for probe in detector.probes if probe.plane not in _FINE_PLANES)
+    return replace(detector, probes=probes, memory=memory)
 
 
 def scan_parts(

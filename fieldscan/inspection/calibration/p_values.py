@@ -19,8 +19,9 @@ _TAIL_SHARE = 0.3
 _JOINED_SCALE, _TAIL_PRIOR = 1.25, 4
 # The worst good image may be flawed, so it counts as at most this far above the next.
 _LARGEST_GAP = 2.5
-# With no scores to go by, the channels count as this many independent ones.
-_CHANNELS = 8
+# With no scores to go by, the channels count as the first number of independent ones. Two joined
+# witnesses count as at least the second, which is what the groups' own tails add up to.
+_CHANNELS, _JOINED_CHANNELS = 8, 4
 
 
 @dataclass(frozen=True)
@@ -115,10 +116,11 @@ class Calibration:
 
         Ranks assume nothing but are noisy, and end at 1 / (n + 1). In the upper tail they are
         averaged with the predictive distribution of an exponential tail, which then carries on.
+        A few calm images of one lot do not bring it below what joined witnesses give by chance.
         """
         if len(self.scores) < 2:
             knots = np.linspace(-3, 40, 87)
-            return knots, np.log(-np.expm1(-_CHANNELS * np.exp(-knots))) - 1e-9 * (knots + 3)
+            return knots, _log_chance(knots, _CHANNELS) - 1e-9 * (knots + 3)
         upper = UpperTail.of(self.scores, _TAIL_PRIOR, _JOINED_SCALE if self.leading else 1)
         scores, base = upper.scores, upper.base
         ranks = np.log(np.arange(len(scores), 0, -1) / (len(scores) + 1))
@@ -130,7 +132,14 @@ class Calibration:
         top = len(scores)
         logs = np.concatenate([[0], ranks, ranks[-1] + tail[top + 1 :] - tail[top]])
         logs[base + 1 :] = (logs[base + 1 :] + tail[base + 1 :]) / 2
+        if self.leading:
+            logs = np.maximum(logs, _log_chance(knots, _JOINED_CHANNELS))
         return knots, logs
+
+
+def _log_chance(scores: np.ndarray, channels: int) -> np.ndarray:
+    """That the highest surprise of so many independent channels exceeds each score."""
+    return np.log(-np.expm1(-channels * np.exp(-np.minimum(scores, 700))))
 
 
 def images_needed(false_alarm: float) -> int:

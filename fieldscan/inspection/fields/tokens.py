@@ -81,6 +81,8 @@ class TokenMemory:
         The median distance of a good token.
     strays
         For an upright part: how many times further its tokens stray at each place than elsewhere.
+    relative
+        Whether an image's own median distance is the unit instead, if that is larger.
     """
 
     tokeniser: Tokeniser
@@ -90,6 +92,7 @@ class TokenMemory:
     step: float
     usual: float = 1.0
     strays: np.ndarray | None = None
+    relative: bool = False
 
     def distances(self, tokens: np.ndarray) -> np.ndarray:
         """Of tokens [..., feature], in multiples of the usual distance."""
@@ -105,6 +108,8 @@ class TokenMemory:
         distances = self.on_grid(tokens, known)
         if self.strays is not None and self.strays.shape == distances.shape:
             distances /= self.strays
+        if self.relative and known.any():
+            distances /= max(np.median(distances[known]), 1)
         return (distances - 1) / np.float32(_SPREAD) * known
 
     def on_grid(self, tokens: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ _CELLS, _LEAST_CELL, _PICTURES = 96, 2, 64
 _NEARLY_ALL, _AGREE = 0.9, 0.75
 # Every place is allowed this many times a good image's highest gap, but within these shares of the
 # mean grey: a piece is bolder than a change of lot, and no subtler flaw is sought here.
-_TIMES_USUAL, _ALLOWED = 6.0, (0.1, 0.6)
+_TIMES_USUAL, _ALLOWED = 4.0, (0.1, 0.6)
 # An image that is compared with itself is of one lot, so fewer times will do.
 _TIMES_OWN = 3.0
 # z is damped where this quantile of the good parts peaks over so many times as high as elsewhere.

@@ -48,10 +48,12 @@ _LEAK = 20
 _HALO_AREAS = 5
 # What differs from the mean grey by this share would show in a layout.
 _BOLD = 0.3
+# What lies within so many times its side from a piece is beside it.
+_BESIDE = 2
 # A piece is drawn if this share of it is new.
 _NEW_PIECE = 0.25
-# From so many deviations on, a place is not as the layout has it.
-_CHANGED_PLACE = 0.15
+# Around a piece, a place is not as the layout has it from this share of the piece's novelty on.
+_CHANGED_PLACE = 0.05
 
 
 def seeds_of(
@@ -83,7 +85,10 @@ def draw_flaws(
     )
     # The levels are in multiples of that from which a cell is novel.
     beside, levels = np.full(grid, _BESIDE_CORE[1]), np.zeros(grid, np.float32)
+    worst = [piece for piece in pieces if not seeds or piece.surprise >= seeds[0].surprise]
+    echoes, of_pieces = _echoes(worst, tile), dilate(cells_of(worst, CELL, grid), 3)
     if novelty is not None:
+        novelty = novelty * ~echoes
         seen = 1.0 if tile.surface.valid is None else tile.surface.valid.mean()
         is_wide = np.mean(novelty > _SHARE_OF_USUAL) > _WIDE * seen
         levels = novelty / max(_SHARE_OF_USUAL, _SHARE_OF_PEAK * float(novelty.max()) * ~is_wide)
@@ -108,17 +113,13 @@ def draw_flaws(
             np.clip(_SLOPE * (levels - 1), *_ODDS),
         )
         # An area that the good images can explain is drawn only if nothing else is.
-        if sites is Sites.AREA and (novelty is None or not (area.any() or canvas.flaws())):
+        if sites is Sites.AREA and (
+            novelty is None or not (area.any() or canvas.flaws() or pieces)
+        ):
             area, prior[cells] = area | cells, _ODDS[1]
-        if not area.any():
+        if not area.any() or of_pieces[area].mean() >= _EXPLAINED:
             continue
         done |= area
-        # The network sees a missing piece from far around it, where the layout shows no change.
-        worse = cells_of([piece for piece in pieces if piece.surprise >= seed.surprise], CELL, grid)
-        if tile.layout is not None and (area & worse).any():
-            area &= stretch(tile.layout[0], grid) > _CHANGED_PLACE
-            if not area.any():
-                continue
         core = _core(tile, area, seed)
         near = dilate(cells_of(canvas.flaws(), CELL, grid), 2 * halo + 1)
         enough = _EXPLAINED if levels[area].mean() > 1 else _TOUCHED
@@ -134,22 +135,36 @@ def draw_flaws(
             and _is_changed(between, tile)
         ):
             canvas.add(characterise(between, tile))
+    if pieces:  # the neighbours of a missing piece stand out more than they do in good images
+        canvas.erase(lambda flaw: _belongs(flaw, echoes, tile))
     for seed in pieces:
         _draw_piece(seed, canvas, tile)
-    flaws = canvas.flaws()
-    if pieces:  # the neighbours of a missing piece stand out more than they do in good images
-        flaws = [flaw for flaw in flaws if not _belongs(flaw, tile)] or flaws
-    return join(_without_halos(flaws, grid))
+    return join(_without_halos(canvas.flaws(), grid))
 
 
-def _belongs(flaw: Flaw, tile: Tile) -> bool:
+def _belongs(flaw: Flaw, echoes: np.ndarray, tile: Tile) -> bool:
     """Whether the layout has these pixels as they are. It cannot tell of what is thin or faint."""
     assert tile.layout is not None
     (novelty, cell), grey = tile.layout, tile.surface.grey
     cells = cells_of([flaw], cell, novelty.shape)
     is_bold = abs(np.mean(grey[flaw.rows, flaw.columns]) / np.nanmean(grey) - 1) > _BOLD
     is_wide = flaw.rows.size > cells.sum() * cell**2 / 2
-    return bool(is_bold and is_wide and novelty[cells].mean() < 1)
+    is_echo = is_bold or echoes[cells_of([flaw], CELL, echoes.shape)].any()
+    return bool(is_echo and is_wide and novelty[cells].mean() < 1)
+
+
+def _echoes(pieces: Sequence[Flaw], tile: Tile) -> np.ndarray:
+    """The cells beside a piece that are as the layout has them. They look strange without it."""
+    grid = tile.surface.lighting.shape
+    beside, changed = np.zeros((2, *grid), bool)
+    if tile.layout is not None and pieces:
+        novelty = stretch(tile.layout[0], grid)
+        for piece in pieces:
+            cells = cells_of([piece], CELL, grid)
+            near = dilate(cells, 2 * round(_BESIDE * piece.rows.size**0.5 / CELL) + 1)
+            beside |= near
+            changed |= near & (novelty > _CHANGED_PLACE * novelty[cells].max())
+    return beside & ~changed
 
 
 def _draw_piece(seed: Flaw, canvas: "_Canvas", tile: Tile) -> None:
@@ -252,6 +267,11 @@ class _Canvas:
         flaw = merge(sorted(parts, key=lambda part: (part is not like, -part.rows.size)))
         self._flaws[number] = replace(flaw, surprise=worst.surprise, channel=worst.channel)
         self._owners[flaw.rows, flaw.columns] = number
+
+    def erase(self, is_void: Callable[[Flaw], bool]) -> None:
+        for number in [number for number, flaw in self._flaws.items() if is_void(flaw)]:
+            flaw = self._flaws.pop(number)
+            self._owners[flaw.rows, flaw.columns] = 0
 
     def credit(self, seed: Flaw, cells: np.ndarray) -> None:
         """Give a seed's surprise to the worst flaw in these cells, which explains it."""

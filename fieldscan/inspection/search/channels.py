@@ -60,7 +60,7 @@ _BOLD = (
     Probe(RAW, BoldSpots((2, 3, 5, 8)), weight=-1.0),
 )
 _PRETRAINED = (
-    Probe(PRETRAINED, NovelSpots("place", 0.5, peaks=3, outlines=True)),
+    Probe(PRETRAINED, NovelSpots("place", 0.7, peaks=6, outlines=True)),
     Probe(PRETRAINED, NovelSpots("area", 3.0), weight=-1.0),
     # The network sees all bold shapes but thin lines. A new lot has lines of its own, so one counts
     # only if it is far beyond any that the good images show.
