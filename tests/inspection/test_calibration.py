@@ -23,6 +23,15 @@ def score_of(best, calibration):
     return calibration.score(ImageScores(best, 0.1).surprises(calibration.tails))
 
 
+def test_calm_images_do_not_bring_the_threshold_below_what_chance_gives():
+    rng = np.random.default_rng(0)
+    images = [dict(zip(CHANNELS, rng.normal(12, 0.1, 4), strict=True)) for _ in range(30)]
+    chance = rng.gumbel([-1, -0.75, 0], size=(20_000, 3))
+    scores = [join(dict(zip("abc", each, strict=True)), "a") for each in chance]
+    threshold = calibrate(in_folds(images)).threshold(0.05)
+    assert 0.05 < np.mean(np.greater(scores, threshold)) < 0.1
+
+
 def assert_rate(alarms, asked):
     """`alarms` has a row for each model. Their thresholds vary, so rows are the sampling unit."""
     rates = np.mean(alarms, axis=1)

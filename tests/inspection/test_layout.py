@@ -84,8 +84,7 @@ def perforated_model(shape):
 def test_each_hole_missing_from_a_pattern_is_a_flaw(fitted_on, shape, unpunched):
     image, gone = perforated(0, shape, unpunched)
     result = fieldscan.scan(image, perforated_model(fitted_on))
-    assert kinds(result).count("missing") == len(unpunched)
-    assert (result.status == "clean") == (not unpunched)
+    assert kinds(result) == ["missing"] * len(unpunched)
     assert (result["mask"].values & gone).sum() >= 0.8 * gone.sum()
 
 

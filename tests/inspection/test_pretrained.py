@@ -43,7 +43,7 @@ def random_weights(rng, blocks):
     }
 
 
-def twin(values, image, blocks):
+def twin(values, image, blocks, shown=None):
     """The transformer in doubles, for an image with as many patches as the position table."""
     image = (image.T - [0.485, 0.456, 0.406]).T / np.array([0.229, 0.224, 0.225])[:, None, None]
     corners = range(0, image.shape[1], PATCH)
@@ -53,6 +53,7 @@ def twin(values, image, blocks):
     tokens += values["embeddings.patch_embeddings.projection.bias"]
     tokens = np.vstack([values["embeddings.cls_token"][0], tokens])
     tokens += values["embeddings.position_embeddings"][0]
+    tokens = tokens if shown is None else tokens[[True, *shown.ravel()]]
 
     def linear(x, name):
         return x @ values[f"{name}.weight"].T + values[f"{name}.bias"]
@@ -83,7 +84,8 @@ def twin(values, image, blocks):
         if number + 1 in blocks:
             centred = tokens[1:] - tokens[1:].mean(1, keepdims=True)
             kept.append(centred / np.linalg.norm(centred, axis=1, keepdims=True))
-    return np.hstack(kept).reshape(len(corners), len(corners), -1)
+    features = np.hstack(kept)
+    return features.reshape(len(corners), len(corners), -1) if shown is None else features
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -94,6 +96,16 @@ def test_the_graph_agrees_with_a_plain_twin_within_its_rounding(seed):
     assert np.linalg.norm(found - expected) < 0.04 * np.linalg.norm(expected)
     other = twin(values | {"encoder.layer.2.mlp.fc1.bias": np.zeros(4 * WIDTH)}, image, (1, 3))
     assert np.linalg.norm(found - other) > 0.08 * np.linalg.norm(expected)
+
+
+def test_patches_that_are_not_shown_have_no_say_and_no_features():
+    rng = np.random.default_rng(0)
+    values, image = random_weights(rng, 3), rng.random((3, SIDE * PATCH, SIDE * PATCH), np.float32)
+    run, shown = network.Network(values, {3: 1}), rng.random((SIDE, SIDE)) < 0.4
+    found, expected = run(image, shown), twin(values, image, (3,), shown)
+    assert np.linalg.norm(found[shown] - expected) < 0.04 * np.linalg.norm(expected)
+    assert np.array_equal(run(image * np.kron(shown, np.ones((PATCH,) * 2, "f4")), shown), found)
+    assert not found[~shown].any() and not run(image, False).any()
 
 
 _IN_A_WORKER = """

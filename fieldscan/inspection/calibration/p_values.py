@@ -20,8 +20,8 @@ _JOINED_SCALE, _TAIL_PRIOR = 1.25, 4
 # The worst good image may be flawed, so it counts as at most this far above the next.
 _LARGEST_GAP = 2.5
 # With no scores to go by, the channels count as the first number of independent ones. Two joined
-# witnesses count as at least the second, which is what the groups' own tails add up to.
-_CHANNELS, _JOINED_CHANNELS = 8, 4
+# witnesses count as at least the second, one for each group that every model has.
+_CHANNELS, _JOINED_CHANNELS = 8, 3
 
 
 @dataclass(frozen=True)
