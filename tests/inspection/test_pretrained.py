@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage
 from scipy.special import erf, softmax
 
 import fieldscan
@@ -238,6 +239,27 @@ class TestWithTheRealWeights:
         image[:40, :60] = np.nan
         for tile_size in (None, 192):
             assert overlap(fieldscan.scan(image, model, tile_size=tile_size), truth) > 0.85
+
+    def test_small_flaws_in_a_large_photograph_are_measured_as_in_a_crop(self):
+        shape, (rows, columns) = (1500, 2000), np.ogrid[-770:770, -1020:1020]
+        holes = np.hypot(abs(rows) - 350, (columns + 820) % 550 - 275) < 110
+        inside = (abs(rows) < 620) & (abs(columns) < 850) & ~holes
+        plate = ndimage.gaussian_filter(50 + np.float32(110) * inside, 2)
+
+        def photograph(seed, flaw=0):
+            rng = np.random.default_rng(seed)
+            (top, left), (grain, noise) = rng.integers(0, 40, 2), rng.standard_normal((2, *shape))
+            view = plate[top : top + shape[0], left : left + shape[1]]
+            return as_bytes(view + 20 * ndimage.gaussian_filter(grain, 1.2) + 2 * noise + flaw)
+
+        model = fit(photograph, count=6, features="dinov2", false_alarm=0.05)
+        scratch = line((700, 600), (700, 630), shape, width=2)
+        pit = line((800, 1300), (800, 1301), shape, width=5)
+        flaws = (scratch, -35), (pit, -50), (disc((750, 1000), 15, shape), -30)
+        for seed, (truth, depth) in enumerate(flaws):
+            result = fieldscan.scan(photograph(seed, depth * truth), model)
+            assert overlap(result, truth) > 0.9
+            assert result["intensity"].values[0] == pytest.approx(depth, rel=0.2)
 
     def test_a_saved_model_scans_alike_and_never_without_its_weights(
         self, tmp_path, monkeypatch, capsys

@@ -37,6 +37,8 @@ _EARLY_PRIOR = 0.4
 _SHARED, _RING = 0.45, 6
 # Roughness is a mean over so many pixels, and its log has at least this range.
 _ROUGHNESS_SIGMA, _LEAST_ROUGHNESS_RANGE = 1.5, 0.5
+# Two areas are alike if the tones of one give less than so many nats a site against the other.
+_ALIKE = 0.05
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,27 @@ def _area(
             return own  # a stricter prior would add nothing either
     if trust.kept and not _shares_contrast(tones, seeded, inside):
         return own
+    if not trust.kept and (plain := _plain_part(voters[0][0], inside, known, trust)) is not None:
+        margin = plain
     mask = enlarge(margin, stride, own.shape) > 0
     mask &= True if valid is None else valid[box]
     return mask | own if trust.kept or not mask.any() else mask
+
+
+def _plain_part(
+    bins: np.ndarray, inside: np.ndarray, known: np.ndarray, trust: Trust
+) -> np.ndarray | None:
+    """The margin of what is plain to see in an area, if the rest is just like the surroundings."""
+    outside = _outside(inside) & known
+    if not outside.any() or not inside.any():
+        return None
+    margin = blur(_votes(bins, _BINS, trust.tones, inside, outside), trust.smoothing, "symmetric")
+    margin = np.where(inside, margin - trust.tones / 2, -trust.tones)
+    rest = inside & ~dilate(margin > 0, 2 * round(trust.smoothing) + 1)
+    if margin.max() <= 0 or not rest.any():
+        return None
+    divergence = _votes(bins, _BINS, trust.tones, rest, outside)[rest].mean()
+    return margin if divergence < _ALIKE else None
 
 
 def _outside(area: np.ndarray) -> np.ndarray:
