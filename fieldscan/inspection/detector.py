@@ -11,7 +11,8 @@ from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.memory import Memory
-from fieldscan.inspection.locating.part import Part
+from fieldscan.inspection.locating.part import Part, framing_of
+from fieldscan.inspection.preparation.framing import Framing
 from fieldscan.inspection.preparation.overview import Overview, overview_of
 from fieldscan.inspection.search.channels import UNAIDED
 from fieldscan.inspection.search.family import Probe
@@ -79,11 +80,11 @@ class Detector:
 
     def overview(self, pixels: Any, roi: np.ndarray | None) -> Overview:
         """Of an image that it learns from."""
-        return overview_of(pixels, roi, self.smallest_hole, self.heights, is_part=self.locates)
+        return overview_of(pixels, roi, self.smallest_hole, self.heights, framing=self.framing)
 
     @property
-    def locates(self) -> bool:
-        return self.part is not None
+    def framing(self) -> Framing:
+        return framing_of(self.part)
 
     @property
     def heights(self) -> bool | None:

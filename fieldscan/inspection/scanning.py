@@ -68,7 +68,7 @@ def scan_image(
         heights,
         aligns=aligns,
         unaided=unaided,
-        is_part=detector.locates,
+        framing=detector.framing,
     )
     overview.check_extent(detector.least_extent, has_roi=roi is not None)
     doubts = list(_doubts(overview, detector, options))

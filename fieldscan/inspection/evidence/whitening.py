@@ -6,6 +6,7 @@ import numpy as np
 
 from fieldscan.inspection.evidence.borders import OUTERMOST_DAMPING
 from fieldscan.inspection.fields.planes import Plane
+from fieldscan.inspection.preparation.framing import Framing
 from fieldscan.inspection.resampling import (
     blur,
     cell_energies,
@@ -26,8 +27,9 @@ _LOCAL_CELL, _LOCAL_SIGMA = 8, 3.0
 # No site adds more than this many deviations to a spread or a patch: a flaw must not hide itself,
 # nor a speck pass for a patch.
 _LIMIT = 2.2
-# A step of up to this many times the median is texture; only the rest is an edge.
-_USUAL_STEPS = 2.0
+# A step of up to this many times the median is texture; only the rest is an edge. A part that was
+# cut out has no calm backdrop to keep that median low, so it takes the second.
+_USUAL_STEPS, _PART_STEPS = 2.0, 1.0
 _SIZE_TO_SPREAD = np.float32(np.sqrt(np.pi / 2))
 
 
@@ -89,6 +91,9 @@ def whiten(name: str, plane: Plane, template: Template, coarser: Plane | None = 
     Given the next `coarser` plane, calm areas are boosted too, and edges are damped.
     """
     noise = plane.soft_noise(_SOFT_NOISE.get(name, _OTHER_NOISE)) if template.soft else 0.0
+    if not template.soft and plane.framing is Framing.TURNED:
+        # Turning scatters a hairline's finest detail, which is all that the filter would keep.
+        noise = plane.field.process_variance
     stencil = precision_stencil(plane.field, template.blur, noise)
     values = apply_stencil(plane.values, stencil)
     if plane.valid is not None:
@@ -120,10 +125,9 @@ def _by_own_spread(evidence: Evidence, plane: Plane, coarser: Plane, floor: floa
         local /= np.maximum(blur(share, 1.0, "symmetric"), 0.05)
     local = enlarge(np.maximum(local, np.float32(floor)), _LOCAL_CELL // 2, coarser.values.shape)
     steps = ranges(coarser.values)
-    usual = robust.median(robust.sample(steps, coarser.valid))
-    leak = np.maximum(steps - np.float32(_USUAL_STEPS * usual), 0) * np.float32(
-        evidence.stencil.max()
-    )
+    times = _PART_STEPS if plane.framing.is_part else _USUAL_STEPS
+    usual = times * robust.median(robust.sample(steps, coarser.valid))
+    leak = np.maximum(steps - np.float32(usual), 0) * np.float32(evidence.stencil.max())
     scale = 1 / np.sqrt(local**2 + leak**2)
     values *= enlarge(scale, 2, values.shape)
     return replace(evidence, weight=float((scale * local).mean()))

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.preparation.backdrop import smooth_margin
+from fieldscan.inspection.preparation.framing import Framing
 from fieldscan.inspection.preparation.levelling import CELL, Surface, quadratic_trend
-from fieldscan.inspection.resampling import cell_means, cell_sizes, enlarge, halve, ranges, soften
-from fieldscan.inspection.squares import dilate
+from fieldscan.inspection.resampling import cell_means, cell_sizes, enlarge, halve
 from fieldscan.models import robust
 from fieldscan.models.estimation import half_plane, moments, solve
 from fieldscan.models.field import FieldModel
@@ -43,9 +43,6 @@ _WHITE_SITES = 2
 _TEXTURE_PEDESTAL = 0.1
 # The least noise in a log size, which even a perfectly regular pattern is credited with.
 _TEXTURE_FLOOR = 0.02
-# An edge is so many times as steep as the surface usually is. With edges in its model, the filter
-# would keep only the finest detail, and lose most of a hairline.
-_EDGE_STEPS = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,8 +50,7 @@ class Plane:
     """A zero-mean field, with a site for each square of `cell` pixels.
 
     `valid` is None if every site is inspected. `floor` is the least noise that a site is credited
-    with. `good` is the correlation of a site and its `neighbours` in the good images. If it
-    is `busy` with a part's edges, its model is that of the surface between them.
+    with. `good` is the correlation of a site and its `neighbours` in the good images.
     """
 
     values: np.ndarray
@@ -63,17 +59,12 @@ class Plane:
     floor: float
     neighbours: tuple[tuple[int, int], ...]
     good: np.ndarray | None
-    busy: bool = False
+    framing: Framing = Framing.WHOLE
 
     @cached_property
     def covariance(self) -> np.ndarray:
         """Of a site and its neighbours, in this image alone."""
         values, valid = self.values, self.valid
-        if self.busy:
-            steps = ranges(soften(values))
-            calm = ~dilate(steps > _EDGE_STEPS * robust.median(robust.sample(steps, valid)), 3)
-            calm &= True if valid is None else valid
-            valid = calm if calm.any() else valid
         known = values if valid is None else np.where(valid, values, np.float32(np.nan))
         covariance, sites = moments(known, self.neighbours)
         variance = covariance[0, 0] if sites else float(np.nanmean(known**2))
@@ -98,7 +89,7 @@ class Plane:
 
 
 def make_planes(
-    surface: Surface, good: Mapping[str, np.ndarray], is_part: bool = False
+    surface: Surface, good: Mapping[str, np.ndarray], framing: Framing = Framing.WHOLE
 ) -> dict[str, Plane]:
     """Every plane that the image is large enough for. `good` holds the fitted correlations."""
     planes: dict[str, Plane] = {}
@@ -110,9 +101,7 @@ def make_planes(
         valid = None if share is None else _inspected(share, cell)
         if valid is None or valid.sum() >= _SMALLEST_SIDE**2:
             neighbours = _TEXTURE_NEIGHBOURS if texture else NEIGHBOURS
-            planes[name] = Plane(
-                values, cell, valid, floor, neighbours, good.get(name), is_part and cell == 1
-            )
+            planes[name] = Plane(values, cell, valid, floor, neighbours, good.get(name), framing)
 
     levels = [surface.level]
     for octave, name in enumerate(LEVEL_PLANES):

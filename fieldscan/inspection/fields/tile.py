@@ -79,7 +79,7 @@ def model_tile(
     backdrop = (
         None
         if overview.backdrop is None
-        else overview.backdrop.pixels(grey, window, overview.is_part)
+        else overview.backdrop.pixels(grey, window, overview.framing.is_part)
     )
     glare = None if overview.heights else find_glare(grey)
     lost = lost_lines(pixels if pixels.ndim == 2 else grey)
@@ -94,7 +94,7 @@ def model_tile(
         return None
     valid, depths = ~hidden if hidden.any() else None, overview.shadow_depths(grey, window)
     surface = prepare(pixels, grey, valid, overview.heights, depths)
-    planes = make_planes(surface, correlations, overview.is_part)
+    planes = make_planes(surface, correlations, overview.framing)
     if "level/1" not in planes:
         return None
     recall, novelty, cell, cells, layout = None, None, 0, None, None
@@ -103,7 +103,7 @@ def model_tile(
         if memory.tokens is not None:
             if tokens is None:
                 tokens = memory.tokens.tokeniser.tokens(
-                    pixels, surface, memory.scale, overview.is_part
+                    pixels, surface, memory.scale, overview.framing.is_part
                 )
             novelty, cell = memory.tokens.novelty(tokens, surface), memory.tokens.tokeniser.stride
         if memory.layout is not None and not overview.heights:

@@ -26,7 +26,7 @@ from fieldscan.inspection.learning.passes import HeldOutScores, KnownTokens, Sam
 from fieldscan.inspection.learning.screening import DOUBTED_SHARE, screen
 from fieldscan.inspection.learning.summaries import ImageSummary
 from fieldscan.inspection.learning.token_memory import SAMPLE_TOKENS, by_place, token_memories
-from fieldscan.inspection.locating.part import Part
+from fieldscan.inspection.locating.part import Part, framing_of
 from fieldscan.inspection.search.channels import LACK, PIECES, probes_for
 
 Result = TypeVar("Result")
@@ -106,7 +106,7 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         keeps_tokens=False,
         probes=probes,
         layout_cell=layout_cell(described[0].overview.shape),
-        is_part=settings.part is not None,
+        framing=framing_of(settings.part),
     )
     jobs, room = {}, _CACHED_TILES * share
     for number, image in images.items():

@@ -24,6 +24,7 @@ from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
 from fieldscan.inspection.learning.memorising import Sample
+from fieldscan.inspection.preparation.framing import Framing
 from fieldscan.inspection.preparation.overview import NOTHING_TO_INSPECT, Overview, overview_of
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.lack import Contents
@@ -47,7 +48,7 @@ class Sampling:
     keeps_tokens: bool
     probes: Sequence[Probe]
     layout_cell: int
-    is_part: bool
+    framing: Framing
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,9 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         }
         some, tokens, known = np.empty(0), None, np.empty(0, bool)
         if sampling.tokeniser is not None:
-            tokens = sampling.tokeniser.tokens(tile.pixels, tile.surface, scale, overview.is_part)
+            tokens = sampling.tokeniser.tokens(
+                tile.pixels, tile.surface, scale, sampling.framing.is_part
+            )
             tokens, known = tokens.astype(np.float16), known_tokens(tile.surface, tokens.shape[:2])
             some = tokens.reshape(-1, tokens.shape[2])[pick(known, sampling.tokens)]
         features = seen.values.reshape(FEATURES, -1)[:, picks]
@@ -104,14 +107,14 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         kept = tokens if sampling.keeps_tokens else None
         return Sample(features, peaks, window, some, kept, known, means, shape)
 
-    overview = overview_of(pixels, roi, None, scale.pedestal is None, is_part=sampling.is_part)
+    overview = overview_of(pixels, roi, None, scale.pedestal is None, framing=sampling.framing)
     return over_tiles(take, pixels, roi, overview, Detector())
 
 
 def study(
     pixels: Any, roi: np.ndarray | None, detector: Detector, by_place: bool
 ) -> list[TileNorms]:
-    overview = overview_of(pixels, roi, None, detector.heights, is_part=detector.locates)
+    overview = overview_of(pixels, roi, None, detector.heights, framing=detector.framing)
     return over_tiles(partial(_study_tile, detector, by_place), pixels, roi, overview, detector)
 
 

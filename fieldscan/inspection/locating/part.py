@@ -14,6 +14,7 @@ from fieldscan.inspection.flaws import bounding_box
 from fieldscan.inspection.locating.standing_out import Blob
 from fieldscan.inspection.locating.template import Pose, Template, sampled, square_grid
 from fieldscan.inspection.locating.view import View
+from fieldscan.inspection.preparation.framing import Framing
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.preparation.values import on_levels_of
 from fieldscan.inspection.resampling import bands_of, enlarge, soften
@@ -172,3 +173,9 @@ class Part:
             near |= ndimage.distance_transform_edt(~own) <= self.rim - _RAGGED
         cells = soften((near & self.region[self._box]).astype(np.float32))
         return enlarge(cells, self.cell, self._shape) > 0.5
+
+
+def framing_of(part: Part | None) -> Framing:
+    if part is None:
+        return Framing.WHOLE
+    return Framing.TURNED if part.poses else Framing.CUT_OUT

@@ -17,6 +17,7 @@ from fieldscan.inspection.preparation.camera import (
     status_margins,
     without_margins,
 )
+from fieldscan.inspection.preparation.framing import Framing
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.preparation.scan_lines import line_offsets
 from fieldscan.inspection.preparation.shadow import depths_in, is_shadow
@@ -59,8 +60,6 @@ class Overview:
         The camera's status and edge lines at the top, bottom, left and right, which are holes.
     shadow
         What would be a backdrop, but shows the same surface in another light.
-    is_part
-        Whether it is a part that was cut out of its frame.
     """
 
     shape: tuple[int, int]
@@ -72,7 +71,7 @@ class Overview:
     aligns: bool = False
     margins: Margins = NO_MARGINS
     shadow: Backdrop | None = None
-    is_part: bool = False
+    framing: Framing = Framing.WHOLE
 
     @property
     def extent(self) -> float:
@@ -181,7 +180,7 @@ def overview_of(
     *,
     aligns: bool = True,
     unaided: bool = False,
-    is_part: bool = False,
+    framing: Framing = Framing.WHOLE,
 ) -> Overview:
     """Check an image. With `smallest_hole` None no backdrop is sought; see `find_backdrop`.
 
@@ -217,7 +216,7 @@ def overview_of(
     margins = tuple(np.max([summary.margins for summary in summaries], axis=0).tolist())
     found = Overview((rows, columns), count / 1e6, backdrop, far, heights, uneven, aligns, margins)
     if not unaided or backdrop is None:
-        return replace(found, is_part=is_part)
+        return replace(found, framing=framing)
     if is_shadow(backdrop, pixels, roi, found.grey, heights):
         # An island of the same texture in another light is a stain, and no shadow.
         is_island = backdrop.cells[[0, -1]].all() and backdrop.cells[:, [0, -1]].all()
