@@ -26,7 +26,7 @@ _MOVE = 1 / 8
 # overlap by this share. So many are compared, and most of them must explain a place.
 _SHORTEST, _REPEATS_WELL, _OVERLAP, _REPEATS = 4, 0.7, 0.4, 12
 # A gap as large as its allowance counts as so many deviations.
-_DEVIATIONS = 4.0
+_DEVIATIONS = 6.0
 # Added to both sides of a ratio, since black has none.
 _BLACK = 0.05
 

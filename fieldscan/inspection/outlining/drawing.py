@@ -48,6 +48,8 @@ _LEAK = 20
 _HALO_AREAS = 5
 # What differs from the mean grey by this share would show in a layout.
 _BOLD = 0.3
+# A piece that is so many times as surprising as all else explains what looks strange beside it.
+_RULES = 2
 # What lies within so many times its side from a piece is beside it.
 _BESIDE = 2
 # A piece is drawn if this share of it is new.
@@ -85,7 +87,7 @@ def draw_flaws(
     )
     # The levels are in multiples of that from which a cell is novel.
     beside, levels = np.full(grid, _BESIDE_CORE[1]), np.zeros(grid, np.float32)
-    worst = [piece for piece in pieces if not seeds or piece.surprise >= seeds[0].surprise]
+    worst = [piece for piece in pieces if not seeds or piece.surprise >= _RULES * seeds[0].surprise]
     echoes, of_pieces = _echoes(worst, tile), dilate(cells_of(worst, CELL, grid), 3)
     if novelty is not None:
         novelty = novelty * ~echoes
@@ -113,9 +115,7 @@ def draw_flaws(
             np.clip(_SLOPE * (levels - 1), *_ODDS),
         )
         # An area that the good images can explain is drawn only if nothing else is.
-        if sites is Sites.AREA and (
-            novelty is None or not (area.any() or canvas.flaws() or pieces)
-        ):
+        if sites is Sites.AREA and (novelty is None or not (area.any() or canvas.flaws() or worst)):
             area, prior[cells] = area | cells, _ODDS[1]
         if not area.any() or of_pieces[area].mean() >= _EXPLAINED:
             continue
@@ -135,7 +135,7 @@ def draw_flaws(
             and _is_changed(between, tile)
         ):
             canvas.add(characterise(between, tile))
-    if pieces:  # the neighbours of a missing piece stand out more than they do in good images
+    if worst:  # the neighbours of a missing piece stand out more than they do in good images
         canvas.erase(lambda flaw: _belongs(flaw, echoes, tile))
     for seed in pieces:
         _draw_piece(seed, canvas, tile)
