@@ -9,7 +9,16 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan.inspection.fields import layout
-from tests.inspection.assemblies import CHIPS, DIODE, HOLES, in_frame, model, one
+from tests.inspection.assemblies import (
+    CHIPS,
+    DIODE,
+    HOLES,
+    assembly,
+    in_frame,
+    model,
+    one,
+    photograph,
+)
 from tests.inspection.scenes import as_bytes, fit, kinds, plain_model, surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::fieldscan.FieldscanWarning")
@@ -44,6 +53,23 @@ def test_a_piece_is_marked_where_it_is_or_should_be(features, fault, request):
         mask, places = result["mask"].values, [in_frame(place) for place in FAULTS[fault]]
         assert all(mask[round(place.imag), round(place.real)] for place in places)
         assert mask.sum() < 600 * len(places) and result.sizes["defect"] <= len(places)
+
+
+def test_a_stroke_missing_from_a_print_is_found():
+    def printed(seed, strokes=4):
+        def draw(u):
+            grey = assembly(u)
+            for place in 22 + 32j + 8 * np.arange(strokes):
+                grey[(abs((u - place).real) < 1.5) & (abs((u - place).imag) < 5)] = 220
+            return grey
+
+        return photograph(seed, (draw, 0, 0))
+
+    fitted, place = fit(printed, count=24, false_alarm=0.005), in_frame(46 + 32j)
+    for seed in range(3):
+        result = fieldscan.scan(printed(seed, strokes=3), fitted)
+        assert kinds(result) == ["missing"]
+        assert result["mask"].values[round(place.imag), round(place.real)]
 
 
 def test_no_limit_tolerates_a_missing_piece():
