@@ -22,9 +22,9 @@ def seconds(paths, model):
     """Those of the whole scan, and of the network within it."""
     run, spent = Network.__call__, []
 
-    def timed(network, image):
+    def timed(network, *arguments):
         start = time.process_time()
-        tokens = run(network, image)
+        tokens = run(network, *arguments)
         spent.append(time.process_time() - start)
         return tokens
 
