@@ -83,7 +83,8 @@ def _area(
     known = np.ones_like(seeded) if valid is None else valid[box][sites]
     odds = stretch(prior, seeded.shape, box, CELL)
     voters: list[tuple[np.ndarray, tuple[int, ...], float]]
-    voters = [(_joint_bins(tones := _tones(tile, box, sites, known)), _BINS, trust.tones)]
+    bins = _joint_bins(tones := _tones(tile, box, sites, known))
+    voters = [(bins, _BINS, trust.tones)]
     if trust.roughness:
         voters.append((_roughness(tile, box)[sites], _BINS[:1], trust.roughness))
     margin = np.where(seeded, np.float32(1), np.float32(-1))
@@ -104,7 +105,7 @@ def _area(
             return own  # a stricter prior would add nothing either
     if trust.kept and not _shares_contrast(tones, seeded, inside):
         return own
-    if not trust.kept and (plain := _plain_part(voters[0][0], inside, known, trust)) is not None:
+    if not trust.kept and (plain := _plain_part(bins, inside, known, trust)) is not None:
         margin = plain
     mask = enlarge(margin, stride, own.shape) > 0
     mask &= True if valid is None else valid[box]
