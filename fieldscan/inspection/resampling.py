@@ -97,8 +97,32 @@ def bands_of(pixels: np.ndarray) -> np.ndarray:
 
 def cell_colours(pixels: np.ndarray, cell: int) -> np.ndarray:
     """[band, row, column]: the cell means of an image."""
+    if pixels.ndim == 3 and pixels.flags.c_contiguous and pixels.dtype == np.uint8:
+        return _pool_bands(pixels, cell)
     bands = bands_of(pixels)
     return np.stack([cell_means(np.ascontiguousarray(band, np.float32), cell) for band in bands])
+
+
+@kernel
+def _pool_bands(pixels: np.ndarray, cell: int) -> np.ndarray:
+    """Rows are added as a camera stores them, which leaves little to be sorted into bands."""
+    rows, columns, bands = pixels.shape
+    means = np.empty((bands, -(-rows // cell), -(-columns // cell)), np.float32)
+    lines, sums = pixels.reshape(rows, -1), np.empty(columns * bands, np.uint32)
+    for i in range(means.shape[1]):
+        top, bottom = i * cell, min((i + 1) * cell, rows)
+        sums[:] = 0
+        for row in range(top, bottom):
+            for place in range(len(sums)):
+                sums[place] += lines[row, place]
+        for j in range(means.shape[2]):
+            left, right = j * cell, min((j + 1) * cell, columns)
+            for band in range(bands):
+                total = 0
+                for column in range(left, right):
+                    total += sums[column * bands + band]
+                means[band, i, j] = total / ((bottom - top) * (right - left))
+    return means
 
 
 def cell_sizes(values: np.ndarray, cell: int) -> np.ndarray:

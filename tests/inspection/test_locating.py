@@ -11,7 +11,9 @@ from scipy import ndimage
 import fieldscan
 from fieldscan.inspection.learning.parts import learn_part
 from fieldscan.inspection.locating.standing_out import Relief
+from fieldscan.inspection.locating.template import posed, sampled, weighted_products
 from fieldscan.inspection.locating.view import View, slid
+from fieldscan.inspection.resampling import cell_colours
 from tests.inspection.assemblies import (
     BELT,
     BODY,
@@ -39,15 +41,42 @@ def middle_of(result, index=0):
     return complex(result["item_column"][index], result["item_row"][index])
 
 
-def test_lines_are_slid_as_by_a_plain_lanczos_sum():
+@pytest.mark.parametrize("in_bytes", [False, True])
+def test_lines_are_slid_as_by_a_plain_lanczos_sum(in_bytes):
     rng = np.random.default_rng(0)
-    lines, starts = rng.normal(size=(5, 30)).astype(np.float32), rng.uniform(-8, 12, 5)
-    sites = np.arange(-30, 70)
-    for row, start, result in zip(lines, starts, slid(lines, starts, 25), strict=True):
+    lines, starts = rng.normal(size=(5, 30)).astype(np.float32), rng.uniform(-8, 12, 10)
+    lines = rng.integers(4, size=(5, 30, 3), dtype=np.uint8)[..., 1] if in_bytes else lines
+    starts[:4], sites = (3, 4 - 1e-12, -50, 50), np.arange(-60, 90)
+    rows = lines[np.arange(-2, 8).clip(0, 4)]
+    for row, start, result in zip(rows, starts, slid(lines, starts, 25, -2), strict=True):
         gaps = sites - (start + np.arange(25))[:, None]
         weights = np.sinc(gaps) * np.sinc(gaps / 6) * (abs(gaps) < 6)
         expected = weights @ row[sites.clip(0, 29)] / weights.sum(axis=1)
         np.testing.assert_allclose(result, expected, atol=1e-4)
+
+
+def test_a_pose_samples_and_sums_as_numpy_and_scipy_do():
+    rng = np.random.default_rng(0)
+    relief, terms = rng.random((20, 30), np.float32), rng.random((5, 200), np.float32)
+    places = rng.uniform(-15, 15, (200, 2)) @ [1, 1j]
+    seen = posed(relief, places, 14 + 9j, 0.6 + 0.7j, np.nan)
+    expected = sampled(relief, 14 + 9j + (0.6 + 0.7j) * places, np.nan)
+    np.testing.assert_allclose(seen, expected, atol=1e-6)
+    known = np.isfinite(seen)
+    assert 20 < known.sum() < 180
+    weighted = terms[:, known] / (1 + np.square(seen[known] / 0.15))
+    expected = weighted @ np.vstack([terms, seen])[:, known].T
+    np.testing.assert_allclose(weighted_products(terms, seen), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_cell_colours_are_the_means_of_each_band(dtype):
+    pixels = np.random.default_rng(0).integers(256, size=(23, 17, 3)).astype(dtype)
+    expected = [
+        [pixels[y : y + 5, x : x + 5].mean(axis=(0, 1)) for x in range(0, 17, 5)]
+        for y in range(0, 23, 5)
+    ]
+    np.testing.assert_allclose(cell_colours(pixels, 5), np.moveaxis(expected, 2, 0), rtol=1e-6)
 
 
 def view_about_the_middle(degrees):

@@ -160,6 +160,10 @@ class Part:
         rows, columns = (self.cell * (side.stop - side.start) for side in self._box)
         return rows, columns
 
+    @cached_property
+    def _near_outline(self) -> np.ndarray:
+        return ndimage.distance_transform_edt(~self.outline[self._box]) <= self.rim
+
     def _with_rim(self, placed: Placed) -> np.ndarray:
         """The pixels of the view that lie near the part, or near where it should be."""
         pose, blob = placed.pose.rigid, placed.blob
@@ -168,9 +172,9 @@ class Part:
             blob.mask.astype(np.float32), places - complex(blob.box[1].start, blob.box[0].start)
         )
         # A blob's edge is ragged. With a narrower rim, it changes nothing for a part that fits.
-        near = ndimage.distance_transform_edt(~self.outline[self._box]) <= self.rim
+        near = self._near_outline
         if (own := own > 0.5).any():
-            near |= ndimage.distance_transform_edt(~own) <= self.rim - _RAGGED
+            near = near | (ndimage.distance_transform_edt(~own) <= self.rim - _RAGGED)
         cells = soften((near & self.region[self._box]).astype(np.float32))
         return enlarge(cells, self.cell, self._shape) > 0.5
 

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from fieldscan.inspection.resampling import blur
+from fieldscan.jit import kernel
 
 # The coarse grid has so many points a side. It is tried at so many angles, and shifted this far.
 _COARSE, _TURNS, _REACH = 28, 60, 5
@@ -61,12 +62,15 @@ def square_grid(side: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Level:
-    """Some places of the template at one blur, its values there, and how a pose moves them."""
+    """Some places of the template at one blur, and its values there.
+
+    The `terms` say how those change with a shift each way, a growth, a turn and a gain.
+    """
 
     sigma: float
     places: np.ndarray
     values: np.ndarray
-    slopes: np.ndarray
+    terms: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +111,8 @@ class Template:
     def by_angle(self, sharp: np.ndarray, pose: Pose) -> np.ndarray:
         """One less the squared correlation, with the pose turned clockwise by each of `ANGLES`."""
         places, weights, spectra = self._rings
-        rings = sampled(sharp, pose.middle + pose.turn * places) * weights
+        seen = posed(sharp, places.ravel(), complex(pose.middle), complex(pose.turn), 0.0)
+        rings = seen.reshape(places.shape) * weights
         products = fft.irfft((fft.rfft(rings) * spectra).sum(axis=0), ANGLES)
         return 1 - products**2 / (np.square(rings).sum() + 1e-12)
 
@@ -144,8 +149,9 @@ class Template:
             near = np.random.default_rng(0).permutation(near)[:_POINTS]
             slope, places = (across + 1j * down).ravel()[near], grid.ravel()[near]
             radial = slope * places.conj()
-            moves = [slope.real, slope.imag, radial.real, radial.imag * self.turns]
-            levels.append(_Level(sigma, places, values.ravel()[near], np.array(moves)))
+            own = values.ravel()[near]
+            terms = [slope.real, slope.imag, radial.real, radial.imag * self.turns, own]
+            levels.append(_Level(sigma, places, own, np.array(terms, np.float32)))
         return levels
 
     def _starts(self, blunt: np.ndarray, middle: complex, scale: float) -> list[Pose]:
@@ -163,23 +169,54 @@ class Template:
 
     def _refined(self, relief: np.ndarray, level: _Level, pose: Pose, grows: bool = False) -> Pose:
         """Gauss-Newton steps in the middle, the turn and a gain. What lies outside is left out."""
-        middle, turn, gain, moved = pose.middle, pose.turn, 1.0, np.inf
+        middle, turn, gain, moved = complex(pose.middle), complex(pose.turn), 1.0, np.inf
         for step in range(_STEPS + 1):
-            seen = sampled(relief, middle + turn * level.places, np.nan)
-            known = np.isfinite(seen)
-            rest = np.where(known, seen - gain * level.values, 0)
-            spread = 1 + np.square(rest / _OUTLIER)
+            rest = posed(relief, level.places, middle, turn, np.nan) - gain * level.values
             if step == _STEPS or moved < _SETTLED * level.sigma:
                 break
-            terms = np.vstack([gain * level.slopes, -level.values])
-            terms[2] *= grows
-            weighted = terms * (known / spread)
+            units = np.array([gain, gain, gain * grows, gain, -1])
+            sums = weighted_products(level.terms, rest)
             x, y, grow, spin, more = np.linalg.solve(
-                weighted @ terms.T + 1e-3 * np.eye(5), -weighted @ rest
+                sums[:, :5] * units * units[:, None] + 1e-3 * np.eye(5), -units * sums[:, 5]
             )
-            change = np.exp(np.clip(grow, -0.1, 0.1) + 1j * np.clip(spin, -0.1, 0.1))
+            change = np.exp(complex(min(max(grow, -0.1), 0.1), min(max(spin, -0.1), 0.1)))
             middle, turn = middle + turn * complex(x, y), turn * change
-            gain = min(max(gain + more, 0.5), 2.0)
+            gain = min(max(gain + float(more), 0.5), 2.0)
             moved = abs(complex(x, y)) + abs(change - 1) * len(self.values) / 2
-        loss = np.log(spread[known]).mean() if 3 * known.sum() > known.size else np.inf
+        known = rest[np.isfinite(rest)]
+        loss = (
+            np.log1p(np.square(known / _OUTLIER)).mean() if 3 * known.size > rest.size else np.inf
+        )
         return Pose(complex(middle), complex(turn), float(loss))
+
+
+@kernel
+def posed(
+    relief: np.ndarray, places: np.ndarray, middle: complex, turn: complex, outside: float
+) -> np.ndarray:
+    """`sampled` at a list of a part's places, in a tenth of the time."""
+    seen = np.full(len(places), outside, np.float32)
+    for index in range(len(places)):
+        at = middle + turn * places[index]
+        if 0 <= at.imag < relief.shape[0] - 1 and 0 <= at.real < relief.shape[1] - 1:
+            row, column = int(at.imag), int(at.real)
+            down, across = at.imag - row, at.real - column
+            upper = (1 - across) * relief[row, column] + across * relief[row, column + 1]
+            lower = (1 - across) * relief[row + 1, column] + across * relief[row + 1, column + 1]
+            seen[index] = upper + down * (lower - upper)
+    return seen
+
+
+@kernel
+def weighted_products(terms: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The sums of each term times each other and, last, times the `rest`; by Cauchy's weights."""
+    sums = np.empty((len(terms), len(terms) + 1))
+    known = np.where(np.isfinite(rest), rest, np.float32(0))
+    weights = np.isfinite(rest) / (np.float32(1) + np.square(known / np.float32(_OUTLIER)))
+    for first in range(len(terms)):
+        for second in range(len(terms) + 1):
+            other, total = terms[second] if second < len(terms) else known, np.float32(0)
+            for index in range(len(rest)):
+                total += weights[index] * terms[first, index] * other[index]
+            sums[first, second] = total
+    return sums

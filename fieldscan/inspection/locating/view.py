@@ -17,6 +17,7 @@ from fieldscan.tiling import Window, grow
 
 # The filter reaches so many pixels either way.
 _LOBES = 6
+_NEXT_TAP = -np.exp(1j * np.pi / _LOBES)
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,13 @@ class View:
         rows = np.arange(
             math.floor(starts.min()) - _LOBES, starts.max() + height + _LOBES, dtype=int
         )
-        lines = np.ascontiguousarray(plane[rows.clip(0, len(plane) - 1)], np.float32)
-        first = slid(lines, origin.real + along * (rows - origin.imag) + left, len(columns))
-        second = turned(slid(turned(first), starts - rows[0], height))
-        return slid(second, along * np.arange(height) - left, width)
+        # Bytes are read where they lie. Any other kind of array would have to be compiled for.
+        if plane.dtype != np.uint8 or plane.flags.forc:
+            plane = np.ascontiguousarray(plane, np.float32)
+        lefts = origin.real + along * (rows - origin.imag) + left
+        first = slid(plane, lefts, len(columns), rows[0])
+        second = turned(slid(turned(first), starts - rows[0], height, 0))
+        return slid(second, along * np.arange(height) - left, width, 0)
 
     def cut_mask(self, mask: np.ndarray, cell: int = 1) -> np.ndarray:
         """The window of a mask of the frame's cells. It is false outside the frame."""
@@ -112,19 +116,29 @@ def _nearest(
 
 
 @kernel
-def slid(lines: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
-    """So many samples of each line from its own start on, with its ends repeated."""
-    rows, size = lines.shape
-    result = np.zeros((rows, width), np.float32)
+def slid(lines: np.ndarray, starts: np.ndarray, width: int, top: int) -> np.ndarray:
+    """So many samples of each line from the `top` one on, each from its own start.
+
+    The plane is continued at its border.
+    """
+    rows, size = len(starts), lines.shape[1]
+    result = np.empty((rows, width), np.float32)
     line, taps = np.empty(width + 2 * _LOBES, np.float32), np.empty(2 * _LOBES, np.float32)
     for row in range(rows):
         first = math.floor(starts[row]) - _LOBES + 1
+        # From tap to tap the wide sine turns on, and the narrow one only changes its sign.
+        gap = min(max(first - starts[row], 1e-6 - _LOBES), 1 - 1e-6 - _LOBES)
+        phase = np.exp(1j * np.pi * gap / _LOBES)
         for tap in range(2 * _LOBES):
-            gap = first + tap - starts[row]
-            taps[tap] = np.sinc(gap) * np.sinc(gap / _LOBES)
+            taps[tap] = phase.imag / (gap + tap) ** 2
+            phase *= _NEXT_TAP
         taps /= taps.sum()
-        for place in range(len(line)):
-            line[place] = lines[row, min(max(first + place, 0), size - 1)]
+        left, right = min(max(-first, 0), len(line)), max(min(size - first, len(line)), 0)
+        whole = lines[min(max(top + row, 0), len(lines) - 1)]
+        line[:left], line[right:] = whole[0], whole[-1]
+        source, target = whole[first + left :], line[left:]
+        for place in range(right - left):
+            target[place] = source[place]
         for place in range(width):
             total = np.float32(0)
             for tap in range(2 * _LOBES):

@@ -72,7 +72,7 @@ def on_levels_of(pixels: np.ndarray, planes: np.ndarray, shown: np.ndarray) -> n
         planes *= np.float32(step)
         planes += low
     np.clip(planes, low, high, out=planes)
-    np.copyto(planes, np.float32(np.nan), where=~shown)
+    planes += np.where(shown, np.float32(0), np.float32(np.nan))
     return planes[0] if pixels.ndim == 2 else np.moveaxis(planes, 0, 2)
 
 
