@@ -17,7 +17,7 @@ from fieldscan.inspection.calibration.tails import LIGHT_SHAPE, Tail, fit_tails
 from fieldscan.inspection.search.channels import CHANNELS
 
 # A group is believed to need no scaling. That belief weighs as so many images of its upper tail.
-_UNSCALED = 20
+_UNSCALED = 40
 
 
 def calibrate(

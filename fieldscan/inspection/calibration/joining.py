@@ -36,6 +36,8 @@ _BRIGHT = -1.5
 # Two witnesses that are both sure have seen the same thing, so the lesser adds at most this. If it
 # is calm it takes nothing away, or a larger area would be allowed for twice.
 _MOST_SUPPORT = 5.0
+# A new lot excites the network a little all over, which must not lift every odd shape with it.
+_SUPPORT_WITH_NETWORK = 2.0
 
 
 def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
@@ -46,10 +48,15 @@ def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:
             first = max(first, value)
         else:
             second = max(second, value)
-    higher, lesser = max(first, second), min(first, second, _MOST_SUPPORT)
+    most = _SUPPORT_WITH_NETWORK if has_network(leading) else _MOST_SUPPORT
+    higher, lesser = max(first, second), min(first, second, most)
     if lesser == -math.inf:
         return higher
     return float(np.logaddexp.reduce([higher, lesser, higher + max(lesser, 0)]))
+
+
+def has_network(channels: Collection[str]) -> bool:
+    return any(name.startswith(PRETRAINED) for name in channels)
 
 
 def groups_of(channels: Collection[str]) -> dict[str, Group]:
@@ -57,7 +64,7 @@ def groups_of(channels: Collection[str]) -> dict[str, Group]:
     probes = {name: CHANNELS[name] for name in channels}
     by_plane = {PRETRAINED: Group.NETWORK, TAUGHT_CELLS: Group.TAUGHT, TAUGHT_TOKENS: Group.TAUGHT}
     by_plane[LAYOUT] = Group.LAYOUT
-    if all(probe.plane != PRETRAINED for probe in probes.values()):
+    if not has_network(channels):
         by_plane[NOVELTY] = Group.NOVELTY
     return {
         name: Group.SCRATCHES

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldscan.inspection.calibration.joining import join
+from fieldscan.inspection.calibration.joining import has_network, join
 from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.search.channels import OPTIONAL
 
@@ -17,6 +17,10 @@ _TAIL_SHARE = 0.3
 # By construction one witness's tail falls by a factor e per unit, and that of two over so many
 # units. This belief weighs as so many images.
 _JOINED_SCALE, _TAIL_PRIOR = 1.25, 4
+# With the network, photographs of all kinds show about this scale, so it is believed more firmly.
+_NETWORK_SCALE, _NETWORK_PRIOR = 1.65, 10
+# That tail is then trusted as much as a rank with so many good images beyond it.
+_AS_RANK = 30
 # The worst good image may be flawed, so it counts as at most this far above the next.
 _LARGEST_GAP = 2.5
 # With no scores to go by, the channels count as the first number of independent ones. Two joined
@@ -115,13 +119,16 @@ class Calibration:
         """Scores and their log p-values, to be joined by straight lines.
 
         Ranks assume nothing but are noisy, and end at 1 / (n + 1). In the upper tail they are
-        averaged with the predictive distribution of an exponential tail, which then carries on.
+        mixed with the predictive distribution of an exponential tail, which then carries on.
         A few calm images of one lot do not bring it below what joined witnesses give by chance.
         """
         if len(self.scores) < 2:
             knots = np.linspace(-3, 40, 87)
             return knots, _log_chance(knots, _CHANNELS) - 1e-9 * (knots + 3)
-        upper = UpperTail.of(self.scores, _TAIL_PRIOR, _JOINED_SCALE if self.leading else 1)
+        prior, scale = _TAIL_PRIOR, _JOINED_SCALE if self.leading else 1
+        if has_network(self.leading):
+            prior, scale = _NETWORK_PRIOR, _NETWORK_SCALE
+        upper = UpperTail.of(self.scores, prior, scale)
         scores, base = upper.scores, upper.base
         ranks = np.log(np.arange(len(scores), 0, -1) / (len(scores) + 1))
         beyond = scores[-1] + np.geomspace(0.25, 1000, 40)
@@ -131,7 +138,9 @@ class Calibration:
         )
         top = len(scores)
         logs = np.concatenate([[0], ranks, ranks[-1] + tail[top + 1 :] - tail[top]])
-        logs[base + 1 :] = (logs[base + 1 :] + tail[base + 1 :]) / 2
+        rank = np.maximum(top + 1 - np.arange(len(knots)), 1)
+        trust = _AS_RANK / (_AS_RANK + rank) if has_network(self.leading) else 0.5
+        logs[base + 1 :] += (trust * (tail - logs))[base + 1 :]
         if self.leading:
             logs = np.maximum(logs, _log_chance(knots, _JOINED_CHANNELS))
         return knots, logs

@@ -1,7 +1,8 @@
-"""Stripes across the whole image. Only as much as good images show is taken out of the evidence."""
+"""Stripes across the whole image count for less if good images show them, or if they repeat."""
 
 import numpy as np
 
+from fieldscan.inspection.squares import dilate
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import (
     LANES,
@@ -12,6 +13,10 @@ from fieldscan.models.lanes import (
 
 # Stripes this near the frame are its own influence, in sites.
 _STRIPE_RIM = 4
+# A stripe of novelty is as high as this quantile along it, and its own peak within so many tokens.
+_ALL_ALONG, _APART = 0.2, 5
+# This share of those that repeat is forgiven.
+_DESIGN = 0.75
 
 
 def stripe_sizes(values: np.ndarray) -> np.ndarray:
@@ -83,3 +88,17 @@ def _subtract(values: np.ndarray, down: np.ndarray, along: np.ndarray) -> None:
             value = values[row, column]  # zero where not inspected, and it stays so
             rest = value - down[column] - own
             values[row, column] = rest if value != 0 else value
+
+
+def less_repeated_stripes(novelty: np.ndarray) -> np.ndarray:
+    """Discount novelty that runs right across the image, as far as a second stripe has it too.
+
+    Such stripes are another lot's design, as a cell's busbars are. One alone counts in full.
+    """
+    excesses = []
+    for axis in (0, 1):
+        levels = np.quantile(novelty, _ALL_ALONG, axis=axis, keepdims=True)
+        excess = np.maximum(levels - max(np.median(levels), 0), 0)
+        peaks = np.sort(np.append(excess[excess == dilate(excess, _APART)], 0))
+        excesses.append(np.minimum(excess, peaks[-2]))
+    return novelty - (_DESIGN * np.maximum(*excesses)).astype(np.float32)

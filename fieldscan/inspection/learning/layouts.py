@@ -88,7 +88,8 @@ def place_weights(
             continue
         high = quantile(np.maximum(peaks, peaks[np.isfinite(peaks)].min()), _OFTEN)
         if (seen := high > high.min()).any():  # what is not inspected is silent
-            excess = np.maximum(high - np.median(high[seen]), 0)
+            # An edge may lie a cell further on than in any good part, as a screw's thread does.
+            excess = dilate(np.maximum(high - np.median(high[seen]), 0), 3)
             weights[name] = np.minimum(_CALM * np.exp(-excess), 1).astype(np.float32) ** 2
     return dict(sorted(weights.items()))
 

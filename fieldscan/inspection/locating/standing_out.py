@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from fieldscan.inspection.resampling import cell_colours, soften
 from fieldscan.inspection.squares import dilate, erode
-from fieldscan.models import robust
 from fieldscan.tiling import Window
 
 # The backdrop is fitted to about so many points a side, in so many rounds.
@@ -120,7 +119,7 @@ def _rim(values: np.ndarray) -> np.ndarray:
 
 
 def _at_rim(values: np.ndarray) -> float:
-    return robust.median(_rim(values))
+    return float(np.median(_rim(values)))
 
 
 def _lengths(planes: np.ndarray) -> np.ndarray:
@@ -158,6 +157,6 @@ def _less_backdrop(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _trust(rest: np.ndarray, rim: np.ndarray) -> np.ndarray:
     """Tukey's weights of points [point, band]: none for those that stand out."""
-    gaps = np.sqrt(np.einsum("ij,ij->i", rest, rest))
-    reach = _STANDS_OUT * robust.median(gaps[rim]) + 1e-30
+    gaps = np.linalg.norm(rest, axis=1)
+    reach = _STANDS_OUT * np.median(gaps[rim]) + 1e-30
     return np.square(1 - np.square(np.minimum(gaps / reach, 1)))

@@ -49,7 +49,9 @@ ALWAYS = (
     Probe(NOVELTY, NovelSpots("blot", 2.0, outlines=True)),
     Probe(OUTLINE, Chips()),
 )
-LACK, PIECES = Probe(CONTENTS, Lack()), Probe(LAYOUT, Pieces())
+# Another lot lacks something too, though less than an empty belt does.
+LACK = Probe(CONTENTS, Lack(), weight=-2.0)
+PIECES = Probe(LAYOUT, Pieces())
 _NOVELTY = (Probe(NOVELTY, NovelSpots("spot", 1.0)), Probe(NOVELTY, NOVEL_AREAS))
 # On a plain texture, no strong flaw is taken for an edge of the part.
 _BOLD = (
@@ -60,8 +62,8 @@ _BOLD = (
     Probe(RAW, BoldSpots((2, 3, 5, 8)), weight=-1.0),
 )
 _PRETRAINED = (
-    Probe(PRETRAINED, NovelSpots("place", 0.7, peaks=6, outlines=True)),
-    Probe(PRETRAINED, NovelSpots("area", 3.0), weight=-1.0),
+    Probe(PRETRAINED, NovelSpots("place", 0.7, peaks=6, outlines=True, tokens=True)),
+    Probe(PRETRAINED, NovelSpots("area", 3.0, tokens=True), weight=-1.0),
     # The network sees all bold shapes but thin lines. A new lot has lines of its own, so one counts
     # only if it is far beyond any that the good images show.
     Probe(RAW, BoldLines("stark line", 1, 32), weight=-11.0),

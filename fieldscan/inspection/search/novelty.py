@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from fieldscan.inspection.evidence.borders import damp_frame, transposed
+from fieldscan.inspection.evidence.stripes import less_repeated_stripes
 from fieldscan.inspection.fields.memory import NOVELTY, NOVELTY_SPREAD, SCORE_SCALE
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.search.candidates import Candidate, Search
@@ -19,17 +20,21 @@ class NovelSpots(Family):
     """Compact places: the peaks of the novelty, smoothed over `sigma` cells.
 
     The best counts as the mean of so many `peaks`, the highest cells, so one alone counts for less.
+    On a plane of `tokens`, stripes that repeat count for less too.
     """
 
     feature, light_tail = NOVELTY, True
 
-    def __init__(self, name: str, sigma: float, peaks: int = 1, outlines: bool = False) -> None:
-        self.name, self.sigma, self.peaks = name, sigma, peaks
+    def __init__(
+        self, name: str, sigma: float, peaks: int = 1, outlines: bool = False, tokens: bool = False
+    ) -> None:
+        self.name, self.sigma, self.peaks, self.tokens = name, sigma, peaks, tokens
         self.outlines = sigma if outlines else None
 
     def search(self, request: Request) -> Iterator[Search]:
         evidence = request.evidence
-        smooth = blur(damp_frame(evidence.values, evidence.border), self.sigma, "constant")
+        values = less_repeated_stripes(evidence.values) if self.tokens else evidence.values
+        smooth = blur(damp_frame(values, evidence.border), self.sigma, "constant")
         if self.peaks > 1:
             smooth = np.minimum(smooth, np.sort(smooth, axis=None)[-self.peaks :].mean())
         scores = score_of(smooth)
