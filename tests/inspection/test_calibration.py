@@ -13,6 +13,7 @@ from fieldscan.inspection.calibration.tails import Tail, fit_tails
 from tests.inspection.scenes import as_bytes, fit, plain_model, surface
 
 CHANNELS = ("level/1 scratch -", "level/1 crack -", "level/1 crack +", "novelty blot +")
+NETWORK = "pretrained place +"
 
 
 def in_folds(scores):
@@ -93,6 +94,24 @@ def test_the_score_counts_a_flaw_in_either_witness_or_in_both():
     assert join({"first": 30, "second": 20}, ["first"]) == pytest.approx(35, abs=0.01)
     assert join({"first": 9, "second": -4}, ["first"]) == pytest.approx(9 + np.log(2), abs=0.01)
     assert join(surprises, []) == join(surprises, surprises) == 2
+
+
+def test_beside_the_network_the_lesser_witness_adds_less():
+    assert join({NETWORK: 30, "second": 20}, [NETWORK]) == pytest.approx(32, abs=0.2)
+
+
+def test_with_the_network_the_rate_holds_or_errs_on_the_safe_side():
+    rng, alarms, names = np.random.default_rng(0), [], (NETWORK, *CHANNELS)
+
+    def draw(images):
+        scores = stats.genextreme(-0.1, 12, 2.5).rvs((images, len(names)), rng)
+        return [dict(zip(names, image, strict=True)) for image in scores]
+
+    for _ in range(20):
+        calibration = calibrate(in_folds(draw(30)))
+        scores = [score_of(best, calibration) for best in draw(200)]
+        alarms.append(np.greater_equal(scores, calibration.threshold(0.05)))
+    assert 0.02 < np.mean(alarms) < 0.055
 
 
 def test_a_scaled_tail_divides_its_surprises_and_still_allows_for_the_area():

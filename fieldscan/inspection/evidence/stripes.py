@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fieldscan.inspection.squares import dilate
 from fieldscan.jit import strict_kernel
 from fieldscan.models.lanes import (
     LANES,
@@ -13,10 +12,8 @@ from fieldscan.models.lanes import (
 
 # Stripes this near the frame are its own influence, in sites.
 _STRIPE_RIM = 4
-# A stripe of novelty is as high as this quantile along it, and its own peak within so many tokens.
-_ALL_ALONG, _APART = 0.2, 5
-# This share of those that repeat is forgiven.
-_DESIGN = 0.75
+# A stripe of novelty is as high as this quantile along it. This share of a repeat is forgiven.
+_ALL_ALONG, _DESIGN = 0.2, 0.75
 
 
 def stripe_sizes(values: np.ndarray) -> np.ndarray:
@@ -99,6 +96,12 @@ def less_repeated_stripes(novelty: np.ndarray) -> np.ndarray:
     for axis in (0, 1):
         levels = np.quantile(novelty, _ALL_ALONG, axis=axis, keepdims=True)
         excess = np.maximum(levels - max(np.median(levels), 0), 0)
-        peaks = np.sort(np.append(excess[excess == dilate(excess, _APART)], 0))
-        excesses.append(np.minimum(excess, peaks[-2]))
+        excesses.append(np.minimum(excess, _second_peak(excess.ravel())))
     return novelty - (_DESIGN * np.maximum(*excesses)).astype(np.float32)
+
+
+def _second_peak(profile: np.ndarray) -> float:
+    """How far it rises again, on either side of its highest point."""
+    top = int(profile.argmax())
+    sides = profile[top:], profile[top::-1]
+    return max(float((side - np.minimum.accumulate(side)).max()) for side in sides)
