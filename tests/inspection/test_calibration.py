@@ -97,7 +97,7 @@ def test_the_score_counts_a_flaw_in_either_witness_or_in_both():
 
 
 def test_beside_the_network_the_lesser_witness_adds_less():
-    assert join({NETWORK: 30, "second": 20}, [NETWORK]) == pytest.approx(32, abs=0.2)
+    assert join({NETWORK: 30, "second": 20}, [NETWORK]) == pytest.approx(30 + np.log1p(np.exp(1.5)))
 
 
 def test_with_the_network_the_rate_holds_or_errs_on_the_safe_side():

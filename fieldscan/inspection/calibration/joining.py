@@ -37,7 +37,7 @@ _BRIGHT = -1.5
 # is calm it takes nothing away, or a larger area would be allowed for twice.
 _MOST_SUPPORT = 5.0
 # A new lot excites the network a little all over, which must not lift every odd shape with it.
-_SUPPORT_WITH_NETWORK = 2.0
+_SUPPORT_WITH_NETWORK = 1.5
 
 
 def join(surprises: Mapping[str, float], leading: Collection[str]) -> float:

@@ -50,7 +50,7 @@ ALWAYS = (
     Probe(OUTLINE, Chips()),
 )
 # Another lot lacks something too, though less than an empty belt does.
-LACK = Probe(CONTENTS, Lack(), weight=-2.0)
+LACK = Probe(CONTENTS, Lack(), weight=-4.0)
 PIECES = Probe(LAYOUT, Pieces())
 _NOVELTY = (Probe(NOVELTY, NovelSpots("spot", 1.0)), Probe(NOVELTY, NOVEL_AREAS))
 # On a plain texture, no strong flaw is taken for an edge of the part.
