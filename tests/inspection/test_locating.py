@@ -360,3 +360,14 @@ def test_flawed_examples_are_learnt_upright():
     }
     taught = fit(one, count=12, flawed=flawed)
     assert fieldscan.scan(one(9, "missing", 10, -50), taught)["label"].values[0] == "gap"
+
+
+def test_a_view_hides_just_what_lies_outside_the_frame():
+    rng, frame, whole = np.random.default_rng(0), (70, 80), []
+    disc = np.hypot(*np.ogrid[-15:15, -20:20]) < 14
+    for _ in range(200):
+        view = View(complex(*rng.uniform(0, 70, 2)), np.exp(1j * rng.uniform(0, 7)), disc.shape)
+        view.hide_outside(shown := disc.copy(), frame)
+        assert np.array_equal(shown, disc & view.cut_mask(np.ones(frame, bool)))
+        whole.append(np.array_equal(shown, disc))
+    assert 20 < sum(whole) < 180

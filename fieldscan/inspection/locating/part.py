@@ -139,9 +139,11 @@ class Part:
         view = self.view(placed.pose)
         bands = bands_of(pixels)
         known = np.isfinite(bands).all(axis=0) if pixels.dtype.kind == "f" else None
-        shown = self._with_rim(placed) & view.cut_mask(
-            np.ones(bands.shape[1:], bool) if known is None else known
-        )
+        shown = self._with_rim(placed)
+        if known is not None:
+            shown &= view.cut_mask(known)
+        else:
+            view.hide_outside(shown, bands.shape[1:])
         if placed.others is not None:
             shown &= ~view.cut_mask(placed.others, self.cell)
         planes = np.stack([view.cut(fill_holes(band, known)) for band in bands])

@@ -71,6 +71,15 @@ class View:
         coarse = self.scaled(1 / cell)
         return _nearest(mask, coarse.origin, coarse.step, self.shape)
 
+    def hide_outside(self, shown: np.ndarray, frame: tuple[int, ...]) -> None:
+        """Clear a mask of the window where the frame has no pixels."""
+        rows = np.flatnonzero(shown.any(axis=1))
+        ends = shown.argmax(axis=1), shown.shape[1] - 1 - shown[:, ::-1].argmax(axis=1)
+        places = self.origin + self.step * (np.array(ends)[:, rows] + 1j * rows)
+        points = np.array([places.imag.ravel(), places.real.ravel()]).T
+        if ((points < 0) | (points > np.subtract(frame, 1))).any():
+            shown &= self.cut_mask(np.ones(frame, bool))
+
     def back(self, values: np.ndarray, frame: tuple[int, ...]) -> tuple[Window, np.ndarray]:
         """A mask or floats of the window, in the box of the frame that holds it; 0 beyond it."""
         return self._back(values, self._whole, frame)

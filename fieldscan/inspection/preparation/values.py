@@ -66,7 +66,9 @@ def on_levels_of(pixels: np.ndarray, planes: np.ndarray, shown: np.ndarray) -> n
     """
     low, high = (np.float32(pick.reduce(pixels, axis=None)) for pick in (np.fmin, np.fmax))
     known = np.isfinite(np.atleast_3d(pixels)).all(axis=2) if pixels.dtype.kind == "f" else None
-    if step := grey_step(pixels, known):
+    if (step := grey_step(pixels, known)) == 1 and known is None:
+        np.rint(planes, out=planes)
+    elif step:
         planes -= low
         np.rint(np.divide(planes, np.float32(step), out=planes), out=planes)
         planes *= np.float32(step)
