@@ -118,6 +118,17 @@ def test_a_crease_is_one_flaw_with_what_lies_between_its_edges():
     assert overlap(result, crease) > 0.9
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("diagonal", [320, 330])
+def test_the_edge_of_a_broken_corner_does_not_claim_the_sound_face(seed, diagonal):
+    whole, body = washer(surface(seed), PAINTS[seed % 2], np.random.default_rng(seed), False)
+    lost = diagonal < ROWS + COLUMNS
+    image = np.where(lost[..., None], BELT, whole)
+    mask = fieldscan.scan(image, washer_model(False))["mask"].values
+    assert mask[body & lost].mean() > 0.5
+    assert mask[body & ~lost].mean() < 0.02
+
+
 def test_a_second_hole_is_a_flaw_although_it_looks_like_the_first():
     hole = disc((100, 160), 14)
     result = fieldscan.scan(np.where(hole[..., None], BELT, photograph(1)), washer_model())

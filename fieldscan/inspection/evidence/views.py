@@ -1,6 +1,7 @@
 """The evidence of a tile. A *view* is one plane, filtered for one template."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.evidence.expected import weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, Template, whiten
-from fieldscan.inspection.fields.layout import LAYOUT, cells_at
+from fieldscan.inspection.fields.layout import DEVIATIONS, LAYOUT, cells_at
 from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
 from fieldscan.inspection.fields.planes import GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.fields.tokens import PRETRAINED
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import enlarge
+from fieldscan.inspection.resampling import enlarge, stretch
+from fieldscan.inspection.squares import dilate
 from fieldscan.models import robust
 
 # Without good images, the frame is judged from the image itself, to this many sites: as far as
@@ -53,11 +55,16 @@ class Views:
         planes, recall, norms = self._tile.planes, self._tile.recall, self._norms
         coarser = planes.get("level/2") if self._remembers and not template.soft else None
         evidence = whiten(plane, planes[plane], template, coarser)
-        if recall is not None and name in recall.z_weights:
-            evidence = weigh(evidence, recall.z_weights[name], recall.cell)
-        if recall is not None and (places := norms.places.get(name)) is not None:
-            own = cells_at(self._tile.window, recall.cell, recall.novelty.shape, places.shape)
-            evidence = weigh(evidence, np.ascontiguousarray(places[own]), recall.cell)
+        if recall is not None:
+            by_look, by_place = recall.z_weights.get(name), norms.places.get(name)
+            if by_place is not None:
+                own = cells_at(self._tile.window, recall.cell, recall.novelty.shape, by_place.shape)
+                by_place = np.ascontiguousarray(by_place[own])
+                if by_look is not None:
+                    # A strong flaw looks like a sound edge, which is no excuse where none belongs.
+                    by_look = np.maximum(by_look, self._changed * (by_place == 1))
+            for weights in (by_look, by_place):
+                evidence = evidence if weights is None else weigh(evidence, weights, recall.cell)
         if (border := norms.frames.get(name)) is None and not (self._remembers or norms.frames):
             border = borders.own_excess(evidence.values, evidence.cell, _OWN_FRAME_SITES)
             evidence = replace(evidence, outermost=borders.UNAIDED_DAMPING)
@@ -67,6 +74,16 @@ class Views:
         if name in norms.stripes:
             stripes.remove_stripes(evidence.values, norms.stripes[name])
         return replace(evidence, border=border, plane=planes[plane])
+
+    @cached_property
+    def _changed(self) -> np.ndarray:
+        """For each cell of the memory: up to 1, if the layout is broken there."""
+        recall, layout = self._tile.recall, self._tile.layout
+        assert recall is not None
+        if layout is None:
+            return np.zeros_like(recall.novelty)
+        near = dilate(layout[0] / np.float32(DEVIATIONS), 5)
+        return np.clip(stretch(near, recall.novelty.shape) - 1, 0, 1)
 
     def _unfiltered(self, plane: str) -> Evidence | None:
         """The evidence of a plane that has no field model."""

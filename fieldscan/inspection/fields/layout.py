@@ -26,7 +26,7 @@ _MOVE = 1 / 8
 # overlap by this share. So many are compared, and most of them must explain a place.
 _SHORTEST, _REPEATS_WELL, _OVERLAP, _REPEATS = 4, 0.7, 0.4, 12
 # A gap as large as its allowance counts as so many deviations.
-_DEVIATIONS = 6.0
+DEVIATIONS = 6.0
 # Added to both sides of a ratio, since black has none.
 _BLACK = 0.05
 
@@ -55,14 +55,14 @@ class Layout:
         picture = in_its_mean(coarse(pixels, valid, self.cell))
         if self.pictures is None:
             gaps = gaps_to_repeats(picture)
-            return None if gaps is None else _DEVIATIONS * gaps / self.allowance
+            return None if gaps is None else DEVIATIONS * gaps / self.allowance
         if shape != self.shape:
             return None
         part = cells_at(window, self.cell, picture.shape[1:], self.allowance.shape)
         shift = shift_between(edges_of(picture), self._edges[part])
         gaps = gaps_to_nearest(moved(picture, shift), self._good[:, :, part[0], part[1]])
         back = -shift[0], -shift[1]
-        return np.nan_to_num(moved(_DEVIATIONS * gaps / self.allowance[part], back))
+        return np.nan_to_num(moved(DEVIATIONS * gaps / self.allowance[part], back))
 
     @cached_property
     def _good(self) -> np.ndarray:

@@ -42,7 +42,7 @@ _ENCLOSED = 0.6
 _CHANGED = 1.5
 # A novel piece with less than this share of the largest one is there by chance.
 _SPECK = 0.1
-# A spot may grow beyond so many times its size only into what is novel. A line may be a rim.
+# A trace may grow beyond so many times its size only into what is novel.
 _LEAK = 20
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
@@ -101,7 +101,7 @@ def draw_flaws(
         is_new = canvas.share_of(seed) < 0.5
         if is_new and seed.feature != "chip":
             grown = segment(tile, seed, beside, TRACED)
-            canvas.add(seed if sites is Sites.SPOT and _has_leaked(grown, seed, novelty) else grown)
+            canvas.add(seed if _has_leaked(grown, seed, novelty) else grown)
         elif is_new or sites is not Sites.EXACT:
             canvas.add(seed)
 
@@ -182,7 +182,7 @@ def _draw_piece(seed: Flaw, canvas: "_Canvas", tile: Tile) -> None:
 
 
 def _has_leaked(grown: Flaw, core: Flaw, novelty: np.ndarray | None) -> bool:
-    """A dark speck at the rim of a part's cavity must not claim the cavity."""
+    """A speck at a cavity's rim must not claim the cavity, nor a broken edge the whole part."""
     if novelty is None or grown.rows.size <= _LEAK * core.rows.size:
         return False
     return bool(np.median(novelty[grown.rows // CELL, grown.columns // CELL]) < _SHARE_OF_USUAL)
