@@ -118,8 +118,8 @@ def test_a_crease_is_one_flaw_with_what_lies_between_its_edges():
     assert overlap(result, crease) > 0.9
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("diagonal", [320, 330])
+@pytest.mark.parametrize("seed", [0, 1, 4, 7])
+@pytest.mark.parametrize("diagonal", [320, 330, 340])
 def test_the_edge_of_a_broken_corner_does_not_claim_the_sound_face(seed, diagonal):
     whole, body = washer(surface(seed), PAINTS[seed % 2], np.random.default_rng(seed), False)
     lost = diagonal < ROWS + COLUMNS

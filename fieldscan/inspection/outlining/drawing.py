@@ -42,7 +42,7 @@ _ENCLOSED = 0.6
 _CHANGED = 1.5
 # A novel piece with less than this share of the largest one is there by chance.
 _SPECK = 0.1
-# A trace may grow beyond so many times its size only into what is novel.
+# A trace may grow beyond so many times its size only into what is novel, or has a novel rim.
 _LEAK = 20
 # An area is at least this many times as large as a line of its halo.
 _HALO_AREAS = 5
@@ -185,7 +185,9 @@ def _has_leaked(grown: Flaw, core: Flaw, novelty: np.ndarray | None) -> bool:
     """A speck at a cavity's rim must not claim the cavity, nor a broken edge the whole part."""
     if novelty is None or grown.rows.size <= _LEAK * core.rows.size:
         return False
-    return bool(np.median(novelty[grown.rows // CELL, grown.columns // CELL]) < _SHARE_OF_USUAL)
+    cells = cells_of([grown], CELL, novelty.shape)
+    rim = cells & dilate(~np.pad(cells, 1), 3)[1:-1, 1:-1]
+    return all(np.median(novelty[each]) < _SHARE_OF_USUAL for each in (cells, rim))
 
 
 def _without_halos(flaws: Sequence[Flaw], grid: tuple[int, ...]) -> list[Flaw]:
