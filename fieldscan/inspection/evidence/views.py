@@ -10,7 +10,7 @@ from fieldscan.inspection.evidence.expected import weigh
 from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.whitening import Evidence, Template, whiten
 from fieldscan.inspection.fields.layout import DEVIATIONS, LAYOUT, cells_at
-from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS
+from fieldscan.inspection.fields.memory import NOVELTY, TAUGHT_CELLS, TAUGHT_TOKENS, Recall
 from fieldscan.inspection.fields.planes import GREY, OUTLINE, RAW, SHADE
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.fields.tokens import PRETRAINED
@@ -56,15 +56,8 @@ class Views:
         coarser = planes.get("level/2") if self._remembers and not template.soft else None
         evidence = whiten(plane, planes[plane], template, coarser)
         if recall is not None:
-            by_look, by_place = recall.z_weights.get(name), norms.places.get(name)
-            if by_place is not None:
-                own = cells_at(self._tile.window, recall.cell, recall.novelty.shape, by_place.shape)
-                by_place = np.ascontiguousarray(by_place[own])
-                if by_look is not None:
-                    # A strong flaw looks like a sound edge, which is no excuse where none belongs.
-                    by_look = np.maximum(by_look, self._changed * (by_place == 1))
-            for weights in (by_look, by_place):
-                evidence = evidence if weights is None else weigh(evidence, weights, recall.cell)
+            for weights in self._weights(name, recall):
+                evidence = weigh(evidence, weights, recall.cell)
         if (border := norms.frames.get(name)) is None and not (self._remembers or norms.frames):
             border = borders.own_excess(evidence.values, evidence.cell, _OWN_FRAME_SITES)
             evidence = replace(evidence, outermost=borders.UNAIDED_DAMPING)
@@ -74,6 +67,17 @@ class Views:
         if name in norms.stripes:
             stripes.remove_stripes(evidence.values, norms.stripes[name])
         return replace(evidence, border=border, plane=planes[plane])
+
+    def _weights(self, name: str, recall: Recall) -> list[np.ndarray]:
+        """Those of a view's cells by their look and by their place, as far as the model has any."""
+        by_look, by_place = recall.z_weights.get(name), self._norms.places.get(name)
+        if by_place is not None:
+            own = cells_at(self._tile.window, recall.cell, recall.novelty.shape, by_place.shape)
+            by_place = np.ascontiguousarray(by_place[own])
+        if by_look is not None and by_place is not None:
+            # A strong flaw looks like a sound edge, which is no excuse where none belongs.
+            by_look = np.maximum(by_look, self._changed * (by_place == 1))
+        return [weights for weights in (by_look, by_place) if weights is not None]
 
     @cached_property
     def _changed(self) -> np.ndarray:

@@ -186,7 +186,7 @@ def _has_leaked(grown: Flaw, core: Flaw, novelty: np.ndarray | None) -> bool:
     if novelty is None or grown.rows.size <= _LEAK * core.rows.size:
         return False
     cells = cells_of([grown], CELL, novelty.shape)
-    rim = cells & dilate(~np.pad(cells, 1), 3)[1:-1, 1:-1]
+    rim = cells & ~erode(np.pad(cells, 1), 3)[1:-1, 1:-1]
     return all(np.median(novelty[each]) < _SHARE_OF_USUAL for each in (cells, rim))
 
 
