@@ -52,6 +52,7 @@ class Arrivals(events.FileSystemEventHandler):
         self._folders: dict[Path, Path] = {}  # as they are followed -> as they were given
         self._changes: dict[Path, Change] = {}
         self._opened: Counter[Path] = Counter()
+        self._unclosed: set[Path] = set()  # written, and no writer has closed them since
         self._last_new_folder = -math.inf
         self._samples: dict[Path, str] = {}
         self._sampling = Pace(_SECONDS_BETWEEN_SAMPLES)
@@ -112,7 +113,7 @@ class Arrivals(events.FileSystemEventHandler):
             return False
         age, quiet = writers.age_of(file), _quiet_needed(file)
         if is_from_before and age < PATIENCE_SECONDS and self._has_writer(file):
-            self._opened[file] = 1
+            self._hold(file)
         elif age > quiet:
             return False
         state = writers.state_of(file)
@@ -125,6 +126,10 @@ class Arrivals(events.FileSystemEventHandler):
 
     def _has_writer(self, file: Path) -> bool:
         return self._may_be_image(file) and writers.has_writer(file)
+
+    def _hold(self, file: Path, openings: int = 1) -> None:
+        self._opened[file] = openings
+        self._unclosed.add(file)
 
     def _is_held(self, file: Path) -> bool:
         return file in self._opened and not self._changes.get(file, Change()).is_closed
@@ -146,17 +151,25 @@ class Arrivals(events.FileSystemEventHandler):
             self._opened[file] += 1 if kind == events.EVENT_TYPE_OPENED else -1
             if self._opened[file] <= 0:
                 del self._opened[file]
+                # Like events that follow each other are told as one, so the count can be too low.
+                if file in self._unclosed and self._has_writer(file):
+                    self._hold(file)
+                else:
+                    self._unclosed.discard(file)
             return
         change = self._change(file, when)
         if kind not in _ENDINGS:
             # A file may be opened before its new folder is listened to.
             is_early = when - self._last_new_folder < _UNANNOUNCED_SECONDS
             if kind == events.EVENT_TYPE_CREATED and is_early and self._has_writer(file):
-                self._opened[file] = 1
+                self._hold(file)
             # A new date or owner is an event too, but of a file that nobody has open.
             change.is_written |= kind == events.EVENT_TYPE_CREATED or file in self._opened
             change.is_closed = False
+            if file in self._opened:
+                self._unclosed.add(file)
             return
+        self._unclosed.discard(file)
         was_open = self._opened.pop(file, 0)
         if kind == events.EVENT_TYPE_CLOSED:
             change.is_written = change.is_closed = True
@@ -167,7 +180,7 @@ class Arrivals(events.FileSystemEventHandler):
             moved.is_written, moved.is_closed = True, change.is_closed or not was_open
             change.is_renamed = self._may_be_image(destination)
             if not moved.is_closed:
-                self._opened[destination] = was_open
+                self._hold(destination, was_open)
         change.lost += change.is_written and not change.is_renamed
         change.is_written, change.is_replaced = False, True
 

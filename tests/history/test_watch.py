@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from watchdog import events
 
 from fieldscan import FieldscanWarning
+from fieldscan.batch.arrivals import Arrivals
 from fieldscan.batch.job import Job
 from tests.batch.folders import SHAPE, fitted_model, image_rows, mask, surface
 from tests.batch.test_watch import wait_for, watching
@@ -142,6 +144,23 @@ def test_a_mapped_file_is_judged_again_when_its_bytes_change(camera, out, monkey
         expect(out, bad, good, bad)
         wait_for(out, dict([bad]))
     assert table(out)[1]["digest"] == whole
+
+
+@on_linux
+def test_a_mapped_file_is_still_followed_when_two_openings_are_told_as_one(camera):
+    """The system merges like events that follow each other, so closings can outnumber openings."""
+    file, arrivals = camera / "a.npy", Arrivals(lambda file: True)
+    pixels, opened, read = half_written(file), events.FileOpenedEvent, events.FileClosedNoWriteEvent
+    for event in (opened, events.FileModifiedEvent):
+        arrivals.on_any_event(event(str(file)))
+    time.sleep(0.1)  # until its bytes are first compared
+    assert arrivals.changed() == [file]
+    arrivals.take(file)
+    for event in (opened, read, read):
+        arrivals.on_any_event(event(str(file)))
+    assert arrivals.changed() == []
+    pixels[:] = surface(0)
+    eventually(arrivals.changed, [file], 5)
 
 
 def test_a_store_waits_for_its_last_chunk(camera, out):
