@@ -146,6 +146,22 @@ def test_pictures_of_one_specimen_do_not_vouch_for_each_other():
     assert shared.scores[-4] > apart.scores[-1]
 
 
+@pytest.mark.slow
+def test_the_rate_holds_on_new_specimens_when_each_was_pictured_several_times():
+    rng, alarms, names = np.random.default_rng(0), [], (NETWORK, *CHANNELS)
+
+    def specimen(pictures):
+        scores = rng.lognormal(0, 0.25) * rng.gumbel(12, 1.8, (pictures, len(names)))
+        return [dict(zip(names, picture, strict=True)) for picture in scores]
+
+    for _ in range(30):
+        good = [ImageScores(best, 0.1, fold) for fold in range(8) for best in specimen(7)]
+        calibration = calibrate(good)
+        scores = [score_of(specimen(1)[0], calibration) for _ in range(200)]
+        alarms.append(np.greater_equal(scores, calibration.threshold(0.05)))
+    assert_rate(alarms, 0.05)
+
+
 def test_a_saved_model_can_be_calibrated_again_from_its_own_file(tmp_path):
     plain_model().save(tmp_path / "model")
     stored = fieldscan.load_model(tmp_path / "model")._contents.detector.calibration
