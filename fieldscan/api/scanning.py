@@ -3,9 +3,12 @@
 import json
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from fieldscan.api.inputs import (
@@ -24,6 +27,7 @@ from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.values import NoData
 from fieldscan.models.field import FieldModel
+from fieldscan.tiling import Window
 from fieldscan.version import __version__
 
 SELF_CALIBRATION_NOTICE = (
@@ -41,12 +45,14 @@ class Scanned:
 
     A rejected image also has the `reasons` that may be why, the likeliest first, and its
     `Appearance.place`. By these a folder's images are found to differ in the same way.
+    `expected` gives a window of the image as it would look without its flaws, in single floats.
     """
 
     result: xr.Dataset
     doubts: list[Doubt]
     reasons: list[Doubt]
     place: list[float]
+    expected: Callable[[Window], np.ndarray]
 
 
 def scan(
@@ -194,7 +200,17 @@ def scan_with(
         **_terms(vars(search) | {"roi": region is not None}, model, options, detector),
     }
     result = to_dataset(verdict, findings.shape, p_value, scale, attrs, findings.maps())
-    return Scanned(result, doubts, mismatches + unlike.slight, unlike.place)
+    expected = partial(_filled, picture.data, result)
+    return Scanned(result, doubts, mismatches + unlike.slight, unlike.place, expected)
+
+
+def _filled(pixels: Any, result: xr.Dataset, window: Window) -> np.ndarray:
+    from fieldscan.inspection.preparation.levelling import fill_holes
+
+    values = np.atleast_3d(np.asarray(pixels[window], np.float32))
+    sound = ~result["mask"].values[window] & np.isfinite(values).all(axis=2)
+    bands = [fill_holes(np.nan_to_num(values[..., n]), sound) for n in range(values.shape[2])]
+    return np.stack(bands, axis=2) if pixels.ndim == 3 else bands[0]
 
 
 def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) -> xr.Dataset:
