@@ -24,6 +24,7 @@ from fieldscan.io.decoding import TooManyPixelsError, file_state
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.io.images import read_image
 from fieldscan.io.results import encode_result
+from fieldscan.report.close_ups import draw_close_ups
 from fieldscan.report.pictures import draw_heat_map, draw_pictures
 
 # Images up to this size are scanned side by side. Larger ones take turns, so that memory does not
@@ -45,7 +46,7 @@ class Job:
     netcdf: bool
     coco: bool
     version: str
-    heat: bool = False  # for a station: a heat map without a report
+    page: bool = False  # for a station: the heat map and the close-ups, without a report
 
     @cached_property
     def settings(self) -> str:
@@ -91,7 +92,7 @@ class Job:
 
     @property
     def _needs_maps(self) -> bool:
-        return self.report or self.heat or self.netcdf
+        return self.report or self.page or self.netcdf
 
     def read(self, entry: ImageEntry, max_pixels: int | None = None) -> xr.DataArray:
         choices = {name: self.reading(name) for name in ("nodata", "band")}
@@ -150,11 +151,16 @@ class Job:
         mask = result.variables["mask"].values
         files = {f"{MASKS}/{name}.png": _mask_png(mask)}
         pictures = None
-        if self.report:
-            pictures, drawn = draw_pictures(image, result, f"{PICTURES}/{record_key(name)}")
-            files |= drawn
-        elif self.heat:
-            files |= draw_heat_map(result, f"{PICTURES}/{record_key(name)}")
+        if self.report or self.page:
+            stem = f"{PICTURES}/{record_key(name)}"
+            crops, close_ups = draw_close_ups(image, result, scanned.expected, stem)
+            whole, drawn = (
+                draw_pictures(image, result, stem)
+                if self.report
+                else ({}, draw_heat_map(result, stem))
+            )
+            pictures = whole | {"crops": crops}
+            files |= drawn | close_ups
         if self.netcdf:
             files[result_name(name)] = encode_result(result, result_name(name))
         record = Record(

@@ -43,7 +43,8 @@ def write_report(
         The page. The pictures' files are relative to its folder.
     records : iterable of dict
         One for each image, in natural order: the columns of ``images.csv``, ``warning``,
-        ``defects`` (its rows of ``defects.csv``) and ``pictures`` (from `draw_pictures`, or None).
+        ``defects`` (its rows of ``defects.csv``) and ``pictures`` (None, or from `draw_pictures`
+        with those of `draw_close_ups` as ``crops``).
         ``inspected``, ``n_tolerated`` and ``threshold`` may be absent or None.
     run : dict
         ``version``, ``model``, ``options`` (a dict) and ``notice``, and perhaps ``threshold``,

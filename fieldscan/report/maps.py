@@ -3,21 +3,26 @@
 A result of format 1 has neither, and then each function gives None.
 """
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from PIL import Image
 
 from fieldscan.report.shrinking import in_memory, peaks
 
 # Colour and opacity by the surprise less the threshold. All images of a run share this scale, so a
-# clean one stays cool; it turns from yellow to red where a place makes its image defective.
+# clean one stays cool; it turns from yellow to red where a place makes its image defective, and
+# goes on to violet, as gross flaws lie tens above. The part must show through at every level.
 HEAT_STOPS = {
     -6.0: (40, 110, 255, 0),
-    -3.5: (0, 200, 220, 120),
-    -0.1: (255, 235, 0, 160),
-    0.0: (255, 45, 0, 160),
-    12.0: (170, 0, 70, 170),
+    -3.5: (0, 200, 220, 70),
+    -0.1: (255, 235, 0, 90),
+    0.0: (255, 90, 0, 95),
+    3.0: (255, 0, 40, 95),
+    12.0: (255, 0, 200, 100),
+    40.0: (160, 70, 255, 100),
 }
 _REACH = 64  # pixels around the first worst one, in which others as bad are sought
 _STEPS_PER_UNIT = 4
@@ -35,6 +40,19 @@ def heat_palette(raised: float = 0.0) -> np.ndarray:
 
 
 HEAT_PALETTE = heat_palette()
+
+
+def heat_png(levels: np.ndarray, palette: np.ndarray = HEAT_PALETTE) -> bytes:
+    picture = Image.fromarray(levels)
+    picture.putpalette(palette.tobytes(), "RGBA")
+    picture.save(content := io.BytesIO(), "PNG", compress_level=1)
+    return content.getvalue()
+
+
+def recoloured(png: bytes, raised: float = 0.0) -> bytes:
+    """Give a stored heat map the colours of `heat_palette`, whichever release drew it."""
+    with Image.open(io.BytesIO(png)) as picture:
+        return heat_png(np.asarray(picture), heat_palette(raised))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The small pictures that the report shows for one image."""
 
-import io
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -12,11 +11,19 @@ from PIL import Image, ImageDraw
 
 from fieldscan.api.many import item_rows
 from fieldscan.io.results import bounding_boxes
-from fieldscan.report.maps import HEAT_PALETTE, heat_of, heat_palette, left_out
-from fieldscan.report.rendering import FLAW_COLOUR, TRUE_COLOUR, grown, outline, shade, to_screen
+from fieldscan.report.close_ups import MAX_CLOSE_UPS
+from fieldscan.report.maps import heat_of, heat_png, left_out, recoloured
+from fieldscan.report.rendering import (
+    FLAW_COLOUR,
+    TRUE_COLOUR,
+    enlarged,
+    grown,
+    outline,
+    photograph,
+    shade,
+    to_screen,
+)
 from fieldscan.report.shrinking import in_memory, shrink
-
-MAX_CROPS = 6
 
 _OVERLAY_SIDE = 420  # of a square with about the overlay's area
 _CROP_SIDE = 280
@@ -29,7 +36,7 @@ _PART_COLOUR = (255, 214, 0)
 def draw_pictures(
     image: xr.DataArray, result: xr.Dataset, stem: str
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Draw an overlay of the whole image, its heat map, and enlarged crops of its worst flaws.
+    """Draw an overlay of the whole image, and its heat map.
 
     Parameters
     ----------
@@ -43,32 +50,19 @@ def draw_pictures(
     Returns
     -------
     description : dict
-        ``overlay``, a picture, and ``crops``, a list of pictures that also have the flaw's ``id``.
-        A picture has a ``file``, a ``width`` and a ``height``. If the result has a `surprise`,
+        ``overlay`` has a ``file``, a ``width`` and a ``height``. If the result has a `surprise`,
         ``heat`` names a file beside the overlay's, to be laid over it, ``threshold`` is that of
         its colours, and ``worst`` has the ``row`` and ``column`` of the worst place, and its ``x``
         and ``y`` as shares of the overlay.
     files : dict
         The content of each file, by its name.
     """
-    files: dict[str, bytes] = {}
-
-    def keep(picture: Image.Image, name: str) -> dict[str, Any]:
-        files[name] = _photograph(picture)
-        return _described(picture, name)
-
-    boxes = dict(list(bounding_boxes(result).items())[:MAX_CROPS])
-    labels = result.variables["labels"].data
-    description: dict[str, Any] = {
-        "overlay": keep(_overlay(image.data, result, boxes), f"{stem}.jpg"),
-        "crops": [
-            {"id": flaw, **keep(_crop(image.data, labels, flaw, box), f"{stem}-{flaw}.jpg")}
-            for flaw, box in boxes.items()
-        ],
-    }
+    overlay, content = photograph(_overlay(image.data, result), f"{stem}.jpg")
+    files = {overlay["file"]: content}
+    description: dict[str, Any] = {"overlay": overlay}
     factor = _scale(image.shape, _OVERLAY_SIDE)[0]
     if heat := heat_of(result, factor):
-        files[name := f"{stem}-heat.png"] = _heat_map(heat.levels, HEAT_PALETTE)
+        files[name := f"{stem}-heat.png"] = heat_png(heat.levels)
         y, x = (np.add(heat.worst, 0.5) / factor / heat.levels.shape).round(4).tolist()
         description["heat"] = name.rpartition("/")[2]
         description["threshold"] = float(result.attrs["threshold"])
@@ -79,7 +73,7 @@ def draw_pictures(
 def draw_heat_map(result: xr.Dataset, stem: str) -> dict[str, bytes]:
     """Draw only the heat map of `draw_pictures`, in a fraction of the time."""
     heat = heat_of(result, _scale(result.variables["mask"].shape, _OVERLAY_SIDE)[0])
-    return {f"{stem}-heat.png": _heat_map(heat.levels, HEAT_PALETTE)} if heat else {}
+    return {f"{stem}-heat.png": heat_png(heat.levels)} if heat else {}
 
 
 def true_outline(true: np.ndarray) -> str:
@@ -87,7 +81,7 @@ def true_outline(true: np.ndarray) -> str:
     from skimage.measure import approximate_polygon, find_contours  # a scan needs neither
 
     factor, zoom = _scale(true.shape, _OVERLAY_SIDE)
-    around = grown(grown(_enlarged(shrink(true, factor) > 0, zoom)))
+    around = grown(grown(enlarged(shrink(true, factor) > 0, zoom)))
     loops = (approximate_polygon(loop, 0.6) - 0.5 for loop in find_contours(np.pad(around, 1), 0.5))
     return "".join("M" + " ".join(f"{x:g} {y:g}" for y, x in loop) + "Z" for loop in loops)
 
@@ -95,22 +89,20 @@ def true_outline(true: np.ndarray) -> str:
 def draw_true_flaw(
     image: xr.DataArray, true: np.ndarray, name: str
 ) -> tuple[dict[str, Any], bytes]:
-    """Draw the largest flaw of a true mask as `draw_pictures` draws a crop, for the file `name`."""
+    """Draw the largest flaw of a true mask twice, plain and outlined, for the file `name`."""
     from scipy import ndimage
 
     regions = ndimage.label(true, np.ones((3, 3)))[0]
     box = ndimage.find_objects(regions)[np.bincount(regions[true]).argmax() - 1]
-    picture = _crop(image.data, true, 1, box, TRUE_COLOUR)
-    return _described(picture, name), _photograph(picture)
-
-
-def _described(picture: Image.Image, name: str) -> dict[str, Any]:
-    return {"file": name, "width": picture.width, "height": picture.height}
-
-
-def _photograph(picture: Image.Image) -> bytes:
-    # Subsampled colour would wash out a line one pixel wide.
-    return _encoded(picture, "JPEG", quality=80, subsampling=0)
+    margin = max(_CROP_MARGIN, max(side.stop - side.start for side in box) // 10)
+    window = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
+    factor, zoom = _scale(true[window].shape, _CROP_SIDE)
+    plain = enlarged(to_screen(shrink(image.data[window], factor)), zoom)
+    marked = plain.copy()
+    marked[outline(enlarged(shrink(true[window], factor) > 0, zoom))] = TRUE_COLOUR
+    axis = 0 if plain.shape[1] > 2 * plain.shape[0] else 1
+    divider = np.full_like(plain.take([0] * _DIVIDER, axis), 255)
+    return photograph(Image.fromarray(np.concatenate([plain, divider, marked], axis)), name)
 
 
 def heat_map_at(
@@ -118,28 +110,21 @@ def heat_map_at(
 ) -> tuple[str, bytes]:
     """Give the name and the content of a stored heat map, in the colours of another threshold."""
     name = description["overlay"]["file"].rpartition("/")[0] + "/" + description["heat"]
-    with Image.open(locate(name)) as picture:
-        levels = np.asarray(picture)
-    return name, _heat_map(levels, heat_palette(threshold - description["threshold"]))
+    return name, recoloured(locate(name).read_bytes(), threshold - description["threshold"])
 
 
-def _heat_map(levels: np.ndarray, palette: np.ndarray) -> bytes:
-    picture = Image.fromarray(levels)
-    picture.putpalette(palette.tobytes(), "RGBA")
-    return _encoded(picture, "PNG", compress_level=1)
-
-
-def _overlay(values: Any, result: xr.Dataset, boxes: dict[int, tuple[slice, slice]]) -> Image.Image:
+def _overlay(values: Any, result: xr.Dataset) -> Image.Image:
+    boxes = dict(list(bounding_boxes(result).items())[:MAX_CLOSE_UPS])
     factor, zoom = _scale(values.shape, _OVERLAY_SIDE)
-    pixels = _enlarged(to_screen(shrink(values, factor)), zoom)
+    pixels = enlarged(to_screen(shrink(values, factor)), zoom)
     if (unseen := left_out(result, factor)) is not None and unseen.any():
-        shade(pixels, _enlarged(unseen, zoom))
+        shade(pixels, enlarged(unseen, zoom))
     if "item_labels" in result.variables:
         parts = shrink(result.variables["item_labels"].data, factor, lambda block: block > 0)
-        pixels[outline(_enlarged(parts > 0, zoom))] = _PART_COLOUR
+        pixels[outline(enlarged(parts > 0, zoom))] = _PART_COLOUR
     mask = result.variables["mask"].data
     if boxes:
-        pixels[outline(_enlarged(shrink(mask, factor) > 0, zoom))] = FLAW_COLOUR
+        pixels[outline(enlarged(shrink(mask, factor) > 0, zoom))] = FLAW_COLOUR
     picture = Image.fromarray(pixels)
     pen = ImageDraw.Draw(picture)
     if len(items := item_rows(result)) > 1:
@@ -152,36 +137,16 @@ def _overlay(values: Any, result: xr.Dataset, boxes: dict[int, tuple[slice, slic
         above = rows.start * zoom / factor >= 19
         row = rows.start if above else rows.stop - 1
         column = columns.start + int(in_memory(mask[row, columns]).argmax())
-        x = min(column * zoom / factor, picture.width - 12)
+        width = 5 + 6 * len(str(flaw))
+        x = min(column * zoom / factor, picture.width - width - 1)
         y = (
             row * zoom / factor - 19
             if above
             else min((row + 1) * zoom / factor + 5, picture.height - 14)
         )
-        pen.rectangle((x, y, x + 11, y + 13), fill=FLAW_COLOUR)
+        pen.rectangle((x, y, x + width, y + 13), fill=FLAW_COLOUR)
         pen.text((x + 3, y + 1), str(flaw), fill="white")
     return picture
-
-
-def _crop(
-    values: Any,
-    labels: Any,
-    flaw: int,
-    box: tuple[slice, slice],
-    colour: tuple[int, ...] = FLAW_COLOUR,
-) -> Image.Image:
-    """Show a flaw twice: as it is, and outlined."""
-    margin = max(_CROP_MARGIN, max(side.stop - side.start for side in box) // 10)
-    window = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
-    values = values[window]
-    factor, zoom = _scale(values.shape, _CROP_SIDE)
-    plain = _enlarged(to_screen(shrink(values, factor)), zoom)
-    marked = plain.copy()
-    found = _enlarged(shrink(labels[window], factor, lambda block: block == flaw) > 0, zoom)
-    marked[outline(found)] = colour
-    axis = 0 if plain.shape[1] > 2 * plain.shape[0] else 1
-    divider = np.full_like(plain.take([0] * _DIVIDER, axis), 255)
-    return Image.fromarray(np.concatenate([plain, divider, marked], axis))
 
 
 def _scale(shape: tuple[int, ...], side: int) -> tuple[int, int]:
@@ -191,12 +156,3 @@ def _scale(shape: tuple[int, ...], side: int) -> tuple[int, int]:
     """
     excess = max(math.sqrt(shape[0] * shape[1]) / side, max(shape[:2]) / _LONGEST_SIDE)
     return max(round(excess), 1), max(min(int(1 / excess), _OVERLAY_SIDE // shape[0]), 1)
-
-
-def _enlarged(pixels: np.ndarray, zoom: int) -> np.ndarray:
-    return pixels if zoom == 1 else pixels.repeat(zoom, axis=1).repeat(zoom, axis=0)
-
-
-def _encoded(picture: Image.Image, file_format: str, **options: Any) -> bytes:
-    picture.save(content := io.BytesIO(), file_format, **options)
-    return content.getvalue()

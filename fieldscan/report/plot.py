@@ -110,6 +110,7 @@ def _draw_heat(ax: Axes, heat: Heat, threshold: float) -> None:
         extent=ax.images[-1].get_extent(),
     )
     bar = ax.figure.colorbar(shown, ax=ax, label="surprise; the line is the threshold", shrink=0.8)
+    bar.ax.set_ylim(top=max(levels[heat.levels.max()] + step, threshold - HEAT_LEVELS[0]))
     bar.ax.axhline(threshold, color="black")
 
 

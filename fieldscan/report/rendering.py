@@ -4,9 +4,10 @@ import io
 import math
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from PIL import Image
 
 from fieldscan.io.atomic import write_atomically
 
@@ -23,11 +24,14 @@ _SAMPLES_PER_SIDE = 96  # enough to place the percentiles
 _HATCH_COLOURS, _HATCH_SPACING = ((130, 170, 230), HOLE_COLOUR), 10
 
 
-def to_screen(values: np.ndarray) -> np.ndarray:
-    """Stretch grey or colour values of any range to 8-bit RGB, and paint the holes."""
+def to_screen(values: np.ndarray, limits: tuple[float, float] | None = None) -> np.ndarray:
+    """Stretch grey or colour values to 8-bit RGB, and paint the holes.
+
+    `limits` are the values that become black and white. By default they suit the values.
+    """
     values = np.atleast_3d(values)
     finite = np.isfinite(values)
-    low, high = _display_range(values, finite)
+    low, high = limits or _display_range(values, finite)
     levels = np.subtract(values, low, dtype=float)
     levels *= 255 / (high - low)
     levels[~finite] = 0
@@ -79,6 +83,17 @@ def shade(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
             tinted[row::_HATCH_SPACING, (line - row) % _HATCH_SPACING :: _HATCH_SPACING] = colour
         np.copyto(pixels, tinted, where=where[..., None])
     return pixels
+
+
+def enlarged(pixels: np.ndarray, zoom: int) -> np.ndarray:
+    return pixels if zoom == 1 else pixels.repeat(zoom, axis=1).repeat(zoom, axis=0)
+
+
+def photograph(picture: Image.Image, name: str, quality: int = 80) -> tuple[dict[str, Any], bytes]:
+    """Give what a page must know of a picture, and its content as the JPEG file `name`."""
+    # Subsampled colour would wash out a line one pixel wide.
+    picture.save(content := io.BytesIO(), "JPEG", quality=quality, subsampling=0)
+    return {"file": name, "width": picture.width, "height": picture.height}, content.getvalue()
 
 
 def percent(share: float) -> str:

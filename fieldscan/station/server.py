@@ -99,7 +99,7 @@ def serve(
         listener = stack.enter_context(_bound(host, port, token))
         common = load_roi(roi, max_pixels), ScanOptions(**options), max_pixels
         jobs = {
-            name: Job(as_model(each), *common, False, False, False, __version__, heat=True)
+            name: Job(as_model(each), *common, False, False, False, __version__, page=True)
             for name, each in named.items()
         }
         history = stack.enter_context(closing(History(Path(out), disk_budget)))

@@ -90,6 +90,18 @@ def test_a_flaws_row_gives_its_contrast_and_its_evidence_in_words(page):
     assert re.findall("Found as: (.*)</tr>", text) == ["dark scratch"]
 
 
+def test_a_close_up_states_its_range_and_a_crop_of_an_earlier_release_is_still_shown(page):
+    old = {"id": 1, "file": "report/a-1.jpg", "width": 9, "height": 3}
+    new = old | {"id": 2, "range": "±3 <b>m", "whole": False}
+    pictures = {"overlay": old, "crops": [old, new]}
+    text = page([record("a", "defective", 9.0, ["spot"] * 2, pictures=pictures)])
+    captions = [re.findall("<span>(.*?)</span>", each) for each in re.findall("<figure.*", text)]
+    assert captions == [
+        ["Flaw 1"],
+        ["Flaw 2, in part", "Expected", "Difference: ±3 &lt;b&gt;m"],
+    ]
+
+
 def test_an_interrupted_report_leaves_the_earlier_one(page, tmp_path):
     def records():
         yield record("new")

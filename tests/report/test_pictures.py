@@ -10,7 +10,8 @@ from PIL import Image
 from scipy import ndimage
 from skimage.measure import block_reduce
 
-from fieldscan.report.pictures import MAX_CROPS, draw_pictures
+from fieldscan.report.maps import heat_png, recoloured
+from fieldscan.report.pictures import draw_pictures
 from fieldscan.report.rendering import HOLE_COLOUR, outline, to_screen
 from fieldscan.report.shrinking import peaks, shrink
 from tests.report.examples import as_image, result_of, scratch_and_ring, with_maps
@@ -73,7 +74,7 @@ def test_an_outline_encloses_a_flaw_and_hides_none_of_it():
     assert ndimage.binary_fill_holes(outline(np.ones((9, 9), bool))).all()
 
 
-def test_the_overlay_outlines_all_flaws_and_a_crop_only_its_own():
+def test_the_overlay_outlines_all_flaws():
     labels = scratch_and_ring()
     shown, files = draw_pictures(as_image(noise(labels.shape)), result_of(labels), "r/key")
     red = red_pixels(files, shown["overlay"])
@@ -81,10 +82,6 @@ def test_the_overlay_outlines_all_flaws_and_a_crop_only_its_own():
     enclosed = ndimage.binary_fill_holes(red)[zoom // 2 :: zoom, zoom // 2 :: zoom]
     assert enclosed[labels > 0].all()
     assert enclosed.sum() < 4 * np.count_nonzero(labels)
-    assert [crop["id"] for crop in shown["crops"]] == [1, 2]
-    plain, marked = np.array_split(red_pixels(files, shown["crops"][0]), 2, axis=1)
-    assert not plain.any()
-    assert ndimage.label(marked, np.ones((3, 3)))[1] == 1
 
 
 @pytest.mark.parametrize("shape", [(8, 8), (2000, 2400), (16, 30000), (30000, 16), (300, 200, 3)])
@@ -93,19 +90,9 @@ def test_one_flawed_pixel_shows_in_small_pictures_of_any_image(shape):
     labels[-1, -1] = 1
     image = as_image(np.zeros(shape, np.uint8)).chunk(row=1024)
     shown, files = draw_pictures(image, result_of(labels).chunk(row=1024), "r/key")
-    for picture in (shown["overlay"], *shown["crops"]):
-        red = red_pixels(files, picture)
-        assert red[-8:, -8:].any()
-        assert max(red.shape) <= 1500
-
-
-@pytest.mark.parametrize("flaws", [0, 20])
-def test_only_the_worst_flaws_get_crops(flaws):
-    labels = np.zeros((50, 100), np.int32)
-    labels[25, : 5 * flaws : 5] = np.arange(1, flaws + 1)
-    shown, files = draw_pictures(as_image(noise(labels.shape)), result_of(labels), "r/key")
-    assert [crop["id"] for crop in shown["crops"]] == list(range(1, min(flaws, MAX_CROPS) + 1))
-    assert red_pixels(files, shown["overlay"]).any() == bool(flaws)
+    red = red_pixels(files, shown["overlay"])
+    assert red[-8:, -8:].any()
+    assert max(red.shape) <= 1500
 
 
 def decoded(content, mode):
@@ -134,6 +121,19 @@ def test_the_heat_map_turns_red_at_the_threshold(height, red):
     result = with_maps(result_of(np.zeros((60, 90))), height=height)
     _, files = draw_pictures(as_image(noise((60, 90))), result, "a")
     assert (decoded(files["a-heat.png"], "RGBA")[40, 70, 1] < 100) == red
+
+
+def test_the_heat_map_is_graded_far_above_the_threshold_and_hides_nothing():
+    result = with_maps(result_of(np.zeros((60, 90))))
+    result["surprise"][0, :8] = 3 + np.array([-4, -1, 0, 3, 8, 16, 28, 40])
+    heat = decoded(draw_pictures(as_image(noise((60, 90))), result, "a")[1]["a-heat.png"], "RGBA")
+    assert np.abs(np.diff(heat[0, :8, :3], axis=0)).sum(axis=1).min() > 40
+    assert heat[0, :8, 3].min() > 50 and heat[..., 3].max() <= 0.4 * 255
+
+
+def test_a_heat_map_in_other_colours_gets_the_present_ones():
+    levels = np.arange(72, dtype=np.uint8).reshape(8, 9)
+    assert recoloured(heat_png(levels, np.full((73, 4), 255, np.uint8))) == heat_png(levels)
 
 
 def test_the_worst_place_is_the_middle_of_a_shape():
