@@ -34,6 +34,9 @@ def verdict_of(job: Job, outcome: Outcome, image: Path | None, **names: str | No
         next((data for name, data in files.items() if _is_heat_map(name)), None),
         image,
         [_finite(item | {"path": names["path"]}) for item in record.items] if job.locates else None,
+        [(crop, files[crop["file"]]) for crop in record.pictures["crops"]]
+        if record.pictures
+        else (),
     )
 
 

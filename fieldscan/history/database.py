@@ -42,7 +42,7 @@ _TABLES = (
         id INTEGER PRIMARY KEY, time TEXT NOT NULL, model_name TEXT NOT NULL, model TEXT NOT NULL,
         given TEXT NOT NULL
     )""",
-    # Only these two change: they say which images are on disk now, and how much room they take.
+    # Only these and `close_ups` change: they say which images are kept, and the room they take.
     """CREATE TABLE images (
         inspection INTEGER PRIMARY KEY REFERENCES inspections, worth INTEGER NOT NULL,
         bytes INTEGER NOT NULL, file TEXT NOT NULL, heat BLOB
@@ -58,6 +58,16 @@ _TABLES = (
     ),
     f"PRAGMA application_id = {_APPLICATION}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+# A history gets these when it is next written to. Earlier releases can still use it, and the
+# trigger tidies up after them too.
+_ADDITIONS = (
+    """CREATE TABLE IF NOT EXISTS close_ups (
+        inspection INTEGER NOT NULL REFERENCES images, id INTEGER NOT NULL, range TEXT NOT NULL,
+        whole INTEGER NOT NULL, jpeg BLOB NOT NULL, PRIMARY KEY (inspection, id)
+    )""",
+    """CREATE TRIGGER IF NOT EXISTS close_ups_go_with_their_image AFTER DELETE ON images
+    BEGIN DELETE FROM close_ups WHERE inspection = old.inspection; END""",
 )
 
 
@@ -131,6 +141,9 @@ class Database:
                 f"this one reads up to format {FORMAT_VERSION}, so upgrade fieldscan"
             )
         self._writer.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
+        for statement in _ADDITIONS if create else ():
+            with self._explained():
+                self._writer.execute(statement)
 
     def _is_empty(self) -> bool:
         return not self._ask("SELECT count(*) FROM sqlite_master")

@@ -41,6 +41,7 @@ class Inspection:
     heat: bytes | None = None
     image: Path | None = None  # from `History.staging`
     items: Sequence[Mapping[str, Any]] | None = None  # only for the answer
+    close_ups: Sequence[tuple[Mapping[str, Any], bytes]] = ()  # as described, and as a JPEG
 
 
 class History(Database):
@@ -68,7 +69,7 @@ class History(Database):
 
     @property
     def budget(self) -> int:
-        """The bytes that images and heat maps may take."""
+        """The bytes that images may take, with their heat maps and close-ups."""
         return _budget(self.rows("SELECT budget FROM disk")[0]["budget"])
 
     @contextmanager
@@ -96,7 +97,7 @@ class History(Database):
                 if verdict.mask:
                     insert(connection, "masks", {"inspection": entry, "png": verdict.mask})
                 if verdict.image:
-                    kept = self._keep(connection, entry, worth, verdict.image, verdict.heat)
+                    kept = self._keep(connection, entry, worth, verdict.image, verdict)
         except (OSError, FieldscanError):
             if kept:
                 kept.unlink(missing_ok=True)
@@ -123,9 +124,10 @@ class History(Database):
         entry: int,
         worth: int,
         image: Path,
-        heat: bytes | None,
+        verdict: Inspection,
     ) -> Path | None:
-        size = image.stat().st_size + len(heat or b"")
+        heat, close_ups = verdict.heat, verdict.close_ups
+        size = image.stat().st_size + len(heat or b"") + sum(len(jpeg) for _, jpeg in close_ups)
         used, stored = connection.execute("SELECT used, budget FROM disk").fetchone()
         if size > (budget := _budget(stored)):
             size = 0  # it would only drive out all the others
@@ -133,6 +135,9 @@ class History(Database):
             name = f"images/{entry // _IMAGES_PER_FOLDER}/{entry}{image.suffix}"
             row = {"inspection": entry, "worth": worth, "bytes": size, "file": name, "heat": heat}
             insert(connection, "images", row)
+            for described, jpeg in close_ups:
+                own = {column: described[column] for column in ("id", "range", "whole")}
+                insert(connection, "close_ups", {"inspection": entry, "jpeg": jpeg, **own})
             (self.files / name).parent.mkdir(parents=True, exist_ok=True)
             image = image.replace(self.files / name)
         used += size

@@ -47,8 +47,14 @@ class Entry(Result):
     has_image: bool
 
 
+class CloseUp(BaseModel):
+    id: int = Field(description="The flaw.")
+    range: str = Field(description="The differences that are drawn as black and as white.")
+    whole: bool = Field(description="False if the flaw is too long to be shown whole.")
+
+
 class WholeEntry(Entry, Verdict):
-    pass
+    close_ups: list[CloseUp]
 
 
 class Entries(BaseModel):

@@ -30,12 +30,12 @@ class ServedModel:
         if good is not None and not Path(good).exists():
             raise FieldscanError(f"{good}: there is no such file or folder")
         self.name, self._history, self._good = name, history, good
-        self._given: Model = job.model
+        self.given: Model = job.model
         self._lock = threading.Lock()
         self._fit: BackgroundFit | None = None
         query = "SELECT model FROM switches WHERE model_name = ? AND given = ? ORDER BY id DESC"
-        switches = history.rows(query, [name, self._given.fingerprint])
-        self.job = self._warm(job, switches[0]["model"] if switches else self._given.fingerprint)
+        switches = history.rows(query, [name, self.given.fingerprint])
+        self.job = self._warm(job, switches[0]["model"] if switches else self.given.fingerprint)
 
     @property
     def fingerprint(self) -> str:
@@ -68,7 +68,7 @@ class ServedModel:
         fits = self._history.rows(query, [fingerprint])
         rescored = json.loads(fits[0]["comparison"])["scores"] if fits else {}
         scores: dict[str, list[float]] = {"good": [], "flawed": []}
-        for row in queries.reviewed(self._history, self.name, self._given.fingerprint):
+        for row in queries.reviewed(self._history, self.name, self.given.fingerprint):
             score = row["score"] if row["model"] == fingerprint else rescored.get(str(row["id"]))
             if score is not None:
                 scores[row["review"]].append(score)
@@ -79,7 +79,7 @@ class ServedModel:
         with self._lock:
             if self._fit and self._fit.is_running:
                 raise FieldscanError("a new fit is running already")
-            plan = Plan(self._history.path.parent, self.name, self._given, self.job, self._good)
+            plan = Plan(self._history.path.parent, self.name, self.given, self.job, self._good)
             self._fit = BackgroundFit(plan)
 
     def switch(self, fingerprint: str) -> None:
@@ -88,7 +88,7 @@ class ServedModel:
             if fingerprint not in ((self._candidate() or {}).get("model"), self._previous()):
                 raise FieldscanError("that is neither the latest new fit nor the previous model")
             job = self._warm(self.job, fingerprint)
-            row = {"model_name": self.name, "model": fingerprint, "given": self._given.fingerprint}
+            row = {"model_name": self.name, "model": fingerprint, "given": self.given.fingerprint}
             self._history.note("switches", row)
             self.job = job
 
@@ -103,13 +103,13 @@ class ServedModel:
 
     def _previous(self) -> str | None:
         """The model from which this one was first fitted, so that going back leads in no circle."""
-        if self.fingerprint == self._given.fingerprint:
+        if self.fingerprint == self.given.fingerprint:
             return None
         query = "SELECT parent FROM fits WHERE model_name = ? AND model = ? ORDER BY id LIMIT 1"
         return self._history.rows(query, [self.name, self.fingerprint])[0]["parent"]
 
     def _warm(self, job: Job, fingerprint: str) -> Job:
-        model = self._given
+        model = self.given
         if fingerprint != model.fingerprint:
             model = load_model(model_file(self._history.files, fingerprint))
         job = replace(job, model=model)

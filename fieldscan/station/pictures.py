@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldscan.batch.job import Job
 from fieldscan.io.discovery import ImageEntry
-from fieldscan.report.rendering import FLAW_COLOUR, outline, to_screen
+from fieldscan.report.rendering import FLAW_COLOUR, enlarged, outline, to_screen
 from fieldscan.report.shrinking import shrink
 
 _SIDE = 1200  # about as many pixels as a screen gives the part
@@ -25,7 +25,7 @@ def outlines(mask: bytes) -> bytes:
     flaws = imagecodecs.png_decode(mask) > 0
     flaws = shrink(flaws, _factor(flaws.shape)) > 0
     zoom = max(_SIDE // max(flaws.shape), 1)  # or the line would be thick on a small image
-    line = outline(flaws.repeat(zoom, axis=0).repeat(zoom, axis=1))
+    line = outline(enlarged(flaws, zoom))
     return png(line[..., None] * np.array([*FLAW_COLOUR, 255], np.uint8))
 
 

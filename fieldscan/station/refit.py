@@ -73,7 +73,8 @@ def refit(plan: Plan, progress: Progress) -> None:
         if model.fingerprint == (old := plan.job.terms["model"]):
             raise FieldscanError("the reviews change nothing in the model that is at work")
         model.save(file := model_file(history.files, model.fingerprint))
-        comparison = _compare(plan.job, replace(plan.job, model=model), parts, progress)
+        job = replace(plan.job, page=False)
+        comparison = _compare(job, replace(job, model=model), parts, progress)
         notes = list(dict.fromkeys(str(doubt.message) for doubt in doubts))
         comparison |= {"file": str(file), "images": len(model.images), "warnings": notes}
         row = {"model_name": plan.name, "model": model.fingerprint, "parent": old}

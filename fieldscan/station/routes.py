@@ -21,7 +21,9 @@ from fieldscan.errors import FieldscanError
 from fieldscan.history import queries
 from fieldscan.io.formats import BY_SUFFIX, TEXT
 from fieldscan.io.tables import encode_rows
+from fieldscan.report.maps import recoloured
 from fieldscan.station import answers, pictures
+from fieldscan.station.expected import expected_png
 from fieldscan.station.guards import SCAN_ROUTE, refusal
 from fieldscan.station.models import ServedModel
 from fieldscan.station.station import Station
@@ -42,6 +44,10 @@ router = APIRouter(responses={"4XX": {"model": answers.Refusal, "description": "
 
 class Png(Response):
     media_type = "image/png"
+
+
+class Jpeg(Response):
+    media_type = "image/jpeg"
 
 
 def make_app(station: Station) -> FastAPI:
@@ -78,6 +84,7 @@ async def _station(request: Request) -> Station:
 
 
 Here = Annotated[Station, Depends(_station)]
+Id = Annotated[int, Path(ge=0, le=_LARGEST_ID)]
 
 
 async def _model(
@@ -92,7 +99,7 @@ async def _model(
     return station.models[names[0] if model is None else model]
 
 
-def _entry(station: Here, id: Annotated[int, Path(ge=0, le=_LARGEST_ID)]) -> dict[str, Any]:
+def _entry(station: Here, id: Id) -> dict[str, Any]:
     if (entry := queries.entry(station.history, id)) is None:
         raise HTTPException(404, f"there is no entry {id}")
     return entry
@@ -184,16 +191,17 @@ def export(station: Here, wanted: Wanted) -> Response:
 
 
 @router.get("/v1/inspections/{id}", response_model=answers.WholeEntry)
-def inspection(entry: Numbered) -> Any:
-    """Give one entry, with its flaws."""
-    return _shown(entry)
+def inspection(station: Here, entry: Numbered) -> Any:
+    """Give one entry, with its flaws and the list of their close-ups."""
+    query = "SELECT id, range, whole FROM close_ups WHERE inspection = ? ORDER BY id"
+    return _shown(entry) | {"close_ups": station.history.rows(query, [entry["id"]])}
 
 
 @router.post("/v1/inspections/{id}/review", response_model=answers.WholeEntry)
 def review(station: Here, entry: Numbered, word: answers.Review) -> Any:
     """Record what the part really is. The latest review of an entry counts."""
     station.history.review(entry["id"], word.verdict, word.label or None)
-    return _shown(_entry(station, entry["id"]))
+    return inspection(station, _entry(station, entry["id"]))
 
 
 @router.get("/v1/inspections/{id}/mask.png", response_class=Png)
@@ -231,8 +239,37 @@ def heat(station: Here, entry: Numbered) -> Response:
     """Give the heat map, to lay over the picture."""
     query = "SELECT heat FROM images WHERE inspection = ? AND heat IS NOT NULL"
     for row in station.history.rows(query, [entry["id"]]):
-        return Png(row["heat"])
+        return Png(recoloured(row["heat"]))
     raise HTTPException(404, "no heat map of this entry is kept")
+
+
+@router.get("/v1/inspections/{id}/flaws/{flaw}.jpg", response_class=Jpeg)
+def close_up(station: Here, entry: Numbered, flaw: Id) -> Response:
+    """Show a flaw from close by: the image, the expected image and their difference."""
+    query = "SELECT jpeg FROM close_ups WHERE inspection = ? AND id = ?"
+    for row in station.history.rows(query, [entry["id"], flaw]):
+        return Jpeg(row["jpeg"])
+    raise HTTPException(404, f"no close-up of flaw {flaw} of this entry is kept")
+
+
+@router.get("/v1/inspections/{id}/expected.png", response_class=Png)
+async def expected(station: Here, entry: Numbered) -> Response:
+    """Give the image as it would look without its flaws, in its own frame and units.
+
+    Unless it has 8 or 16 unsigned bits, a level stands for `Fieldscan-Offset` + level x
+    `Fieldscan-Step`, which are headers, and 0 for a hole.
+    """
+    if entry["status"] == "error":
+        raise HTTPException(404, "this entry has no expected image, as it was not inspected")
+
+    def draw() -> Response:
+        file = _kept(station, entry)
+        if (job := station.job_of(entry)) is None:
+            raise HTTPException(404, f"the model of this entry, {entry['model']}, is not served")
+        content, headers = expected_png(file, job, entry["status"])
+        return Png(content, headers=headers)
+
+    return await asyncio.wrap_future(station.rescanner.submit(draw))
 
 
 @router.get("/v1/state")

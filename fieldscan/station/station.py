@@ -11,6 +11,7 @@ from typing import Any
 
 import dask.system
 
+from fieldscan.api import load_model
 from fieldscan.api.many import cause_of
 from fieldscan.batch.job import Job, failure
 from fieldscan.batch.listing import Listing
@@ -21,6 +22,7 @@ from fieldscan.errors import FieldscanError
 from fieldscan.history import History, Inspection
 from fieldscan.io.discovery import ImageEntry
 from fieldscan.station.models import ServedModel
+from fieldscan.station.refit import model_file
 from fieldscan.station.uploads import check_upload, suffix_of
 
 _SECONDS_BETWEEN_WATCHES = 5.0
@@ -43,11 +45,13 @@ class Station:
             name: ServedModel(history, name, job, good.get(name)) for name, job in jobs.items()
         }
         self.scanners = ThreadPoolExecutor(workers or dask.system.CPU_COUNT)
+        self.rescanner = ThreadPoolExecutor(1)  # so that no verdict queues behind an old image
         self._frames = Repeats()
         self._trouble: tuple[int, str] | None = None  # the latest entry then, and the cause
 
     def close(self) -> None:
         self.scanners.shutdown()
+        self.rescanner.shutdown()
         for model in self.models.values():
             model.close()
 
@@ -81,6 +85,19 @@ class Station:
         except (OSError, FieldscanError) as error:
             self._note_trouble(f"A verdict could not be recorded: {cause_of(error)}")
             raise
+
+    def job_of(self, entry: Mapping[str, Any]) -> Job | None:
+        """Give a job with the model and the threshold of an entry, unless that model is gone."""
+        served = self.models.values()
+        at_hand = (model for each in served for model in (each.job.model, each.given) if model)
+        model = next((each for each in at_hand if each.fingerprint == entry["model"]), None)
+        if model is None:
+            if not (file := model_file(self.history.files, entry["model"])).is_file():
+                return None
+            model = load_model(file)
+        job = next(iter(served)).job  # all have the same options
+        options = replace(job.options, threshold=entry["threshold"], false_alarm=None)
+        return replace(job, model=model, options=options)
 
     def latest(self) -> int:
         return self.history.rows("SELECT max(id) AS id FROM inspections")[0]["id"] or 0

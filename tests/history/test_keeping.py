@@ -9,7 +9,7 @@ import pytest
 
 from fieldscan import FieldscanError
 from fieldscan.cli import main
-from fieldscan.history import History, queries
+from fieldscan.history import History, Inspection, queries
 from fieldscan.history.queries import Filter
 from tests.batch.folders import rows
 from tests.history.entries import add, table
@@ -146,3 +146,15 @@ def test_a_history_of_format_1_opens_whole(tmp_path):
         assert (entry["path"], entry["status"], entry["label"]) == ("1.png", "defective", "score")
         assert [flaw["kind"] for flaw in entry["defects"]] == ["scratch"]
         assert add(history) == 3
+
+
+def test_close_ups_count_in_the_budget_and_go_with_their_image(tmp_path):
+    shutil.copy(DATA / "history_v1.sqlite", tmp_path / "history.sqlite")  # it has no such table
+    close_ups = [({"id": 1, "range": "±1", "whole": True}, bytes(500))]
+    with closing(History(tmp_path, disk_budget=1e-6)) as history:
+        for _ in range(2):
+            with history.staging(".png") as image:
+                image.write_bytes(bytes(100))
+                history.add(Inspection({"status": "defective"}, image=image, close_ups=close_ups))
+        assert history.rows("SELECT inspection, id FROM close_ups") == [{"inspection": 4, "id": 1}]
+        assert history.rows("SELECT used FROM disk") == [{"used": 600}]

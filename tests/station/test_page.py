@@ -79,6 +79,9 @@ def test_names_filters_the_slider_and_a_station_that_is_gone(out):
             page.select_option("[name=status]", "defective")
             expect(parts.last).to_have_text("P3")
             parts.last.click()
+            captions = ["Flaw 1", "Expected", re.compile(r"Difference: ±[\d.]+ grey")]
+            expect(page.locator("#close-ups span")).to_have_text(captions)
+            assert page.locator("#close-ups img").evaluate("image => image.naturalWidth") > 720
             page.fill("#label", "<b>dent</b>")
             page.click("#flawed")
             expect(page.locator("#history tr").last).to_contain_text("flawed: <b>dent</b>")

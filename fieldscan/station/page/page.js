@@ -5,7 +5,7 @@ const PATIENCE_MS = 8000;
 const ROWS = 15;
 const WINDOW = 100; // parts in the running reject rate
 const MOST_DOTS = 300;
-const MOST_FLAWS = 10;
+const MOST_FLAWS = 12;
 
 const $ = (id) => document.getElementById(id);
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
@@ -108,11 +108,29 @@ async function showPictures(entry) {
     }),
   );
   const load = (layer) => new Promise((done) => (layer.onload = layer.onerror = done));
-  await Promise.all(layers.map(load));
+  const closeUps = entry.close_ups.map((each) => closeUp(entry, each));
+  await Promise.all([...layers, ...closeUps.map((each) => each.firstChild)].map(load));
+  $("close-ups").replaceChildren(...closeUps);
   $("layers").replaceChildren(...layers.filter((layer) => layer.naturalWidth));
   const lack = entry.has_image ? "The image cannot be shown." : "The image is not kept.";
   say("no-image", $("layers").querySelector(".picture") ? "" : lack);
   showLayers();
+}
+
+function closeUp(entry, { id, range, whole }) {
+  const make = (tag, properties, ...children) => {
+    const element = Object.assign(document.createElement(tag), properties);
+    element.append(...children);
+    return element;
+  };
+  const src = `v1/inspections/${entry.id}/flaws/${id}.jpg`;
+  const titles = [`Flaw ${id}${whole ? "" : ", in part"}`, "Expected", `Difference: ${range}`];
+  return make(
+    "figure",
+    {},
+    make("img", { src, alt: `Flaw ${id} from close by` }),
+    make("figcaption", { className: "quiet" }, ...titles.map((title) => make("span", {}, title))),
+  );
 }
 
 function showLayers() {
