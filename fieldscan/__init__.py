@@ -15,6 +15,7 @@ _HOMES = {
     "StripScanner": "fieldscan.api.stream",
     "beam_search": "fieldscan.exact",
     "defect_table": "fieldscan.api.stack_table",
+    "expected": "fieldscan.api.expecting",
     "fit": "fieldscan.api",
     "glr": "fieldscan.exact",
     "load_model": "fieldscan.api",

@@ -22,7 +22,7 @@ from fieldscan.api.model import Model, as_model
 from fieldscan.api.options import ScanOptions
 from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError, FieldscanWarning
-from fieldscan.inspection import BEAM_WIDTH, Detector, judge, scan_frame, to_dataset
+from fieldscan.inspection import BEAM_WIDTH, Detector, judge, patched, scan_frame, to_dataset
 from fieldscan.io.discovery import PathLike
 from fieldscan.io.images import as_image, doubts_of, read_image
 from fieldscan.io.values import NoData
@@ -53,6 +53,10 @@ class Scanned:
     reasons: list[Doubt]
     place: list[float]
     expected: Callable[[Window], np.ndarray]
+
+    def all_expected(self) -> np.ndarray:
+        rows, columns = (slice(0, side) for side in self.result["mask"].shape)
+        return self.expected((rows, columns))
 
 
 def scan(
@@ -155,13 +159,17 @@ def scan_with(
     roi: Image | None,
     options: ScanOptions,
     maps: bool = True,
+    expects_all: bool = False,
 ) -> Scanned:
     """`scan`, with its options in one object. It issues no warning for a doubt.
 
-    Without `maps`, the result may lack `inspected` and `surprise`.
+    Without `maps`, the result may lack `inspected` and `surprise`. Unless it `expects_all`, the
+    expected image may be the image itself, away from the flaws.
     """
     fitted = model if isinstance(model, Model) else None
     options, detector = options.with_defaults_of(model), options.detector(model)
+    if expects_all and detector.album is not None:
+        detector = replace(detector, expects_all=True)
     if isinstance(image, str | os.PathLike):
         picture = read_image(image, nodata=options.nodata, band=options.band)
     else:
@@ -200,17 +208,8 @@ def scan_with(
         **_terms(vars(search) | {"roi": region is not None}, model, options, detector),
     }
     result = to_dataset(verdict, findings.shape, p_value, scale, attrs, findings.maps())
-    expected = partial(_filled, picture.data, result)
+    expected = partial(patched, picture.data, findings.patches)
     return Scanned(result, doubts, mismatches + unlike.slight, unlike.place, expected)
-
-
-def _filled(pixels: Any, result: xr.Dataset, window: Window) -> np.ndarray:
-    from fieldscan.inspection.preparation.levelling import fill_holes
-
-    values = np.atleast_3d(np.asarray(pixels[window], np.float32))
-    sound = ~result["mask"].values[window] & np.isfinite(values).all(axis=2)
-    bands = [fill_holes(np.nan_to_num(values[..., n]), sound) for n in range(values.shape[2])]
-    return np.stack(bands, axis=2) if pixels.ndim == 3 else bands[0]
 
 
 def relabelled(result: xr.Dataset, model: Model | None, options: ScanOptions) -> xr.Dataset:

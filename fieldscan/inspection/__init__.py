@@ -3,6 +3,7 @@
 from fieldscan.inspection.calibration.p_values import images_needed
 from fieldscan.inspection.detection import EXACT_FROM
 from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.expecting.patches import patched
 from fieldscan.inspection.flaws import Flaw, join
 from fieldscan.inspection.frames import scan_frame
 from fieldscan.inspection.learning.copies import pixel_digest
@@ -35,6 +36,7 @@ __all__ = [
     "images_needed",
     "join",
     "judge",
+    "patched",
     "pixel_digest",
     "scan_frame",
     "scan_image",

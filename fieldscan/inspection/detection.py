@@ -1,7 +1,7 @@
 """A tile's way through the stages: search, score and, if it is flawed, outline and measure."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,13 @@ from fieldscan.inspection.calibration.assumed import assumed_tail, usual_tail
 from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.views import Views
+from fieldscan.inspection.expecting.expectation import Expectation, expect
+from fieldscan.inspection.expecting.patches import Patch
 from fieldscan.inspection.fields.planes import LEVEL_PLANES
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw
-from fieldscan.inspection.measurement.maps import HeatMap
-from fieldscan.inspection.measurement.measuring import measured
+from fieldscan.inspection.flaws import Flaw, cells_of
+from fieldscan.inspection.measurement.maps import HeatMap, Mark
+from fieldscan.inspection.measurement.measuring import Gauge
 from fieldscan.inspection.options import Options
 from fieldscan.inspection.outlining.drawing import draw_flaws, seeds_of
 from fieldscan.inspection.outlining.novelty import novelty_map
@@ -29,8 +31,6 @@ _LENIENT_COUNT = 0.3
 EXACT_FROM = 2.0
 # A shape's score is summed anew from its pieces, which may leave it this far from the search's.
 _ROUNDING = 1e-3
-
-Mark = tuple[np.ndarray, np.ndarray, float]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ class Detection:
     score: float
     flaws: list[Flaw]
     surprise: np.ndarray | None
-    marks: list[Mark]
+    marks: Sequence[Mark]
+    patches: list[Patch]
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,20 @@ def detect(tile: Tile, detector: Detector, plan: Plan) -> Detection:
     if detector.teaching is not None:
         tile = detector.teaching.with_plane(tile)
     searched = _search(tile, detector, plan)
-    score, flaws = searched.score, []
+    score, flaws, expectation = searched.score, list[Flaw](), None
     if score >= detector.threshold:
-        flaws = _outline(tile, searched, detector)
+        flaws, expectation = _outline(tile, searched, detector)
     if detector.teaching is not None:
         flaws = detector.teaching.labelled(flaws, tile)
-    marks = [(flaw.rows, flaw.columns, flaw.surprise) for flaw in flaws]
+    marks, patches, shape = list[Mark](), [], tile.surface.level.shape
+    if flaws or detector.expects_all:
+        if expectation is None or detector.expects_all or not expectation.covers(flaws):
+            flawed = cells_of(flaws, 1, shape)
+            expectation = expect(tile, detector.album, flawed, whole=detector.expects_all)
+        gauge, least = Gauge(flaws, tile, expectation), detector.threshold
+        flaws = [gauge.measured(flaw, detector.profile, plan.options.effect) for flaw in flaws]
+        marks = [(f.rows, f.columns, least + (f.surprise - least) * gauge.depths(f)) for f in flaws]
+        patches = [gauge.patch()]
     if not flaws:
         # Rounding can leave a shape at the very threshold without a flaw; the image is then clean.
         score = min(score, detector.threshold - 1e-9)
@@ -87,9 +96,8 @@ def detect(tile: Tile, detector: Detector, plan: Plan) -> Detection:
             for _, worst in searched.notable[:1]
             if plan.maps and (shapes := worst.shapes(worst.best))
         ]
-    flaws = measured(flaws, tile, detector.profile, plan.options.effect)
     heat = None if searched.heat is None else searched.heat.below(score)
-    return Detection(score, flaws, heat, marks)
+    return Detection(score, flaws, heat, marks, patches)
 
 
 def plan_for(detector: Detector, options: Options, megapixels: float, maps: bool) -> Plan:
@@ -129,7 +137,9 @@ def _search(tile: Tile, detector: Detector, plan: Plan) -> Searched:
     return Searched(views, plan, tails, notable, calibration.score(surprises), heat)
 
 
-def _outline(tile: Tile, searched: Searched, detector: Detector) -> list[Flaw]:
+def _outline(
+    tile: Tile, searched: Searched, detector: Detector
+) -> tuple[list[Flaw], Expectation | None]:
     options, megapixels = searched.plan.options, searched.plan.megapixels
     tails, strict = dict(searched.tails), detector.threshold
     lenient = min(strict, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
@@ -158,16 +168,17 @@ def _outline(tile: Tile, searched: Searched, detector: Detector) -> list[Flaw]:
         if tail.surprise(search.best, megapixels) >= strict:
             candidates += search.shapes(tail.score(strict, megapixels))
     if not (seeds := seeds_of(Tracer(tile), candidates, surprise, (strict, lenient))):
-        return []
+        return [], None
     novelty = novelty_map(searched.views, detector.probes, tails, tile.surface.lighting.shape)
     sites = {shape.channel: shape.probe.family.sites for shape in candidates}
+    flaws, expectation = draw_flaws(tile, detector.album, seeds, sites, novelty)
     return [
         flaw
-        for flaw in draw_flaws(tile, seeds, sites, novelty)
+        for flaw in flaws
         if options.polarity == "both"
         or flaw.feature in ("chip", "cover", "missing")
         or flaw.sign in POLARITIES[options.polarity]
-    ]
+    ], expectation
 
 
 def _opposites(searched: Searched, polarity: str) -> Iterator[tuple[Search, Tail]]:

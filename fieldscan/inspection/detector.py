@@ -9,6 +9,7 @@ import numpy as np
 
 from fieldscan.inspection.calibration.p_values import Calibration
 from fieldscan.inspection.evidence.norms import Norms
+from fieldscan.inspection.expecting.album import Album
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.locating.part import Part, framing_of
@@ -46,6 +47,10 @@ class Detector:
         The `Overview.extent` of the smallest good image; 0 if that is not known.
     part
         If it locates parts. All else then describes the upright part, and not the frame.
+    album
+        Pictures of the good images, unless they show a plain texture.
+    expects_all
+        Whether the expected image is wanted everywhere, and not only around flaws.
     """
 
     false_alarm: float = 0.05
@@ -62,6 +67,8 @@ class Detector:
     teaching: Teaching | None = None
     least_extent: float = 0.0
     part: Part | None = None
+    album: Album | None = None
+    expects_all: bool = False
 
     @cached_property
     def threshold(self) -> float:

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.tiling import Window
 
 # Fragments no further apart than this many pixels are one flaw; the longer gap is bridged
 # where one fragment continues the other.
 GAP, _LONG_GAP = 8, 28
+# A fragment is a piece of a line if its diagonal, squared, is so many times its area.
+_SLENDER = 4
 # Less than this above the threshold, what lies around a flaw may be the chance that made it one.
 SURE = 2.0
 
@@ -64,6 +67,12 @@ class Flaw:
     def points(self) -> np.ndarray:
         return np.stack([self.rows, self.columns], axis=1)
 
+    @property
+    def thickness(self) -> float:
+        """Twice its pixels over those of its rim."""
+        mask = np.pad(paint(self.rows, self.columns, self.box), 1)
+        return 2 * self.rows.size / int(np.count_nonzero(mask > erode(mask, 3)))
+
     def only(self, kept: np.ndarray) -> "Flaw":
         return replace(self, rows=self.rows[kept], columns=self.columns[kept])
 
@@ -73,12 +82,24 @@ class Flaw:
             self, rows=self.rows + window[0].start, columns=self.columns + window[1].start
         )
 
+    def within(self, window: Window) -> "Flaw":
+        """The inverse of `shifted`."""
+        return replace(
+            self, rows=self.rows - window[0].start, columns=self.columns - window[1].start
+        )
+
 
 def bounding_box(rows: np.ndarray, columns: np.ndarray) -> Window:
     return (
         slice(int(rows.min()), int(rows.max()) + 1),
         slice(int(columns.min()), int(columns.max()) + 1),
     )
+
+
+def even(window: Window) -> Window:
+    """Widened to start at even places, so that it can be halved along with the whole."""
+    rows, columns = (slice(side.start - side.start % 2, side.stop) for side in window)
+    return rows, columns
 
 
 def paint(rows: np.ndarray, columns: np.ndarray, window: Window) -> np.ndarray:
@@ -104,6 +125,20 @@ def attached(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     return seeded[labels]
 
 
+def apart(flaw: Flaw, side: int) -> list[Flaw]:
+    """Its pieces, between which a square of this odd side can pass."""
+    labels, count = scipy.ndimage.label(dilate(paint(flaw.rows, flaw.columns, flaw.box), side))
+    own = flaw.within(flaw.box)
+    return [flaw.only(labels[own.rows, own.columns] == label) for label in range(1, count + 1)]
+
+
+def closed(flaw: Flaw, side: int) -> Flaw:
+    """With the gaps filled into which no square of this odd side fits."""
+    mask = np.pad(paint(flaw.rows, flaw.columns, flaw.box), side)
+    rows, columns = np.nonzero(erode(dilate(mask, side), side)[side:-side, side:-side])
+    return replace(flaw, rows=rows, columns=columns).shifted(flaw.box)
+
+
 def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
     """Merge fragments of one sign that belong together, and put the worst flaw first.
 
@@ -116,6 +151,7 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
     stops = np.array([[side.stop for side in flaw.box] for flaw in fragments])
     signs = np.array([flaw.sign for flaw in fragments])
     spans = np.hypot(*(stops - starts).T)
+    is_line = spans**2 > _SLENDER * np.array([flaw.rows.size for flaw in fragments])
     pairs = []
     for first, flaw in enumerate(fragments):
         close = ((starts[first] < stops + _LONG_GAP) & (starts < stops[first] + _LONG_GAP)).all(1)
@@ -130,7 +166,7 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
                 np.hypot(*(stops[both].max(0) - starts[both].min(0))) > 0.9 * spans[both].sum()
             )
             continues = fragments[second].surprise < strict or (
-                end_to_end and gap < spans[both].max() / 2
+                end_to_end and gap < spans[both].max() / 2 and is_line[both].all()
             )
             if gap <= GAP or (continues and gap <= _LONG_GAP):
                 pairs.append(both)

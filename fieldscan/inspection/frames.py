@@ -76,6 +76,7 @@ def scan_frame(
             shape=shape,
             flaws=[whole.flaw_back(flaw, shape) for flaw in found.flaws],
             missing=missing,
+            patches=[patch.seen_through(whole) for patch in found.patches],
             maps=partial(_maps, [_Scanned(whole, found)], shape) if maps else dict,
         )
     else:
@@ -174,6 +175,7 @@ class _Frame:
             min(seen, 1.0) / max(min(shares, default=1.0), 1e-9),
             items=items,
             upright=max(scans, key=lambda each: each.found.score).pixels if scans else None,
+            patches=[p.seen_through(each.view) for each in scans for p in each.found.patches],
         )
 
     def _maps(self, scans: Sequence[_Scanned], placed: Sequence[Placed]) -> dict[str, Any]:

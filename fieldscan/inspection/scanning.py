@@ -11,9 +11,11 @@ from fieldscan.doubts import Code, Doubt
 from fieldscan.errors import FieldscanError
 from fieldscan.inspection.detection import Plan, detect, plan_for
 from fieldscan.inspection.detector import Detector
+from fieldscan.inspection.expecting.patches import Patch
 from fieldscan.inspection.fields.diagnostics import Traits, traits
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.flaws import Flaw, join
+from fieldscan.inspection.locating.view import View
 from fieldscan.inspection.measurement.maps import TileMaps, assemble
 from fieldscan.inspection.options import Options
 from fieldscan.inspection.preparation.camera import is_blocky
@@ -40,6 +42,7 @@ class _Outcome:
     landmarks: np.ndarray | None
     maps: TileMaps
     seen: int
+    patches: list[Patch]
 
 
 def scan_image(
@@ -73,7 +76,9 @@ def scan_image(
     overview.check_extent(detector.least_extent, has_roi=roi is not None)
     doubts = list(_doubts(overview, detector, options))
     if detector.heights not in (None, overview.heights):
-        detector = replace(detector, memory=None)
+        detector = replace(detector, memory=None, album=None)
+    if detector.album is not None and detector.album.shape != overview.shape:
+        detector = replace(detector, album=None)
     area = megapixels or overview.megapixels
     if megapixels is None and detector.memory is None and overview.backdrop is not None:
         area *= 1 - overview.backdrop.share
@@ -113,7 +118,16 @@ def scan_image(
         score = max(score, surprise)
     whole_maps, usual = partial(assemble, by_tile) if maps else dict, detector.usual_share
     return Findings(
-        overview.shape, score, flaws, doubts, whole_maps, share, usual, missing, plainly
+        overview.shape,
+        score,
+        flaws,
+        doubts,
+        whole_maps,
+        share,
+        usual,
+        missing,
+        plainly,
+        patches=[patch for tile in tiles for patch in tile.patches],
     )
 
 
@@ -191,6 +205,7 @@ def _scan_tile(
         None if tile.recall is None else tile.recall.landmarks,
         maps,
         int(np.count_nonzero(maps.inspected())),
+        [patch.seen_through(View.of(window)) for patch in found.patches],
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fieldscan.doubts import Doubt
 from fieldscan.errors import FieldscanError
+from fieldscan.inspection.expecting.patches import Patch
 from fieldscan.inspection.flaws import Flaw
 from fieldscan.inspection.measurement.geometry import geometry
 
@@ -76,6 +77,8 @@ class Findings:
         The parts in reading order, if they were sought.
     upright
         The worst of them as it was inspected, if any was.
+    patches
+        The expected image, around the flaws at least.
     """
 
     shape: tuple[int, int]
@@ -89,6 +92,7 @@ class Findings:
     plainly_missing: bool = False
     items: Sequence[Item] | None = None
     upright: np.ndarray | None = None
+    patches: Sequence[Patch] = ()
 
 
 @dataclass(frozen=True)

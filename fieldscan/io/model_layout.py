@@ -18,6 +18,7 @@ from fieldscan.inspection.calibration.p_values import Calibration, ImageScores
 from fieldscan.inspection.calibration.tails import Tail
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import Norms
+from fieldscan.inspection.expecting.album import Album, Picture
 from fieldscan.inspection.fields.diagnostics import Profile
 from fieldscan.inspection.fields.features import GreyScale
 from fieldscan.inspection.fields.layout import Layout
@@ -212,6 +213,9 @@ _PART = _record(
     *((name, _ARRAY) for name in ("relief", "outline", "region")),
     *((name, _TUPLE) for name in ("areas", "radii", "scales", "counts")),
 )
+_BYTES = _Form(lambda raw: base64.b64encode(raw).decode(), base64.b64decode)
+_PICTURE = _record(Picture, ("jpeg", _BYTES), "low", "step")
+_ALBUM = _record(Album, ("shape", _TUPLE), ("pictures", _rows(_PICTURE)))
 _DETECTOR = _record(
     Detector,
     *("false_alarm", "polarity", "usual_share", "aligns_lines", "least_extent"),
@@ -223,6 +227,7 @@ _DETECTOR = _record(
     ("memory", _optional(_MEMORY)),
     ("teaching", _optional(_TEACHING)),
     ("part", _optional(_PART)),
+    ("album", _optional(_ALBUM)),
 )
 _APPEARANCE = _record(
     Appearance, ("thumbnails", _ARRAY), ("bands", _ARRAY), "step", ("shape", _optional(_TUPLE))

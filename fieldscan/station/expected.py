@@ -19,13 +19,13 @@ _STEPS = 2**16 - 2  # between the levels 1 and 65,535; 0 stands for a hole
 def expected_png(file: Path, job: Job, status: str) -> tuple[bytes, dict[str, str]]:
     """Scan a kept image again. Give a PNG, and headers with its scale if that is not the file's."""
     image = job.read(ImageEntry(file, "image"))
-    scanned = scan_with(image, job.model, job.roi, job.options, maps=False)
+    scanned = scan_with(image, job.model, job.roi, job.options, maps=False, expects_all=True)
     if scanned.result.attrs["status"] != status:
         raise FieldscanError(
             f"the image is no longer found {status}, as the station's options or its release "
             "have changed since"
         )
-    values = scanned.expected((slice(0, image.shape[0]), slice(0, image.shape[1])))
+    values = scanned.all_expected()
     values = np.where(np.isfinite(in_memory(image.data)), values, np.nan)
     band = job.reading("band")
     stored = np.atleast_3d(in_memory(decode(Request(file, 0, job.max_pixels, band)).pixels))

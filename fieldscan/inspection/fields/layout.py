@@ -4,6 +4,7 @@ Every piece of a circuit board looks like some other piece, so only its place te
 missing. A *picture* is an image in coarse cells, [band, row, column], in multiples of its mean.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,6 +85,17 @@ def coarse(pixels: np.ndarray, valid: np.ndarray | None, cell: int) -> np.ndarra
     if valid is not None:
         means[:, cell_means(valid.astype(np.float32), cell) < 1] = np.nan
     return means
+
+
+def assembled(
+    tiles: Sequence[tuple[Window, np.ndarray]], shape: tuple[int, ...], cell: int
+) -> np.ndarray:
+    """The `coarse` form of an image of this shape, from those of its windows."""
+    grid = tuple(-(-side // cell) for side in shape)
+    whole = np.full((len(tiles[0][1]), *grid), np.nan, np.float32)
+    for window, means in tiles:
+        whole[:, *cells_at(window, cell, means.shape[1:], grid)] = means
+    return whole
 
 
 def in_its_mean(means: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from fieldscan.inspection.calibration.calibrating import calibrate
 from fieldscan.inspection.calibration.p_values import ImageScores
 from fieldscan.inspection.detector import Detector
 from fieldscan.inspection.evidence.norms import pool
+from fieldscan.inspection.expecting.album import MOST_PICTURES, Album, evenly
 from fieldscan.inspection.fields.diagnostics import make_profile
 from fieldscan.inspection.learning import passes, summaries
 from fieldscan.inspection.learning.copies import group_images
@@ -93,7 +94,8 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     firsts, folds = group_images([image.signature for image in described])
     original = {number: numbers[first] for number, first in zip(numbers, firsts, strict=True)}
     fold = dict(zip(numbers, folds, strict=True))
-    probes = probes_for(settings.pretrained, summaries.is_plain(described))
+    is_plain = summaries.is_plain(described)
+    probes = probes_for(settings.pretrained, is_plain)
     # The search for a part tells when there is none.
     probes += (LACK,) * (settings.part is None)
     # The tokens are spent on a part alone, and so the grid that holds them is larger.
@@ -109,8 +111,11 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         framing=framing_of(settings.part),
     )
     jobs, room = {}, _CACHED_TILES * share
+    distinct = [number for number in numbers if original[number] == number]
+    pictured = [] if is_plain else [distinct[n] for n in evenly(len(distinct), MOST_PICTURES)]
     for number, image in images.items():
-        own = replace(sampling, keeps_tokens=(room := room - image.tiles) >= 0)
+        room -= image.tiles
+        own = replace(sampling, keeps_tokens=room >= 0, keeps_picture=number in pictured)
         jobs[number] = partial(passes.sample, roi=roi, sampling=own)
     samples = run(jobs)
     start = Detector(
@@ -146,7 +151,8 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
         left_out = {original[number] for number in worst}
         samples = {n: image for n, image in samples.items() if original[n] not in left_out}
 
-    detector = replace(learnt.detector, calibration=calibrate(scores))
+    album = Album.of([(s[0].shape, s[0].picture) for s in samples.values() if s[0].picture])
+    detector = replace(learnt.detector, calibration=calibrate(scores), album=album)
     unusual = [distinct[index] for index in found.flawed + found.unusual]
     held = {
         number: HeldOut(learnt.held_out[number], own, _known_tokens(samples[number]))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fieldscan.inspection.evidence.norms import quantile
+from fieldscan.inspection.expecting.album import evenly
 from fieldscan.inspection.fields import layout
 from fieldscan.inspection.fields.layout import Layout
 from fieldscan.inspection.learning.memorising import Sample
@@ -37,7 +38,7 @@ def layouts(
     images: Sequence[Sequence[Sample]], folds: Sequence[int], cell: int
 ) -> dict[int | None, Layout]:
     """The layout without each fold, and under None that of all; none if places tell nothing."""
-    kept = np.unique(np.linspace(0, len(images) - 1, _PICTURES).round().astype(int))
+    kept = evenly(len(images), _PICTURES)
     pictures = [_whole(images[index], cell) for index in kept]
     own, without = np.array(folds)[kept], (None, *set(folds))
     repeats = []
@@ -95,12 +96,8 @@ def place_weights(
 
 
 def _whole(tiles: Sequence[Sample], cell: int) -> np.ndarray:
-    grid = tuple(-(-side // cell) for side in tiles[0].shape)
-    means = np.full((len(tiles[0].means), *grid), np.nan, np.float32)
-    for tile in tiles:
-        rows, columns = layout.cells_at(tile.window, cell, tile.means.shape[1:], grid)
-        means[:, rows, columns] = tile.means
-    return layout.in_its_mean(means)
+    parts = [(tile.window, tile.means) for tile in tiles]
+    return layout.in_its_mean(layout.assembled(parts, tiles[0].shape, cell))
 
 
 def _in_register(pictures: Sequence[np.ndarray]) -> np.ndarray | None:

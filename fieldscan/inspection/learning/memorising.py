@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fieldscan.inspection.expecting.album import Picture
 from fieldscan.inspection.fields.features import PLACE, GreyScale
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.fields.nearest import nearest
@@ -36,7 +37,7 @@ class Sample:
 
     With pretrained features there are some `tokens` [token, feature] too, and perhaps `all_tokens`,
     of which those that are `known` have values. `means` are the tile in the cells of a layout, and
-    `shape` is that of its image.
+    `shape` is that of its image. The first tile may bring a `picture` of all of that.
     """
 
     features: np.ndarray
@@ -47,6 +48,7 @@ class Sample:
     known: np.ndarray
     means: np.ndarray
     shape: tuple[int, int]
+    picture: Picture | None = None
 
 
 class Memoriser:

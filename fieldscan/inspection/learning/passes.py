@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,9 +17,11 @@ from fieldscan.inspection.evidence.norms import Norms
 from fieldscan.inspection.evidence.stripes import stripe_sizes
 from fieldscan.inspection.evidence.views import Views, view_name
 from fieldscan.inspection.evidence.whitening import Evidence
+from fieldscan.inspection.expecting.album import Picture, picture_cell
+from fieldscan.inspection.expecting.expectation import bands_in
 from fieldscan.inspection.fields import diagnostics
 from fieldscan.inspection.fields.features import FEATURES, GreyScale, describe
-from fieldscan.inspection.fields.layout import coarse
+from fieldscan.inspection.fields.layout import assembled, coarse
 from fieldscan.inspection.fields.memory import NOVELTY
 from fieldscan.inspection.fields.tile import Tile, model_tile
 from fieldscan.inspection.fields.tokens import Tokeniser, known_tokens
@@ -39,7 +41,7 @@ KnownTokens = Sequence[tuple[Window, np.ndarray | None]]
 
 @dataclass(frozen=True)
 class Sampling:
-    """How many cells and tokens the first pass takes from an image, and if it keeps the rest."""
+    """How many cells and tokens the first pass takes from an image, and what else it keeps."""
 
     scale: GreyScale
     cells: int
@@ -49,6 +51,7 @@ class Sampling:
     probes: Sequence[Probe]
     layout_cell: int
     framing: Framing
+    keeps_picture: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,9 @@ class HeldOutScores:
 
 def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Sample]:
     """Tile by tile."""
-    shape, scale = pixels.shape[:2], sampling.scale
+    shape, scale, cell = pixels.shape[:2], sampling.scale, picture_cell(pixels.shape)
 
-    def take(tile: Tile, window: Window) -> Sample:
+    def take(tile: Tile, window: Window) -> tuple[Sample, np.ndarray | None]:
         seen = describe(tile.surface, scale, window, shape)
         # Were every image sampled at the same places, the rest of an aligned part would be unknown.
         rng = np.random.default_rng(zlib.crc32(seen.values[0].tobytes()))
@@ -105,10 +108,17 @@ def sample(pixels: Any, roi: np.ndarray | None, sampling: Sampling) -> list[Samp
         features = seen.values.reshape(FEATURES, -1)[:, picks]
         means = coarse(tile.pixels, tile.surface.valid, sampling.layout_cell)
         kept = tokens if sampling.keeps_tokens else None
-        return Sample(features, peaks, window, some, kept, known, means, shape)
+        bands = None
+        if sampling.keeps_picture:
+            bands = coarse(np.moveaxis(bands_in(tile), 0, 2), tile.surface.valid, cell)
+        return Sample(features, peaks, window, some, kept, known, means, shape), bands
 
     overview = overview_of(pixels, roi, None, scale.pedestal is None, framing=sampling.framing)
-    return over_tiles(take, pixels, roi, overview, Detector())
+    tiles = over_tiles(take, pixels, roi, overview, Detector())
+    samples = [each for each, _ in tiles]
+    if parts := [(each.window, bands) for each, bands in tiles if bands is not None]:
+        samples[0] = replace(samples[0], picture=Picture.of(assembled(parts, shape, cell)))
+    return samples
 
 
 def study(

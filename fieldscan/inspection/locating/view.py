@@ -31,6 +31,12 @@ class View:
     step: complex
     shape: tuple[int, int]
 
+    @classmethod
+    def of(cls, window: Window) -> "View":
+        rows, columns = window
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return cls(complex(columns.start, rows.start), 1, shape)
+
     def scaled(self, factor: float) -> "View":
         """The same window in a frame with so many times the pixels each way."""
         half = 0.5 + 0.5j
@@ -83,6 +89,9 @@ class View:
     def back(self, values: np.ndarray, frame: tuple[int, ...]) -> tuple[Window, np.ndarray]:
         """A mask or floats of the window, in the box of the frame that holds it; 0 beyond it."""
         return self._back(values, self._whole, frame)
+
+    def meets(self, frame: tuple[int, ...]) -> bool:
+        return all(side.start < side.stop for side in grow(self._box(self._whole), 0, frame))
 
     def flaw_back(self, flaw: Flaw, frame: tuple[int, ...]) -> Flaw:
         box, mask = self._back(paint(flaw.rows, flaw.columns, flaw.box), flaw.box, frame)

@@ -14,6 +14,8 @@ MAP_CELL = 4
 # No place is less surprising than this; those that were not inspected have this value.
 LEAST_SURPRISE = -10.0
 
+Mark = tuple[np.ndarray, np.ndarray, np.ndarray | float]
+
 
 class HeatMap:
     """The highest surprise of any channel in each square of a tile."""
@@ -62,7 +64,7 @@ class TileMaps:
     window: Window
     searched: bool = False
     coarse: np.ndarray | None = None
-    marks: Sequence[tuple[np.ndarray, np.ndarray, float]] = ()
+    marks: Sequence[Mark] = ()
     seen: np.ndarray | None = None
 
     def inspected(self) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fieldscan.inspection.fields.planes import COLOUR_PLANES, TEXTURE_PLANES, Plane
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, paint
+from fieldscan.inspection.flaws import Flaw, cells_of, paint
 from fieldscan.inspection.measurement import cover
 from fieldscan.inspection.resampling import cell_means
 from fieldscan.models.steady import RADIUS, apply_stencil, precision_stencil
@@ -13,21 +13,24 @@ from fieldscan.tiling import grow
 _PLANES = {"colour": COLOUR_PLANES, "texture": TEXTURE_PLANES}
 
 
-def statistic(flaw: Flaw, tile: Tile, effect: str) -> float:
-    """Twice the log likelihood ratio. A flaw of colour or texture adds that of its own planes."""
-    plane = tile.planes["level/1"]
-    box = grow(flaw.box, RADIUS, plane.values.shape)
-    # A flaw adds to the grey levels, and not to their log.
-    values = plane.values[box] if tile.surface.pedestal is None else np.expm1(plane.values[box])
+def statistic(
+    flaw: Flaw, tile: Tile, effect: str, difference: tuple[Flaw, Plane] | None = None
+) -> float:
+    """Twice the log likelihood ratio. A flaw of colour or texture adds that of its own planes.
+
+    It is taken on the levelled surface, or on a `difference` from pictures with the flaw in it.
+    """
+    own, plane = difference or (flaw, tile.planes["level/1"])
+    values = plane.values[box := grow(own.box, RADIUS, plane.values.shape)]
+    if difference is None and tile.surface.pedestal is not None:
+        values = np.expm1(values)  # a flaw adds to the grey levels, and not to their log
     if effect == "cover":
-        rows, columns = flaw.rows - box[0].start, flaw.columns - box[1].start
+        rows, columns = own.rows - box[0].start, own.columns - box[1].start
         return cover.statistic(values, plane.field, rows, columns)
-    total = _added(values, paint(flaw.rows, flaw.columns, box).astype(np.float32), plane)
+    total = _added(values, paint(own.rows, own.columns, box).astype(np.float32), plane)
     for name in _PLANES.get(flaw.feature, ()):
         if (coarse := tile.planes.get(name)) is not None:
-            mask = paint(
-                flaw.rows, flaw.columns, grow(box, max(plane.values.shape), plane.values.shape)
-            )
+            mask = cells_of([flaw], 1, tile.surface.level.shape)
             total += _added(coarse.values, cell_means(mask.astype(np.float32), coarse.cell), coarse)
     return total
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.search.candidates import Candidate, Search
-from fieldscan.inspection.search.family import Family, Request, Sites
+from fieldscan.inspection.search.family import Family, Request
 from fieldscan.inspection.search.novelty import novelty_of, score_of
 from fieldscan.inspection.squares import dilate, erode
 
@@ -19,7 +19,7 @@ _SHARE = 0.25
 
 
 class Pieces(Family):
-    name, feature, light_tail, sites = PIECE, PIECE, True, Sites.EXACT
+    name, feature, light_tail = PIECE, PIECE, True
 
     def search(self, request: Request) -> Iterator[Search]:
         novelty, cell = request.evidence.values, request.evidence.cell

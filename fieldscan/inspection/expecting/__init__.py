@@ -1,0 +1,1 @@
+"""Stage 6: how a rejected image would look without its flaws."""

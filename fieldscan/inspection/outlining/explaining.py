@@ -1,0 +1,101 @@
+"""Whether a few shapes in the difference are all that there is to a suspect region."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fieldscan.inspection.expecting.expectation import Expectation, grey_of
+from fieldscan.inspection.flaws import Flaw, bounding_box, cells_of, closed
+from fieldscan.inspection.outlining.winners import winners
+from fieldscan.inspection.preparation.levelling import CELL
+from fieldscan.inspection.resampling import blur, enlarge
+from fieldscan.inspection.squares import dilate
+from fieldscan.models import robust
+from fieldscan.tiling import grow
+
+# A place counts by this power of its novelty, and no place as less novel than this.
+_POWER, _LEAST_LEVEL = 3, 0.1
+# A shape is a region's if this share of it lies there. It needs this share of the best one's gain.
+_INSIDE, _RIVAL = 0.3, 0.1
+# Shapes are fitted to the detail between these two widths, in pixels.
+_FINE, _COARSE = 1.0, 4.0
+# They may leave this share of that detail. The share, times how far the rest of the region lies
+# from what was expected in multiples of the sound surface, must stay below the second number.
+_UNEXPLAINED, _LEFT = 0.5, 0.55
+# The gaps of a winner are closed by a square of this side, and its edge reaches within this one.
+_GAPS, _EDGE = 9, 7
+# The sound surface is gauged on at least so many pixels.
+_SOUND = 1000
+
+
+class Explainer:
+    """Searches the `suspect` pixels of a tile. `levels` is the novelty of each `CELL`, if known.
+
+    `deviations` is the difference at each pixel of the tile, in those of the sound surface.
+    """
+
+    def __init__(
+        self,
+        expectation: Expectation,
+        suspect: np.ndarray,
+        levels: np.ndarray | None,
+        traced: Sequence[Flaw],
+    ) -> None:
+        self._box, self._shape = box, shape = expectation.box, suspect.shape
+        self._suspect = suspect[box] & expectation.valid
+        bands = expectation.difference(suspect[box])
+        self._grey = grey_of(bands)
+        self._weights = expectation.weights(self._grey)
+        self._prior = np.ones_like(self._grey)
+        if levels is not None:
+            self._prior = enlarge(np.maximum(levels, _LEAST_LEVEL) ** _POWER, CELL, shape)[box]
+        self._winners = winners(
+            self._grey,
+            self._weights,
+            self._prior * self._suspect,
+            [flaw.within(box) for flaw in traced if flaw.sign],
+        )
+
+        sound = expectation.valid & ~self._suspect
+        sound = sound if np.count_nonzero(sound) >= _SOUND else expectation.valid
+        soft = np.array([blur(band, _FINE, "symmetric") for band in bands]) * self._weights
+        self._sizes = np.sqrt(np.square(soft).sum(axis=0))
+        self._sizes /= self._sizes[sound].mean() + 1e-9
+        self.deviations = np.zeros(shape, np.float32)
+        self.deviations[box] = grey = grey_of(soft)
+        self.deviations /= robust.spread(robust.sample(grey, sound)) + 1e-9
+
+    def shapes_in(self, pixels: np.ndarray) -> tuple[list[Flaw], bool]:
+        """The winners of a region, best first, and whether they explain it."""
+        region = pixels[self._box] & self._suspect
+        gains = {
+            index: shape.statistic * self._prior[shape.rows, shape.columns].mean()
+            for index, shape in enumerate(self._winners)
+            if region[shape.rows, shape.columns].mean() > _INSIDE
+        }
+        ranked = sorted(gains, key=lambda index: -gains[index])
+        shapes = [self._winners[n] for n in ranked if gains[n] >= _RIVAL * gains[ranked[0]]]
+        explained = bool(shapes) and self._explain(shapes, region)
+        return [
+            (shape if shape.channel else closed(shape, _GAPS)).shifted(self._box)
+            for shape in shapes
+        ], explained
+
+    def _explain(self, shapes: Sequence[Flaw], region: np.ndarray) -> bool:
+        """Fit an intensity to each by least squares, and look at what is left."""
+        near = dilate(cells_of(shapes, 1, region.shape), _EDGE)
+        box = grow(bounding_box(*np.nonzero(region | near)), round(3 * _COARSE), region.shape)
+        counted = (region | near)[box]
+        weights = (self._weights[box] * np.sqrt(self._prior[box]))[counted]
+
+        def detail(plane: np.ndarray, fine: float) -> np.ndarray:
+            passed = blur(plane[box], fine, "symmetric") - blur(plane[box], _COARSE, "symmetric")
+            return passed[counted] * weights
+
+        seen = detail(self._grey, _FINE)
+        # A mask is sharper than its flaw.
+        masks = np.array([detail(cells_of([s], 1, region.shape), 1.2 * _FINE) for s in shapes])
+        left = seen - np.linalg.lstsq(masks @ masks.T, masks @ seen)[0] @ masks
+        share, rest = float(left @ left / (seen @ seen + 1e-9)), region & ~near
+        size = np.average(self._sizes[rest], weights=self._prior[rest]) if rest.any() else 0
+        return bool(share <= _UNEXPLAINED and share * size <= _LEFT)

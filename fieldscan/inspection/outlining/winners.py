@@ -1,0 +1,259 @@
+"""The papers' search on the difference from the expected image: shapes that explain it, in turn.
+
+The beam proposes lines, and the peaks of z propose spots, at every scale. Each is cut out at half
+its height in a few ways, and the GLR of those masks, less a price for their outline, chooses.
+The winner is taken out of the difference, so that its halo and its rivals lose what it explains.
+"""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from fieldscan.inspection.fields.planes import NEIGHBOURS, Plane
+from fieldscan.inspection.flaws import Flaw, attached, bounding_box, even, paint
+from fieldscan.inspection.preparation.levelling import fill_holes
+from fieldscan.inspection.resampling import blur, cell_means, enlarge, halve
+from fieldscan.inspection.search.channels import CRACKS
+from fieldscan.inspection.search.scoring import BEAM_WIDTH
+from fieldscan.inspection.shapes.lattice import Lattice
+from fieldscan.inspection.squares import dilate
+from fieldscan.models import robust
+from fieldscan.models.steady import RADIUS, apply_stencil, precision_stencil
+from fieldscan.tiling import Window, grow
+
+# Spots are sought in squares of these sides, lines in those of the second list. Masks are weighed
+# in the second size. A plane needs so many sites a side.
+_CELLS, _LINE_CELLS, _SMALLEST = (1, 2, 4, 8, 16), (2, 4), 12
+# The field distrusts fine detail by this share of its variance, and a flaw's edge is this soft.
+# The level over about so many sites is unknown, so a shape counts by its edges and not its shade.
+_SOFT_NOISE, _SOFTNESS, _LEVEL = 0.3, 0.6, 2.5
+# Each scale and sign proposes so many peaks from so many deviations, and lines from so many nats.
+_PEAKS, _PEAK, _LINES, _LINE = 10, 3.0, 4, 10.0
+# So many proposals are cut out, of which so many of each sign lead. So many may win.
+_TRIED, _LEADERS, _MOST = 24, 2, 10
+# A mask pays this for each pixel of its outline, and must gain this much beyond that.
+_PRICE, _LEAST = 3.0, 60.0
+# Chance reaches this square of a mask's deviations, and this much more for each pixel of outline.
+_CHANCE, _CHANCE_PRICE = 25.0, 0.15
+# A shape is cut after these smoothings.
+_SMOOTHINGS = (0.7, 1.5, 3.0)
+# Where the expected image is unsure, a pixel follows those within about so many.
+_FOLLOW = 2.0
+# Surroundings of this size are the whole difference, whose level is zero.
+_ALL = 2**20
+# Pieces further apart than about this are separate, and one with less than this share is chance.
+_APART, _CRUMB = 7, 0.1
+
+
+class _Proposal(NamedTuple):
+    score: float
+    sign: int
+    cell: int
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+@dataclass(order=True)
+class _Shape:
+    """A `mask` of a `box`, whose pixels have these `heights` above their surroundings."""
+
+    loss: float
+    sign: int = field(compare=False)
+    box: Window = field(compare=False)
+    mask: np.ndarray = field(compare=False)
+    heights: np.ndarray = field(compare=False)
+    traced: Flaw | None = field(compare=False, default=None)
+
+
+def winners(
+    difference: np.ndarray, weights: np.ndarray, prior: np.ndarray, traced: Sequence[Flaw]
+) -> list[Flaw]:
+    """Shapes where the `prior` is positive, with their gain as their `statistic`.
+
+    `weights` are one over each pixel's deviation, and zero where it was not inspected. The shapes
+    that were `traced` by the detection compete too. They have paid their price there.
+    """
+    if min(difference.shape) < 2 * _SMALLEST:
+        return []
+    search = _Search(difference, weights, prior)
+    proposals = [each for cell, z in search.z.items() for each in _proposals(z, cell, prior)]
+    queue: list[_Shape] = []
+    near = dilate(prior, _APART)
+    tried = {sign: np.zeros(difference.shape, np.int8) for sign in (-1, 1)}
+    for each in sorted(proposals, key=lambda each: -each.score):
+        is_new = np.median(tried[each.sign][each.rows, each.columns]) < 2
+        leads = sum(shape.sign == each.sign for shape in queue) < _LEADERS
+        if is_new and len(queue) < _TRIED and (cuts := list(search.cuts(each, leads))):
+            # A cut that leaks along an edge gains there too, but leaves what is novel.
+            best = min(cuts, key=lambda cut: cut.loss * near[cut.box][cut.mask].mean())
+            heapq.heappush(queue, best)
+            tried[each.sign][best.box] += best.mask
+
+    for flaw in traced[:_TRIED]:
+        heapq.heappush(queue, search.given(flaw))
+
+    found: list[Flaw] = []
+    while queue and len(found) < _MOST and (best := heapq.heappop(queue)).loss < -_LEAST:
+        if search.taken[best.box][best.mask].mean() > 1 / 3:
+            continue
+        if (loss := search.weighed(best).loss) > 0.95 * best.loss:
+            heapq.heappush(queue, replace(best, loss=loss))
+        elif best.traced or search.is_real(best):
+            search.take_out(best)
+            found += (
+                [replace(best.traced, statistic=-loss)]
+                if best.traced
+                else _pieces(best, weights[best.box])
+            )
+    return found
+
+
+class _Search:
+    """The whitened difference `z` by cell, and the pixels that winners have `taken`."""
+
+    def __init__(self, difference: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
+        self._difference, self._weights = difference, weights
+        self._seen = (weights > 0).astype(np.float32)
+        self._heights: dict[int, np.ndarray] = {}
+        self.taken, self.z = np.zeros(weights.shape, bool), {}
+        values, share, stencils = difference * weights, self._seen, {}
+        for cell in _CELLS:
+            if min(values.shape) >= _SMALLEST:
+                self.z[cell], stencils[cell] = _whitened(values, share > 0.8)
+                values, share = halve(values), halve(share)
+        self._stencil, self._covariance = (
+            stencils[2],
+            _covariance(self.z[2] * (cell_means(prior, 2) <= 0)),
+        )
+
+    def cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
+        """Against near surroundings and far ones. Those that lead may be the rim of a wide flaw."""
+        _, sign, cell, rows, columns = proposal
+        for wide in (max(2 * cell, 4), max(4 * cell, 16), _ALL)[: 2 + is_leader]:
+            box = even(grow(bounding_box(rows, columns), max(3 * wide, 24), self.taken.shape))
+            heights = sign * self._above(wide)[box]
+            for mask in _half_heights(heights, paint(rows, columns, box), cell):
+                yield self.weighed(_Shape(0.0, sign, box, mask, heights))
+
+    def given(self, flaw: Flaw) -> _Shape:
+        box = even(grow(flaw.box, 24, self.taken.shape))
+        mask, heights = paint(flaw.rows, flaw.columns, box), flaw.sign * self._above(16)[box]
+        return self.weighed(_Shape(0.0, flaw.sign, box, mask, heights, flaw))
+
+    def weighed(self, shape: _Shape) -> _Shape:
+        """The loss of a mask t is its price, less ``(t'z)^2 / t'Qt`` over one site's t'Qt."""
+        sign, box, mask = shape.sign, shape.box, shape.mask
+        template = halve(mask * self._weights[box])
+        total = sign * float(np.vdot(template, self._z_in(box)))
+        information = float(np.vdot(template, apply_stencil(template, self._stencil)))
+        gain = total * abs(total) * self._stencil[RADIUS, RADIUS] / (information + 1e-9)
+        return replace(shape, loss=_PRICE * _outline(mask) * (shape.traced is None) - gain)
+
+    def is_real(self, shape: _Shape) -> bool:
+        """The field distrusts fine detail, and so overrates wide shapes. z tells how much."""
+        template = halve(shape.mask * self._weights[shape.box])
+        variance = np.vdot(template, apply_stencil(template, self._covariance))
+        total = np.vdot(template, self._z_in(shape.box))
+        return bool(total**2 > variance * (_CHANCE + _CHANCE_PRICE * _outline(shape.mask)))
+
+    def take_out(self, shape: _Shape) -> None:
+        box, near = shape.box, dilate(shape.mask, 5)
+        own = shape.sign * shape.heights * self._weights[box] * (near & ~self.taken[box])
+        self._z_in(box)[:] -= apply_stencil(halve(own), self._stencil)
+        self.taken[box] |= near
+
+    def _z_in(self, box: Window) -> np.ndarray:
+        return self.z[2][tuple(slice(side.start // 2, -(-side.stop // 2)) for side in box)]
+
+    def _above(self, cell: int) -> np.ndarray:
+        """The difference less its median over five such cells each way."""
+        if cell == _ALL:
+            return self._difference
+        if cell not in self._heights:
+            shares = cell_means(self._seen, cell)
+            means = cell_means(self._difference, cell) / np.maximum(shares, np.float32(1e-6))
+            level = ndimage.median_filter(fill_holes(means, shares > 0.5), 5)
+            self._heights[cell] = self._seen * (self._sure - enlarge(level, cell, self._seen.shape))
+        return self._heights[cell]
+
+    @cached_property
+    def _sure(self) -> np.ndarray:
+        """The difference, with a pixel that is less sure than its neighbours drawn to theirs."""
+        trust = np.square(self._weights / self._weights.max())
+        usual = blur(trust, _FOLLOW, "constant") + np.float32(1e-12)
+        around = blur(self._difference * trust, _FOLLOW, "constant") / usual
+        return around + np.minimum(trust / usual, 1) * (self._difference - around)
+
+
+def _whitened(values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The smoother's output z = Q y at unit spread, and its stencil."""
+    plane = Plane(values, 1, valid if valid.any() else None, 0.02, NEIGHBOURS, None)
+    stencil = precision_stencil(plane.field, _SOFTNESS, plane.soft_noise(_SOFT_NOISE))
+    bell = np.exp(-0.5 * (np.hypot(*np.indices(stencil.shape) - RADIUS) / _LEVEL) ** 2)
+    stencil -= stencil.sum() * bell / bell.sum()
+    z = apply_stencil(values, stencil) * valid
+    spread = max(robust.spread(robust.sample(z, valid)), 0.02 * float(np.linalg.norm(stencil)))
+    return z / np.float32(spread), stencil / spread
+
+
+def _covariance(z: np.ndarray) -> np.ndarray:
+    """As a stencil, from the sites that are not zero. The taper keeps every variance positive."""
+    z, lags = np.clip(z, -3, 3), np.arange(-RADIUS, RADIUS + 1)
+    sums = fft.irfft2(np.abs(fft.rfft2(z)) ** 2, z.shape)[np.ix_(lags, lags)]
+    taper = 1 - abs(lags) / (RADIUS + 1)
+    return sums * np.outer(taper, taper) / max(np.count_nonzero(z), 1)
+
+
+def _outline(mask: np.ndarray) -> int:
+    return sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in (0, 1))
+
+
+def _proposals(z: np.ndarray, cell: int, prior: np.ndarray) -> Iterator[_Proposal]:
+    shape, prior, paths = prior.shape, cell_means(prior, cell), CRACKS.pieces
+
+    def proposal(score: float, sign: int, rows: np.ndarray, columns: np.ndarray) -> _Proposal:
+        pixels = np.minimum(np.array([rows, columns]).T * cell + cell // 2, np.subtract(shape, 1))
+        return _Proposal(score * prior[rows, columns].mean(), sign, cell, *pixels.T)
+
+    for sign in (-1, 1):
+        signed = sign * z * dilate(prior > 0, 5)
+        rows, columns = np.nonzero((signed == dilate(signed, 5)) & (signed > _PEAK) & (prior > 0))
+        scores = signed[rows, columns] ** 2 / 2
+        for at in np.argsort(-scores * prior[rows, columns])[:_PEAKS]:
+            yield proposal(scores[at], sign, rows[at : at + 1], columns[at : at + 1])
+        for values, order in ((signed.T, -1), (signed, 1)) if cell in _LINE_CELLS else ():
+            lattice = Lattice(paths.gains(values), paths.grammar, BEAM_WIDTH, keep=True)
+            for chain in lattice.chains(_LINE, _LINES):
+                yield proposal(chain.score, sign, *paths.sites(chain, values.shape)[1:][::order])
+
+
+def _half_heights(heights: np.ndarray, core: np.ndarray, cell: int) -> Iterator[np.ndarray]:
+    """What hangs together with a core at half its height: all of it, and what lies close by."""
+    near, (rows, columns) = dilate(core, 3), np.nonzero(core)
+    close = dilate(core, 2 * cell + 3)
+    if len(rows) == 1:
+        down, across = np.ogrid[: len(core), : core.shape[1]]
+        close = np.square(down - rows) + np.square(across - columns) < (2 * cell + 2) ** 2
+    for sigma in _SMOOTHINGS[: 2 + (cell > 2)]:
+        smooth = blur(heights, sigma, "symmetric")
+        if (height := robust.median(dilate(smooth, 3)[core])) > 0:
+            inner = smooth[attached(smooth > height / 2, near)]
+            mask = attached(smooth > inner @ inner / inner.sum() / 2, near)
+            if (part := mask & close).any():
+                yield from [mask, part][: 1 + (part < mask).any()]
+
+
+def _pieces(shape: _Shape, weights: np.ndarray) -> Iterator[Flaw]:
+    """A line of the beam may have strung several flaws together. Each gets its part of the gain."""
+    labels, count = ndimage.label(dilate(shape.mask, _APART))
+    evidence = np.maximum(shape.heights, 0) * weights + 1e-9
+    for piece in (shape.mask & (labels == label) for label in range(1, count + 1)):
+        if piece.sum() > _CRUMB * shape.mask.sum():
+            gain = -shape.loss * float(evidence[piece].sum() / evidence[shape.mask].sum())
+            rows, columns = np.nonzero(piece)
+            yield Flaw(rows, columns, "brightness", shape.sign, 0.0, gain).shifted(shape.box)
