@@ -19,7 +19,7 @@ DEFECT_COLUMNS = (
     *("area", "length", "width", "angle", "intensity", "intensity_se", "statistic", "p_value"),
 )
 # These came later, so in every table they follow all the others.
-LATER_COLUMNS = ("contrast", "label", "evidence")
+LATER_COLUMNS = ("contrast", "label", "evidence", "point_row", "point_column")
 # A strip has no parts, so only the flaws of frames end with this column.
 ITEM = "item"
 ITEM_COLUMNS = (ITEM, "row", "column", "angle", "scale", "status", "score")

@@ -171,6 +171,9 @@ class Model:
             "Polarity": self.polarity,
             "Part": _part_in_words(self._contents.detector.part),
             "Places": _layout_in_words(self._contents.detector.memory),
+            "Pictures": "none"
+            if (album := self._contents.detector.album) is None
+            else f"{len(album.pictures)} of the good images are kept in the model file",
             "Backdrop": "none"
             if self._contents.detector.smallest_hole is None
             else "found around the part, whose outline is checked for chips",

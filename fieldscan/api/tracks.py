@@ -51,6 +51,8 @@ class StripFlaw:
     contrast: float = math.nan
     label: str = ""
     evidence: str = ""
+    point_row: int = 0
+    point_column: int = 0
 
 
 @dataclass
@@ -141,7 +143,8 @@ class Tracks:
         p_value = self._detector.calibration.p_value
         (row,) = defect_rows(to_dataset(Verdict([local], 0, ""), shape, p_value, None, {}))
         for axis, offset in (("row", top), ("column", left)):
-            row |= {name: row[name] + offset for name in (axis, f"min_{axis}", f"max_{axis}")}
+            for name in (axis, f"min_{axis}", f"max_{axis}", f"point_{axis}"):
+                row[name] += offset
         return StripFlaw(**{name: row[name] for name in (*DEFECT_COLUMNS, *LATER_COLUMNS)})
 
 

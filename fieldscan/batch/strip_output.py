@@ -118,7 +118,8 @@ class StripOutput:
 
     def _flaw_row(self, flaw: StripFlaw) -> Row:
         name, first = self._frame(flaw.column)
-        within = {key: getattr(flaw, key) - first for key in ("column", "min_column", "max_column")}
+        along = ("column", "min_column", "max_column", "point_column")
+        within = {key: getattr(flaw, key) - first for key in along}
         return (
             vars(flaw)
             | within

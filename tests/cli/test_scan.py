@@ -41,6 +41,7 @@ def test_the_tables_have_their_columns_even_when_empty(command):
     assert (OUT / "defects.csv").read_text("utf-8-sig") == (
         "path,id,kind,row,column,min_row,min_column,max_row,max_column,"
         "area,length,width,angle,intensity,intensity_se,statistic,p_value,contrast,label,evidence,"
+        "point_row,point_column,"
         "item\n"
     )
 

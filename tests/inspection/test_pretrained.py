@@ -176,8 +176,12 @@ def test_wrong_weights_are_refused(tmp_path, monkeypatch):
         pretrained.load_network()
 
 
-@functools.cache
 def network_model(count=20):
+    return _network_model(count)
+
+
+@functools.cache
+def _network_model(count):
     return fit(part, count=count, features="auto", false_alarm=0.02)
 
 
@@ -223,8 +227,10 @@ class TestWithTheRealWeights:
         image = np.where(
             (rows + columns > 330)[..., None], np.roll(part(2), 40, (0, 1))[:1, :1], part(2)
         )
-        result = fieldscan.scan(image, network_model())
-        assert result["mask"].values[corner].mean() > 0.5 > 5 * result["mask"].values.mean() / 2
+        for count in (49, 20):
+            mask = (result := fieldscan.scan(image, network_model(count)))["mask"].values
+            assert mask[corner].mean() > 0.5 > 5 * mask.mean() / 2
+            assert overlap(result, corner) > 0.8
         stack = xr.DataArray([part(2), image], dims=("part", "y", "x", "channel"))
         stacked = fieldscan.scan_stack(stack, network_model())
         assert stacked["status"].values.tolist() == ["clean", "defective"]

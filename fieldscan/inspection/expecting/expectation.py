@@ -31,7 +31,7 @@ from fieldscan.models import robust
 from fieldscan.tiling import Window, grow
 
 # So many pictures are laid over an image, as far as so many pixels from what is suspect.
-_NEAREST, _MARGIN = 5, 64
+_NEAREST, _MARGIN = 5, 48
 # The flow starts on a plane of about so many sites a side, and is refined on so many finer ones.
 _COARSEST, _FINER, _REACH = 24, 3, 3
 # A picture is continued so many pixels beyond its border.

@@ -13,7 +13,8 @@ from fieldscan.jit import kernel
 
 # Shading is what varies over more than so many sites. The flow is smooth over so many.
 _SHADING, _SMOOTH = 3.0, 4.0
-_ROUNDS = 3
+# Each level takes so many rounds. The finest, which costs most, takes one.
+_ROUNDS = 2
 # Where a level has less than this share of its mean detail, the flow follows that around it.
 _STIFFNESS = 0.1
 
@@ -33,7 +34,7 @@ def flow(
     for goal, plane, weight in zip(goals[::-1], planes[::-1], weights[::-1], strict=True):
         if moves.shape[1:] != goal.shape:
             moves = np.array([2 * enlarge(each, 2, goal.shape) for each in moves])
-        for _ in range(_ROUNDS - (goal is goals[0])):
+        for _ in range(1 if goal is goals[0] else _ROUNDS):
             moves = _improved(moves, goal, warped(plane[None], moves, 0, 0, np.inf)[0], weight)
     return moves
 

@@ -43,6 +43,7 @@ def to_dataset(
         labels[flaw.rows, flaw.columns], mask[flaw.rows, flaw.columns] = number, True
 
     shapes = [geometry(flaw) for flaw in drawn]
+    points = np.array([_point_on(flaw) for flaw in drawn], np.int64).reshape(-1, 2)
     table = {
         "kind": np.array([kind for _, kind in shapes], str),
         "centroid_row": np.array([flaw.rows.mean() for flaw in drawn], float),
@@ -62,6 +63,8 @@ def to_dataset(
         "contrast": np.array([flaw.contrast for flaw in drawn], float),
         "label": np.array([flaw.label for flaw in drawn], str),
         "evidence": np.array([flaw.channel for flaw in drawn], str),
+        "point_row": points[:, 0],
+        "point_column": points[:, 1],
         "item": np.array([flaw.item for flaw in drawn], np.int64),
     }
     variables: dict[str, Any] = {"mask": (_AXES, mask), "labels": (_AXES, labels)}
@@ -82,6 +85,12 @@ def to_dataset(
     result = _form(layout).copy(data={name: v for name, (_, v) in variables.items()})
     result.attrs = dict(attrs)
     return result
+
+
+def _point_on(flaw: Flaw) -> np.ndarray:
+    """Its pixel nearest to the centroid, which lies beside a flaw that is bent."""
+    points = flaw.points
+    return points[np.square(points - points.mean(axis=0)).sum(axis=1).argmin()]
 
 
 @lru_cache(maxsize=64)

@@ -43,8 +43,8 @@ from fieldscan.tiling import grow
 _DETECTED = 1.5
 # The log odds of a cell rise by this much for each level of novelty, and lie within these.
 _SLOPE, _ODDS = 3.0, (-2.0, 0.4)
-# A traced shape adds nothing if this share of it lies in a square of this side about a winner.
-_COVERED, _BESIDE = 0.9, 9
+# A traced shape counts if this share of it lies beyond a square of this side about a winner.
+_BEYOND, _BESIDE = 0.1, 9
 # The halo of a winner, which has the other sign, lies in a square of this side.
 _RINGING = 19
 # A flaw makes cells novel up to so many cells or tokens away. It explains an area if it comes
@@ -135,7 +135,12 @@ class _Drawing:
         near = {sign: self._near(shapes, sign, _BESIDE) for sign in (-1, 0, 1)}
         ringing = {sign: self._near(shapes, -sign, _RINGING) > near[sign] for sign in near}
         for seed in traced:
-            if _share(seed, near[seed.sign]) < _COVERED and _share(seed, ringing[seed.sign]) < 0.5:
+            rest = seed.only(~near[seed.sign][seed.rows, seed.columns])
+            # A line through a winner has borrowed its evidence, so the rest must show by itself.
+            shows = rest.rows.size == seed.rows.size or (
+                rest.rows.size > _BEYOND * seed.rows.size and self._explainer.shows(rest)
+            )
+            if shows and _share(seed, ringing[seed.sign]) < 0.5:
                 self._flaws.append(seed)
         return explained
 
@@ -189,8 +194,8 @@ class _Drawing:
         near = dilate(cells_of([shape], CELL, self._grid), 3)
         touched = (s for s in self._seeds if near[s.rows // CELL, s.columns // CELL].any())
         seed = next(touched, self._seeds[-1])
-        named = self._named(shape := replace(shape, surprise=seed.surprise, channel=seed.channel))
-        return named if named.feature in ("colour", "missing") else shape
+        shape = replace(shape, surprise=seed.surprise, channel=seed.channel)
+        return self._explainer.named(shape, may_be_missing=self._is_piece)
 
     def _named(self, flaw: Flaw) -> Flaw:
         """Where the layout is broken and nothing stands out, something is missing."""

@@ -1,15 +1,16 @@
 """Whether a few shapes in the difference are all that there is to a suspect region."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fieldscan.inspection.expecting.expectation import Expectation, grey_of
-from fieldscan.inspection.flaws import Flaw, bounding_box, cells_of, closed
+from fieldscan.inspection.flaws import Flaw, bounding_box, cells_of, closed, paint
 from fieldscan.inspection.outlining.winners import winners
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import blur, enlarge
-from fieldscan.inspection.squares import dilate
+from fieldscan.inspection.resampling import blur, enlarge, ranges, soften
+from fieldscan.inspection.squares import dilate, erode
 from fieldscan.models import robust
 from fieldscan.tiling import grow
 
@@ -26,6 +27,10 @@ _UNEXPLAINED, _LEFT = 0.5, 0.55
 _GAPS, _EDGE = 9, 7
 # The sound surface is gauged on at least so many pixels.
 _SOUND = 1000
+# Pixels show from this mean of their deviations.
+_SHOWS = 1.0
+# A flaw is one of colour if its bands differ by so many times its change of grey.
+_COLOUR = 1.5
 
 
 class Explainer:
@@ -43,7 +48,8 @@ class Explainer:
     ) -> None:
         self._box, self._shape = box, shape = expectation.box, suspect.shape
         self._suspect = suspect[box] & expectation.valid
-        bands = expectation.difference(suspect[box])
+        self._tones = expectation.tones
+        self._bands = bands = expectation.difference(suspect[box])
         self._grey = grey_of(bands)
         self._weights = expectation.weights(self._grey)
         self._prior = np.ones_like(self._grey)
@@ -80,6 +86,25 @@ class Explainer:
             (shape if shape.channel else closed(shape, _GAPS)).shifted(self._box)
             for shape in shapes
         ], explained
+
+    def shows(self, flaw: Flaw) -> bool:
+        """Whether the difference has these pixels as their sign says, if they have one."""
+        mean = float(self.deviations[flaw.rows, flaw.columns].mean())
+        return not flaw.sign or flaw.sign * mean > _SHOWS
+
+    def named(self, winner: Flaw, may_be_missing: bool) -> Flaw:
+        """It is missing if its edge is only in the expected image. Or it may be one of colour."""
+        own = winner.within(self._box)
+        box = grow(own.box, _EDGE, self._grey.shape)
+        mask = paint(own.rows, own.columns, box)
+        if may_be_missing:
+            rim, image = dilate(mask, 3) > erode(mask, 3), grey_of(self._tones[:, *box])
+            seen, whole = (ranges(soften(each))[rim].sum() for each in (image, self._grey[box]))
+            if seen < whole / 2:
+                return replace(winner, feature="missing", sign=0)
+        means = self._bands[:, own.rows, own.columns].mean(axis=1)
+        is_colour = np.ptp(means) > _COLOUR * abs(self._grey[box][mask].mean())
+        return replace(winner, feature="colour", sign=0) if is_colour else winner
 
     def _explain(self, shapes: Sequence[Flaw], region: np.ndarray) -> bool:
         """Fit an intensity to each by least squares, and look at what is left."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
+from skimage import draw
 
 from fieldscan.inspection.fields.planes import NEIGHBOURS, Plane
 from fieldscan.inspection.flaws import Flaw, attached, bounding_box, even, paint
@@ -34,14 +35,14 @@ _CELLS, _LINE_CELLS, _SMALLEST = (1, 2, 4, 8, 16), (2, 4), 12
 _SOFT_NOISE, _SOFTNESS, _LEVEL = 0.3, 0.6, 2.5
 # Each scale and sign proposes so many peaks from so many deviations, and lines from so many nats.
 _PEAKS, _PEAK, _LINES, _LINE = 10, 3.0, 4, 10.0
-# So many proposals are cut out, of which so many of each sign lead. So many may win.
-_TRIED, _LEADERS, _MOST = 24, 2, 10
+# So many proposals are cut out, and so many may win.
+_TRIED, _MOST = 16, 10
 # A mask pays this for each pixel of its outline, and must gain this much beyond that.
 _PRICE, _LEAST = 3.0, 60.0
 # Chance reaches this square of a mask's deviations, and this much more for each pixel of outline.
 _CHANCE, _CHANCE_PRICE = 25.0, 0.15
-# A shape is cut after these smoothings.
-_SMOOTHINGS = (0.7, 1.5, 3.0)
+# A shape is cut after these smoothings, as suit its scale, in at least so many pixels around it.
+_SMOOTHINGS, _AROUND = (0.7, 1.5, 3.0), 24
 # Where the expected image is unsure, a pixel follows those within about so many.
 _FOLLOW = 2.0
 # Surroundings of this size are the whole difference, whose level is zero.
@@ -87,7 +88,7 @@ def winners(
     tried = {sign: np.zeros(difference.shape, np.int8) for sign in (-1, 1)}
     for each in sorted(proposals, key=lambda each: -each.score):
         is_new = np.median(tried[each.sign][each.rows, each.columns]) < 2
-        leads = sum(shape.sign == each.sign for shape in queue) < _LEADERS
+        leads = all(shape.sign != each.sign for shape in queue)
         if is_new and len(queue) < _TRIED and (cuts := list(search.cuts(each, leads))):
             # A cut that leaks along an edge gains there too, but leaves what is novel.
             best = min(cuts, key=lambda cut: cut.loss * near[cut.box][cut.mask].mean())
@@ -132,16 +133,23 @@ class _Search:
         )
 
     def cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
-        """Against near surroundings and far ones. Those that lead may be the rim of a wide flaw."""
+        """Against near surroundings and far ones. The first of a sign may be the rim of a wide flaw."""
         _, sign, cell, rows, columns = proposal
-        for wide in (max(2 * cell, 4), max(4 * cell, 16), _ALL)[: 2 + is_leader]:
-            box = even(grow(bounding_box(rows, columns), max(3 * wide, 24), self.taken.shape))
+        ways = dict.fromkeys((max(2 * cell, 4), max(4 * cell, 16)), _SMOOTHINGS[: 2 + (cell > 2)])
+        for wide, sigmas in (ways | ({_ALL: _SMOOTHINGS[1:2]} if is_leader else {})).items():
+            box = even(grow(bounding_box(rows, columns), max(3 * wide, _AROUND), self.taken.shape))
             heights = sign * self._above(wide)[box]
-            for mask in _half_heights(heights, paint(rows, columns, box), cell):
-                yield self.weighed(_Shape(0.0, sign, box, mask, heights))
+            for mask in _half_heights(heights, paint(rows, columns, box), cell, sigmas):
+                sides = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
+                own = even(grow(bounding_box(*sides), _AROUND // 2, mask.shape))
+                down, across = (
+                    slice(outer.start + inner.start, outer.start + inner.stop)
+                    for outer, inner in zip(box, own, strict=True)
+                )
+                yield self.weighed(_Shape(0.0, sign, (down, across), mask[own], heights[own]))
 
     def given(self, flaw: Flaw) -> _Shape:
-        box = even(grow(flaw.box, 24, self.taken.shape))
+        box = even(grow(flaw.box, _AROUND // 2, self.taken.shape))
         mask, heights = paint(flaw.rows, flaw.columns, box), flaw.sign * self._above(16)[box]
         return self.weighed(_Shape(0.0, flaw.sign, box, mask, heights, flaw))
 
@@ -232,20 +240,29 @@ def _proposals(z: np.ndarray, cell: int, prior: np.ndarray) -> Iterator[_Proposa
                 yield proposal(chain.score, sign, *paths.sites(chain, values.shape)[1:][::order])
 
 
-def _half_heights(heights: np.ndarray, core: np.ndarray, cell: int) -> Iterator[np.ndarray]:
+def _half_heights(
+    heights: np.ndarray, core: np.ndarray, cell: int, sigmas: Sequence[float]
+) -> Iterator[np.ndarray]:
     """What hangs together with a core at half its height: all of it, and what lies close by."""
     near, (rows, columns) = dilate(core, 3), np.nonzero(core)
-    close = dilate(core, 2 * cell + 3)
-    if len(rows) == 1:
-        down, across = np.ogrid[: len(core), : core.shape[1]]
-        close = np.square(down - rows) + np.square(across - columns) < (2 * cell + 2) ** 2
-    for sigma in _SMOOTHINGS[: 2 + (cell > 2)]:
+    if len(rows) > 1:
+        close = dilate(core, 2 * cell + 3)
+    else:
+        close = np.zeros_like(core)
+        close[draw.disk((rows[0], columns[0]), 2 * cell + 2, shape=core.shape)] = True
+    for sigma in sigmas:
         smooth = blur(heights, sigma, "symmetric")
-        if (height := robust.median(dilate(smooth, 3)[core])) > 0:
+        if (height := robust.median(_highest_beside(smooth, rows, columns))) > 0:
             inner = smooth[attached(smooth > height / 2, near)]
             mask = attached(smooth > inner @ inner / inner.sum() / 2, near)
             if (part := mask & close).any():
                 yield from [mask, part][: 1 + (part < mask).any()]
+
+
+def _highest_beside(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    steps = np.indices((3, 3)).reshape(2, -1, 1) - 1
+    down, across = np.clip(steps[0] + rows, 0, len(values) - 1), steps[1] + columns
+    return values[down, np.clip(across, 0, values.shape[1] - 1)].max(axis=0)
 
 
 def _pieces(shape: _Shape, weights: np.ndarray) -> Iterator[Flaw]:
