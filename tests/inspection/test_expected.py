@@ -140,7 +140,7 @@ def test_pictures_serve_a_tiled_image_too():
     mark = disc((150, 152), 8, (300, 304))
     image, model = as_bytes(board(0) - 50.0 * mark[..., None]), fit(board, count=10)
     result = fieldscan.scan(image, model, tile_size=150)
-    assert result["area"].item() == pytest.approx(mark.sum(), rel=0.3)
+    np.testing.assert_array_equal(result["labels"] == 1, mark)
 
 
 def test_a_spot_in_line_with_a_scratch_is_another_flaw():

@@ -112,7 +112,8 @@ def fit_detector(images: Mapping[int, ImageSummary], run: Passes, settings: Sett
     )
     jobs, room = {}, _CACHED_TILES * share
     distinct = [number for number in numbers if original[number] == number]
-    pictured = [] if is_plain else [distinct[n] for n in evenly(len(distinct), MOST_PICTURES)]
+    is_texture = is_plain and settings.part is None
+    pictured = [] if is_texture else [distinct[n] for n in evenly(len(distinct), MOST_PICTURES)]
     for number, image in images.items():
         room -= image.tiles
         own = replace(sampling, keeps_tokens=room >= 0, keeps_picture=number in pictured)

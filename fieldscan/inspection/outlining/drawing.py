@@ -111,6 +111,10 @@ def draw_flaws(
         if not drawing.add_shapes((regions == region).repeat(CELL, 0).repeat(CELL, 1)):
             drawing.add_area(levels, enough, is_last_resort=not flaws)
         flaws += drawing.finished()
+    # A new spot makes a sound hole beside it look bold too. Pictures tell them apart.
+    echoes = [f for f in flaws if kinds[f.channel] is Sites.SPOT and explainer.expects(f)]
+    if echoes and (rest := [f for f in flaws if all(f is not echo for echo in echoes)]):
+        flaws = _led_by(rest, seeds[0])
     return join(flaws), expectation
 
 
@@ -123,12 +127,15 @@ class _Drawing:
         self._tile, self._explainer, self._seeds, self._kinds = tile, explainer, seeds, kinds
         self._size, self._grid = tile.surface.level.shape, tile.surface.lighting.shape
         self._is_piece = any(seed.feature == PIECE for seed in seeds)
-        self._flaws: list[Flaw] = []
+        self._flaws, self._chips = list[Flaw](), list[Flaw]()
 
     def add_shapes(self, region: np.ndarray) -> bool:
         """Whether the winners explain it. If not, they may only complete what was traced."""
         shapes, explained = self._explainer.shapes_in(region)
         traced = self._of(Sites.LINE, Sites.SPOT, Sites.EXACT)
+        if explained:  # the bays beside a burr are no chips
+            traced = [seed for seed in traced if seed.sign or not self._explainer.expects(seed)]
+        self._chips = [seed for seed in traced if seed.feature == "chip"]
         if not explained:
             shapes = [s for s in shapes if _share(s, self._near(traced, s.sign, 1))]
         self._flaws = [self._credited(shape) for shape in shapes]
@@ -173,12 +180,9 @@ class _Drawing:
                 self._absorb(self._named(part))
 
     def finished(self) -> list[Flaw]:
-        """However the region is drawn, it keeps its score."""
-        chips = [seed for seed in self._seeds if seed.feature == "chip"]
-        for area in (*chips, *creases(self._of(Sites.LINE), self._tile)):
+        for area in (*self._chips, *creases(self._of(Sites.LINE), self._tile)):
             self._absorb(area)
-        flaws = sorted(self._flaws, key=lambda flaw: -flaw.surprise)
-        return [replace(flaw, surprise=self._seeds[0].surprise) for flaw in flaws[:1]] + flaws[1:]
+        return _led_by(self._flaws, self._seeds[0])
 
     def _of(self, *sites: Sites) -> list[Flaw]:
         return [seed for seed in self._seeds if self._kinds[seed.channel] in sites]
@@ -211,6 +215,12 @@ class _Drawing:
         whole = merge(sorted(parts, key=lambda part: -part.rows.size * (1 + (part is area))))
         self._flaws = [flaw for flaw in self._flaws if not _share(flaw, near)]
         self._flaws.append(replace(whole, surprise=worst.surprise, channel=worst.channel))
+
+
+def _led_by(flaws: Sequence[Flaw], seed: Flaw) -> list[Flaw]:
+    """However a seed is drawn, the worst flaw keeps its surprise."""
+    flaws = sorted(flaws, key=lambda flaw: -flaw.surprise)
+    return [replace(flaw, surprise=seed.surprise) for flaw in flaws[:1]] + flaws[1:]
 
 
 def _share(flaw: Flaw, mask: np.ndarray) -> float:

@@ -16,8 +16,10 @@ from fieldscan.tiling import grow
 
 # A place counts by this power of its novelty, and no place as less novel than this.
 _POWER, _LEAST_LEVEL = 3, 0.1
-# A shape is a region's if this share of it lies there. It needs this share of the best one's gain.
-_INSIDE, _RIVAL = 0.3, 0.1
+# A shape is a region's if this share of it lies within a square of this side about that.
+_INSIDE, _AROUND = 0.3, 49
+# It needs this share of the best one's gain; or this share, if novelty is left out of both.
+_RIVAL, _PEER = 0.1, 0.3
 # Shapes are fitted to the detail between these two widths, in pixels.
 _FINE, _COARSE = 1.0, 4.0
 # They may leave this share of that detail. The share, times how far the rest of the region lies
@@ -27,7 +29,7 @@ _UNEXPLAINED, _LEFT = 0.5, 0.55
 _GAPS, _EDGE = 9, 7
 # The sound surface is gauged on at least so many pixels.
 _SOUND = 1000
-# Pixels show from this mean of their deviations.
+# Pixels show from so many deviations of their sign, or twice as many of either.
 _SHOWS = 1.0
 # A flaw is one of colour if its bands differ by so many times its change of grey.
 _COLOUR = 1.5
@@ -48,17 +50,18 @@ class Explainer:
     ) -> None:
         self._box, self._shape = box, shape = expectation.box, suspect.shape
         self._suspect = suspect[box] & expectation.valid
-        self._tones = expectation.tones
+        self._tones, self._has_pictures = expectation.tones, expectation.base is not None
         self._bands = bands = expectation.difference(suspect[box])
         self._grey = grey_of(bands)
         self._weights = expectation.weights(self._grey)
         self._prior = np.ones_like(self._grey)
         if levels is not None:
             self._prior = enlarge(np.maximum(levels, _LEAST_LEVEL) ** _POWER, CELL, shape)[box]
+        around = dilate(self._suspect, _AROUND) & expectation.valid
         self._winners = winners(
             self._grey,
             self._weights,
-            self._prior * self._suspect,
+            self._prior * around,
             [flaw.within(box) for flaw in traced if flaw.sign],
         )
 
@@ -74,13 +77,18 @@ class Explainer:
     def shapes_in(self, pixels: np.ndarray) -> tuple[list[Flaw], bool]:
         """The winners of a region, best first, and whether they explain it."""
         region = pixels[self._box] & self._suspect
+        around = dilate(region, _AROUND)
         gains = {
             index: shape.statistic * self._prior[shape.rows, shape.columns].mean()
             for index, shape in enumerate(self._winners)
-            if region[shape.rows, shape.columns].mean() > _INSIDE
+            if around[shape.rows, shape.columns].mean() > _INSIDE
         }
-        ranked = sorted(gains, key=lambda index: -gains[index])
-        shapes = [self._winners[n] for n in ranked if gains[n] >= _RIVAL * gains[ranked[0]]]
+        ranked = [(self._winners[n], gains[n]) for n in sorted(gains, key=lambda n: -gains[n])]
+        shapes = [
+            shape
+            for shape, gain in ranked
+            if gain >= _RIVAL * ranked[0][1] or _is_peer(shape, ranked[0][0])
+        ]
         explained = bool(shapes) and self._explain(shapes, region)
         return [
             (shape if shape.channel else closed(shape, _GAPS)).shifted(self._box)
@@ -88,9 +96,15 @@ class Explainer:
         ], explained
 
     def shows(self, flaw: Flaw) -> bool:
-        """Whether the difference has these pixels as their sign says, if they have one."""
-        mean = float(self.deviations[flaw.rows, flaw.columns].mean())
-        return not flaw.sign or flaw.sign * mean > _SHOWS
+        """Whether the difference has these pixels as their sign says, or else at all."""
+        if flaw.sign:
+            return flaw.sign * float(self.deviations[flaw.rows, flaw.columns].mean()) > _SHOWS
+        sizes = self._sizes[cells_of([flaw], 1, self._shape)[self._box]]
+        return robust.median(sizes) > 2 * _SHOWS
+
+    def expects(self, flaw: Flaw) -> bool:
+        """Whether the good pictures have these pixels as they are."""
+        return self._has_pictures and not self.shows(flaw)
 
     def named(self, winner: Flaw, may_be_missing: bool) -> Flaw:
         """It is missing if its edge is only in the expected image. Or it may be one of colour."""
@@ -124,3 +138,9 @@ class Explainer:
         share, rest = float(left @ left / (seen @ seen + 1e-9)), region & ~near
         size = np.average(self._sizes[rest], weights=self._prior[rest]) if rest.any() else 0
         return bool(share <= _UNEXPLAINED and share * size <= _LEFT)
+
+
+def _is_peer(shape: Flaw, best: Flaw) -> bool:
+    """Whether the pixels show it about as plainly as the best, in all and each on its own."""
+    share = shape.statistic / best.statistic
+    return share * min(best.rows.size / shape.rows.size, 1) >= _PEER

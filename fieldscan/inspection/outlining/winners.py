@@ -133,7 +133,7 @@ class _Search:
         )
 
     def cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
-        """Against near surroundings and far ones. The first of a sign may be the rim of a wide flaw."""
+        """Against near and far surroundings. The first of a sign may be a wide flaw's rim."""
         _, sign, cell, rows, columns = proposal
         ways = dict.fromkeys((max(2 * cell, 4), max(4 * cell, 16)), _SMOOTHINGS[: 2 + (cell > 2)])
         for wide, sigmas in (ways | ({_ALL: _SMOOTHINGS[1:2]} if is_leader else {})).items():
