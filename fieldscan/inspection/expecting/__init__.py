@@ -1,1 +1,1 @@
-"""Stage 6: how a rejected image would look without its flaws."""
+"""For stages 6 and 7: how a rejected image would look without its flaws."""

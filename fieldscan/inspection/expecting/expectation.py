@@ -33,6 +33,7 @@ from fieldscan.tiling import Window, grow
 # So many pictures are laid over an image, as far as so many pixels from what is suspect.
 _NEAREST, _MARGIN = 5, 48
 # The flow starts on a plane of about so many sites a side, and is refined on so many finer ones.
+# On each, a flaw spoils a square of this side.
 _COARSEST, _FINER, _REACH = 24, 3, 3
 # A picture is continued so many pixels beyond its border.
 _BEYOND = 2.0
@@ -160,7 +161,6 @@ def _laid(
         return [detail(np.log(np.fmax(plane + raised, raised / 2))) for plane in planes]
 
     goals = details(pyramid(fill_holes(tile.surface.grey, tile.surface.valid)))
-    # A flaw's detail reaches beyond it on every level.
     says, level = [erode(each, _REACH) for each in pyramid(weights)], max(len(goals) - 2, 0)
     small = details(list(album.thumbnails(tile.window, goals[level].shape)))
     gaps = [(np.abs(goals[level] - each) * says[level]).sum() for each in small]

@@ -12,7 +12,7 @@ from fieldscan.tiling import grow
 
 # The background is a ring that starts and ends this many pixels from the flaw, plus this share
 # of its width.
-_RING_START, _RING_END, _RING_SHARE = 3, 9, 0.3
+_RING_START, _RING_END, _RING_SHARE = 3, 6, 0.15
 # The noise is read from the surface within this many pixels of the flaw's box.
 _SURROUND = 32
 # A mask takes in or leaves out some pixels of the rim, which moves the mean by about this share.

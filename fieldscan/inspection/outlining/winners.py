@@ -40,7 +40,7 @@ _TRIED, _MOST = 16, 10
 # A mask pays this for each pixel of its outline, and must gain this much beyond that.
 _PRICE, _LEAST = 3.0, 60.0
 # Chance reaches this square of a mask's deviations, and this much more for each pixel of outline.
-_CHANCE, _CHANCE_PRICE = 25.0, 0.15
+_CHANCE, _CHANCE_PRICE = 10.0, 0.15
 # A shape is cut after these smoothings, as suit its scale, in at least so many pixels around it.
 _SMOOTHINGS, _AROUND = (0.7, 1.5, 3.0), 24
 # Where the expected image is unsure, a pixel follows those within about so many.
