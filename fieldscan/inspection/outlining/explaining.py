@@ -84,6 +84,9 @@ class Explainer:
             if around[shape.rows, shape.columns].mean() > _INSIDE
         }
         ranked = [(self._winners[n], gains[n]) for n in sorted(gains, key=lambda n: -gains[n])]
+        # What lies only around the region may follow its best shape, but not stand for it.
+        while ranked and region[ranked[0][0].rows, ranked[0][0].columns].mean() <= _INSIDE:
+            del ranked[0]
         shapes = [
             shape
             for shape, gain in ranked
