@@ -18,15 +18,14 @@ from fieldscan.inspection.flaws import Flaw, cells_of
 from fieldscan.inspection.measurement.maps import HeatMap, Mark
 from fieldscan.inspection.measurement.measuring import Gauge
 from fieldscan.inspection.options import Options
-from fieldscan.inspection.outlining.drawing import draw_flaws, seeds_of
+from fieldscan.inspection.outlining.drawing import draw_flaws
 from fieldscan.inspection.outlining.novelty import novelty_map
+from fieldscan.inspection.outlining.seeds import seeds_of
 from fieldscan.inspection.outlining.tracing import Tracer
 from fieldscan.inspection.search.candidates import Search
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.scoring import Scoring, channels_of
 
-# Once a channel has found a flaw, it outlines shapes that a good image shows about this often.
-_LENIENT_COUNT = 0.3
 # Below this surprise a score need not be exact, unless the threshold is as low.
 EXACT_FROM = 2.0
 # A shape's score is summed anew from its pieces, which may leave it this far from the search's.
@@ -141,15 +140,14 @@ def _outline(
     tile: Tile, searched: Searched, detector: Detector
 ) -> tuple[list[Flaw], Expectation | None]:
     options, megapixels = searched.plan.options, searched.plan.megapixels
-    tails, strict = dict(searched.tails), detector.threshold
-    lenient = min(strict, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
-    # Weighed by place, good parts are so calm that a flaw's mere halo would pass a lower limit.
-    lenient = strict if detector.norms.places else detector.calibration.lenient(lenient)
+    tails, threshold = dict(searched.tails), detector.threshold
     # The best shape stands for the score. If it takes both witnesses to pass the threshold, so does
     # the other's best, unless that is nothing out of the ordinary.
     highest = searched.notable[0][0]
-    notable = [(v, each) for v, each in searched.notable if v >= min(EXACT_FROM, highest, strict)]
-    tops = {each.channel: each.best for v, each in notable if v == highest or v < strict}
+    notable = [
+        (v, each) for v, each in searched.notable if v >= min(EXACT_FROM, highest, threshold)
+    ]
+    tops = {each.channel: each.best for v, each in notable if v == highest or v < threshold}
 
     def surprise(channel: str, score: float) -> float:
         if score >= (1 - _ROUNDING) * tops.get(channel, math.inf):
@@ -160,14 +158,14 @@ def _outline(
         shape
         for _, search in notable
         for shape in search.shapes(
-            min(tails[search.channel].score(lenient, megapixels), search.best)
+            min(tails[search.channel].score(threshold, megapixels), search.best)
         )
     ]
     for search, tail in _opposites(searched, options.polarity):
         tails[search.channel] = tail
-        if tail.surprise(search.best, megapixels) >= strict:
-            candidates += search.shapes(tail.score(strict, megapixels))
-    if not (seeds := seeds_of(Tracer(tile), candidates, surprise, (strict, lenient))):
+        if tail.surprise(search.best, megapixels) >= threshold:
+            candidates += search.shapes(tail.score(threshold, megapixels))
+    if not (seeds := seeds_of(Tracer(tile), candidates, surprise, threshold)):
         return [], None
     novelty = novelty_map(searched.views, detector.probes, tails, tile.surface.lighting.shape)
     sites = {shape.channel: shape.probe.family.sites for shape in candidates}

@@ -11,11 +11,9 @@ from fieldscan.tiling import Window
 
 # Fragments no further apart than this many pixels are one flaw; the longer gap is bridged
 # where one fragment continues the other.
-GAP, _LONG_GAP = 8, 28
+_GAP, _LONG_GAP = 8, 28
 # A fragment is a piece of a line if its diagonal, squared, is so many times its area.
 _SLENDER = 4
-# Less than this above the threshold, what lies around a flaw may be the chance that made it one.
-SURE = 2.0
 
 
 @dataclass(frozen=True)
@@ -73,6 +71,9 @@ class Flaw:
         mask = np.pad(paint(self.rows, self.columns, self.box), 1)
         return 2 * self.rows.size / int(np.count_nonzero(mask > erode(mask, 3)))
 
+    def share_in(self, mask: np.ndarray) -> float:
+        return float(mask[self.rows, self.columns].mean())
+
     def only(self, kept: np.ndarray) -> "Flaw":
         return replace(self, rows=self.rows[kept], columns=self.columns[kept])
 
@@ -94,6 +95,11 @@ def bounding_box(rows: np.ndarray, columns: np.ndarray) -> Window:
         slice(int(rows.min()), int(rows.max()) + 1),
         slice(int(columns.min()), int(columns.max()) + 1),
     )
+
+
+def box_of(mask: np.ndarray) -> Window:
+    """The bounding box of a mask that is not empty."""
+    return bounding_box(np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0)))
 
 
 def even(window: Window) -> Window:
@@ -139,11 +145,8 @@ def closed(flaw: Flaw, side: int) -> Flaw:
     return replace(flaw, rows=rows, columns=columns).shifted(flaw.box)
 
 
-def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
-    """Merge fragments of one sign that belong together, and put the worst flaw first.
-
-    A fragment whose surprise is below `strict` cannot stand alone, so it is joined more readily.
-    """
+def join(fragments: Sequence[Flaw]) -> list[Flaw]:
+    """Merge fragments of one sign that belong together, and put the worst flaw first."""
     fragments = sorted(fragments, key=lambda flaw: -flaw.surprise)
     if len(fragments) < 2:
         return fragments
@@ -165,10 +168,8 @@ def join(fragments: Sequence[Flaw], strict: float = -np.inf) -> list[Flaw]:
             end_to_end = (
                 np.hypot(*(stops[both].max(0) - starts[both].min(0))) > 0.9 * spans[both].sum()
             )
-            continues = fragments[second].surprise < strict or (
-                end_to_end and gap < spans[both].max() / 2 and is_line[both].all()
-            )
-            if gap <= GAP or (continues and gap <= _LONG_GAP):
+            continues = end_to_end and gap < spans[both].max() / 2 and is_line[both].all()
+            if gap <= _GAP or (continues and gap <= _LONG_GAP):
                 pairs.append(both)
     if not pairs:
         return fragments

@@ -42,7 +42,3 @@ class KneedCalibration(Calibration):
         leading = max((v for name, v in surprises.items() if name in _LEADING), default=-math.inf)
         other = max((v for name, v in surprises.items() if name not in _LEADING), default=-math.inf)
         return max(leading, other) + _SUPPORT * max(min(leading, other) - _NO_SUPPORT, 0)
-
-    def lenient(self, surprise: float) -> float:
-        kneed = [tail for tail in self.tails.values() if isinstance(tail, KneedTail)]
-        return min(float(tail.bent(surprise)) for tail in kneed)

@@ -30,7 +30,7 @@ from fieldscan.inspection.evidence import whitening
 from fieldscan.inspection.fields import planes
 from fieldscan.inspection.fields.memory import Memory
 from fieldscan.inspection.measurement import intensity
-from fieldscan.inspection.outlining import selection
+from fieldscan.inspection.outlining import seeds
 from fieldscan.inspection.preparation import levelling
 from fieldscan.inspection.shapes.corridors import Corridor
 from fieldscan.inspection.shapes.lattice import Lattice
@@ -46,7 +46,7 @@ STAGES = {
     "beam search": Lattice.__init__,
     "tracing": Lattice.chains,
     "second looks": Corridor.__init__,
-    "outlines": selection.select,
+    "outlines": seeds.seeds_of,
     "intensities": intensity.measure,
     "table": to_dataset,
 }

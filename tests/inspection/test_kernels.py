@@ -1,7 +1,5 @@
 """Each compiled helper of the scanner against numpy, scipy or a plain loop."""
 
-from itertools import groupby
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,8 +10,7 @@ from fieldscan.inspection import resampling, squares
 from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.fields.features import detail_sizes
 from fieldscan.inspection.fields.nearest import best_within, nearest
-from fieldscan.inspection.outlining.distances import FlawDistances
-from fieldscan.inspection.shapes.runs import best_runs
+from fieldscan.inspection.shapes.runs import best_run
 
 
 @pytest.fixture(params=[(8, 8), (9, 33), (50, 21), (32, 67)], ids=str)
@@ -114,33 +111,11 @@ def test_stripe_removal(values):
     assert_allclose(values, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_distances_to_flaws(seed):
-    rng, shape = np.random.default_rng(seed), (150, 170)
-    places, nearness = np.indices(shape).reshape(2, -1), FlawDistances(reach=40)
-    expected = {sign: np.full(places.shape[1], np.inf) for sign in (-1, 0, 1)}
-    for sign in (-1, 1, 0, -1):
-        points = rng.integers(0, 110, (2, 1)) + rng.integers(0, 40, (2, 6))
-        nearness.add(sign, *points)
-        for point in points.T:
-            gaps = np.hypot(*(places - point[:, None]))
-            expected[sign] = np.minimum(expected[sign], np.where(gaps < 40.5, gaps, np.inf))
-    for some in (slice(None), *rng.integers(places.shape[1], size=(20, 2))):
-        same, other = nearness.distances(-1, *places[:, some])
-        assert_allclose(same, expected[-1][some])
-        assert_allclose(other, np.minimum(expected[0], expected[1])[some])
-
-
 @pytest.mark.parametrize("seed", range(10))
-def test_best_runs(seed):
-    rng, expected = np.random.default_rng(seed), []
-    gains, spoilt = rng.normal(size=30), rng.random(30) < 0.2
-    for bad, pieces in groupby(range(30), spoilt.__getitem__):
-        if not bad:
-            pieces = list(pieces)
-            runs = [(a, b + 1, gains[a : b + 1].sum()) for a in pieces for b in pieces if a <= b]
-            expected.append(max(runs, key=lambda run: run[2]))
-    assert_allclose(best_runs(gains, spoilt), expected)
+def test_best_run(seed):
+    gains = np.random.default_rng(seed).normal(-seed / 3, size=30)
+    runs = [(start, stop) for stop in range(31) for start in range(stop)]
+    assert best_run(gains) == max(runs, key=lambda run: gains[slice(*run)].sum())
 
 
 @pytest.mark.parametrize("side", [1, 3, 5, 9, 15, 45])

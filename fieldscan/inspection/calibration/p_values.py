@@ -94,10 +94,6 @@ class Calibration:
     def score(self, surprises: Mapping[str, float]) -> float:
         return join(surprises, self.leading)
 
-    def lenient(self, surprise: float) -> float:
-        """The least that any channel makes of a shape this rare."""
-        return surprise
-
     def p_value(self, score: float) -> float:
         """The chance that a good image scores as high."""
         knots, logs = self._curve

@@ -13,7 +13,7 @@ import numpy as np
 from fieldscan.inspection.expecting.album import Album, picture_cell
 from fieldscan.inspection.expecting.flow import detail, flow, warped
 from fieldscan.inspection.fields.tile import Tile
-from fieldscan.inspection.flaws import Flaw, bounding_box, even
+from fieldscan.inspection.flaws import Flaw, box_of, even
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.preparation.values import to_grey
 from fieldscan.inspection.resampling import (
@@ -95,8 +95,7 @@ def expect(
     """Around the `suspect` pixels of a tile, or for the `whole` of it."""
     surface, shape = tile.surface, suspect.shape
     valid = np.ones(shape, bool) if surface.valid is None else surface.valid
-    sides = (np.flatnonzero(suspect.any(axis=axis) | whole) for axis in (1, 0))
-    box = even(grow(bounding_box(*sides), _MARGIN, shape))
+    box = even(grow(box_of(suspect | whole), _MARGIN, shape))
     raised = np.float32(surface.pedestal or _RAISED * surface.unit)
     tones = np.array([_tones(band[box], valid[box], raised) for band in bands_in(tile)])
     flat = Expectation(box, tones, valid[box], surface.step)

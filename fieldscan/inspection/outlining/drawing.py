@@ -5,7 +5,7 @@ the shapes that win in the difference from the expected image, if those explain 
 novel area itself is the flaw.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from fieldscan.inspection.flaws import (
     Flaw,
     apart,
     attached,
-    bounding_box,
+    box_of,
     cells_of,
     closed,
     join,
@@ -29,11 +29,8 @@ from fieldscan.inspection.outlining.creases import creases
 from fieldscan.inspection.outlining.explaining import Explainer
 from fieldscan.inspection.outlining.novelty import levels_of
 from fieldscan.inspection.outlining.segmentation import segment
-from fieldscan.inspection.outlining.selection import select
-from fieldscan.inspection.outlining.tracing import Tracer
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import enlarge
-from fieldscan.inspection.search.candidates import Candidate
 from fieldscan.inspection.search.family import Sites
 from fieldscan.inspection.search.pieces import PIECE
 from fieldscan.inspection.squares import dilate, erode
@@ -43,10 +40,8 @@ from fieldscan.tiling import grow
 _DETECTED = 1.5
 # The log odds of a cell rise by this much for each level of novelty, and lie within these.
 _SLOPE, _ODDS = 3.0, (-2.0, 0.4)
-# A traced shape counts if this share of it lies beyond a square of this side about a winner.
-_BEYOND, _BESIDE = 0.1, 9
-# The halo of a winner, which has the other sign, lies in a square of this side.
-_RINGING = 19
+# What lies within a square of this side about a flaw belongs to it.
+_BESIDE = 9
 # A flaw makes cells novel up to so many cells or tokens away. It explains an area if it comes
 # that near to this share of the area's novelty; or to this share, if only texture found the area.
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
@@ -58,25 +53,6 @@ _RIM_GAP = 5
 _SPECK = 0.1
 # A piece is solid: its gaps are closed up to this share of its side.
 _SOLID = 0.5
-
-
-def seeds_of(
-    tracer: Tracer,
-    candidates: Sequence[Candidate],
-    surprise: Callable[[str, float], float],
-    limits: tuple[float, float],
-) -> list[Flaw]:
-    """The shapes that count, in pixels and worst first. `limits` are the strict and lenient one."""
-    seeds, traced = [], []
-    for shape in candidates:
-        if shape.probe.family.sites in (Sites.LINE, Sites.SPOT):
-            traced.append(shape)
-        elif (value := surprise(shape.channel, shape.score)) >= limits[0] and shape.rows.size:
-            pixels, feature = tracer.covered(shape), shape.probe.feature
-            seeds.append(Flaw(*pixels, feature, shape.flaw_sign, value, channel=shape.channel))
-    chips = [seed for seed in seeds if seed.feature == "chip"]
-    seeds += select(tracer, traced, surprise, *limits, chips)
-    return sorted(seeds, key=lambda seed: -seed.surprise)
 
 
 def draw_flaws(
@@ -127,28 +103,18 @@ class _Drawing:
         self._tile, self._explainer, self._seeds, self._kinds = tile, explainer, seeds, kinds
         self._size, self._grid = tile.surface.level.shape, tile.surface.lighting.shape
         self._is_piece = any(seed.feature == PIECE for seed in seeds)
-        self._flaws, self._chips = list[Flaw](), list[Flaw]()
+        self._flaws = list[Flaw]()
 
     def add_shapes(self, region: np.ndarray) -> bool:
         """Whether the winners explain it. If not, they may only complete what was traced."""
         shapes, explained = self._explainer.shapes_in(region)
-        traced = self._of(Sites.LINE, Sites.SPOT, Sites.EXACT)
-        if explained:  # the bays beside a burr are no chips
-            traced = [seed for seed in traced if seed.sign or not self._explainer.expects(seed)]
-        self._chips = [seed for seed in traced if seed.feature == "chip"]
-        if not explained:
-            shapes = [s for s in shapes if _share(s, self._near(traced, s.sign, 1))]
         self._flaws = [self._credited(shape) for shape in shapes]
-        near = {sign: self._near(shapes, sign, _BESIDE) for sign in (-1, 0, 1)}
-        ringing = {sign: self._near(shapes, -sign, _RINGING) > near[sign] for sign in near}
-        for seed in traced:
-            rest = seed.only(~near[seed.sign][seed.rows, seed.columns])
-            # A line through a winner has borrowed its evidence, so the rest must show by itself.
-            shows = rest.rows.size == seed.rows.size or (
-                rest.rows.size > _BEYOND * seed.rows.size and self._explainer.shows(rest)
-            )
-            if shows and _share(seed, ringing[seed.sign]) < 0.5:
-                self._flaws.append(seed)
+        near = dilate(cells_of(shapes, 1, self._size), _BESIDE)
+        for seed in self._of(Sites.LINE, Sites.SPOT, Sites.EXACT):
+            # The search does not see these. The bays beside a burr are no chips.
+            if not seed.sign and not (explained and self._explainer.expects(seed)):
+                if seed.feature == "chip" or seed.share_in(near) < 0.5:
+                    self._flaws.append(seed)
         return explained
 
     def add_area(self, levels: np.ndarray, enough: float, is_last_resort: bool) -> None:
@@ -180,7 +146,9 @@ class _Drawing:
                 self._absorb(self._named(part))
 
     def finished(self) -> list[Flaw]:
-        for area in (*self._chips, *creases(self._of(Sites.LINE), self._tile)):
+        drawn = cells_of(self._flaws, 1, self._size)
+        chips = [s for s in self._seeds if s.feature == "chip" and s.share_in(drawn) == 1]
+        for area in (*chips, *creases(self._of(Sites.LINE), self._tile)):
             self._absorb(area)
         return _led_by(self._flaws, self._seeds[0])
 
@@ -210,10 +178,10 @@ class _Drawing:
     def _absorb(self, area: Flaw) -> None:
         """An area and all that it touches become one flaw, like it unless it is far smaller."""
         near = self._near([area], area.sign, 3)
-        parts = [area, *(flaw for flaw in self._flaws if _share(flaw, near))]
+        parts = [area, *(flaw for flaw in self._flaws if flaw.share_in(near))]
         worst = max(parts, key=lambda part: part.surprise)
         whole = merge(sorted(parts, key=lambda part: -part.rows.size * (1 + (part is area))))
-        self._flaws = [flaw for flaw in self._flaws if not _share(flaw, near)]
+        self._flaws = [flaw for flaw in self._flaws if not flaw.share_in(near)]
         self._flaws.append(replace(whole, surprise=worst.surprise, channel=worst.channel))
 
 
@@ -223,10 +191,6 @@ def _led_by(flaws: Sequence[Flaw], seed: Flaw) -> list[Flaw]:
     return [replace(flaw, surprise=seed.surprise) for flaw in flaws[:1]] + flaws[1:]
 
 
-def _share(flaw: Flaw, mask: np.ndarray) -> float:
-    return float(mask[flaw.rows, flaw.columns].mean())
-
-
 def _without_specks(area: np.ndarray) -> np.ndarray:
     labels, _ = ndimage.label(area, np.ones((3, 3), bool))
     sizes = np.bincount(labels.ravel(), area.ravel())
@@ -234,7 +198,7 @@ def _without_specks(area: np.ndarray) -> np.ndarray:
 
 
 def _core(tile: Tile, area: np.ndarray, seed: Flaw) -> Flaw:
-    cells, shape = grow(bounding_box(*np.nonzero(area)), 1, area.shape), tile.surface.level.shape
+    cells, shape = grow(box_of(area), 1, area.shape), tile.surface.level.shape
     rows, columns = (slice(CELL * side.start, CELL * side.stop) for side in cells)
     box = grow((rows, columns), 0, shape)
     mask = enlarge(area[cells].astype(np.float32), CELL, tile.surface.level[box].shape) > 0.45

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import dropwhile
 
 import numpy as np
 
 from fieldscan.inspection.expecting.expectation import Expectation, grey_of
-from fieldscan.inspection.flaws import Flaw, bounding_box, cells_of, closed, paint
+from fieldscan.inspection.flaws import Flaw, box_of, cells_of, paint
 from fieldscan.inspection.outlining.winners import winners
 from fieldscan.inspection.preparation.levelling import CELL
 from fieldscan.inspection.resampling import blur, enlarge, ranges, soften
@@ -25,8 +26,8 @@ _FINE, _COARSE = 1.0, 4.0
 # They may leave this share of that detail. The share, times how far the rest of the region lies
 # from what was expected in multiples of the sound surface, must stay below the second number.
 _UNEXPLAINED, _LEFT = 0.5, 0.55
-# The gaps of a winner are closed by a square of this side, and its edge reaches within this one.
-_GAPS, _EDGE = 9, 7
+# At most so many are fitted. The edge of a winner reaches within a square of this side.
+_FITTED, _EDGE = 10, 7
 # The sound surface is gauged on at least so many pixels.
 _SOUND = 1000
 # Pixels show from so many deviations of their sign, or twice as many of either.
@@ -58,12 +59,12 @@ class Explainer:
         if levels is not None:
             self._prior = enlarge(np.maximum(levels, _LEAST_LEVEL) ** _POWER, CELL, shape)[box]
         around = dilate(self._suspect, _AROUND) & expectation.valid
-        self._winners = winners(
-            self._grey,
-            self._weights,
-            self._prior * around,
-            [flaw.within(box) for flaw in traced if flaw.sign],
-        )
+        seeds = [seed.within(box) for seed in traced if seed.sign]
+        self._winners = winners(self._grey, self._weights, self._prior * around, seeds)
+        self._seeded = {
+            sign: cells_of([seed for seed in seeds if seed.sign == sign], 1, around.shape)
+            for sign in (-1, 1)
+        }
 
         sound = expectation.valid & ~self._suspect
         sound = sound if np.count_nonzero(sound) >= _SOUND else expectation.valid
@@ -75,27 +76,23 @@ class Explainer:
         self.deviations /= robust.spread(robust.sample(grey, sound)) + 1e-9
 
     def shapes_in(self, pixels: np.ndarray) -> tuple[list[Flaw], bool]:
-        """The winners of a region, best first, and whether they explain it."""
+        """The winners of a region, and whether they explain it.
+
+        If they do not, only those are given that are a seed or have taken the place of one.
+        """
         region = pixels[self._box] & self._suspect
         around = dilate(region, _AROUND)
-        gains = {
-            index: shape.statistic * self._prior[shape.rows, shape.columns].mean()
-            for index, shape in enumerate(self._winners)
-            if around[shape.rows, shape.columns].mean() > _INSIDE
-        }
-        ranked = [(self._winners[n], gains[n]) for n in sorted(gains, key=lambda n: -gains[n])]
+        ranked = [shape for shape in self._winners if shape.share_in(around) > _INSIDE]
+        ranked.sort(key=self._gain, reverse=True)
         # What lies only around the region may follow its best shape, but not stand for it.
-        while ranked and region[ranked[0][0].rows, ranked[0][0].columns].mean() <= _INSIDE:
-            del ranked[0]
-        shapes = [
-            shape
-            for shape, gain in ranked
-            if gain >= _RIVAL * ranked[0][1] or _is_peer(shape, ranked[0][0])
-        ]
-        explained = bool(shapes) and self._explain(shapes, region)
+        led = list(dropwhile(lambda shape: shape.share_in(region) <= _INSIDE, ranked))
+        rivals = [shape for shape in led if self._is_rival(shape, led[0])]
+        explained = bool(rivals) and self._explain(rivals[:_FITTED], region)
         return [
-            (shape if shape.channel else closed(shape, _GAPS)).shifted(self._box)
-            for shape in shapes
+            shape.shifted(self._box)
+            for shape in self._winners
+            if (explained and any(shape is rival for rival in rivals))
+            or shape.share_in(region & self._seeded[shape.sign])
         ], explained
 
     def shows(self, flaw: Flaw) -> bool:
@@ -123,10 +120,18 @@ class Explainer:
         is_colour = np.ptp(means) > _COLOUR * abs(self._grey[box][mask].mean())
         return replace(winner, feature="colour", sign=0) if is_colour else winner
 
+    def _gain(self, shape: Flaw) -> float:
+        return shape.statistic * float(self._prior[shape.rows, shape.columns].mean())
+
+    def _is_rival(self, shape: Flaw, best: Flaw) -> bool:
+        """Whether it gains nearly as much; or the pixels show it as plainly, in all and each."""
+        plainness = shape.statistic / best.statistic * min(best.rows.size / shape.rows.size, 1)
+        return self._gain(shape) >= _RIVAL * self._gain(best) or plainness >= _PEER
+
     def _explain(self, shapes: Sequence[Flaw], region: np.ndarray) -> bool:
         """Fit an intensity to each by least squares, and look at what is left."""
         near = dilate(cells_of(shapes, 1, region.shape), _EDGE)
-        box = grow(bounding_box(*np.nonzero(region | near)), round(3 * _COARSE), region.shape)
+        box = grow(box_of(region | near), round(3 * _COARSE), region.shape)
         counted = (region | near)[box]
         weights = (self._weights[box] * np.sqrt(self._prior[box]))[counted]
 
@@ -141,9 +146,3 @@ class Explainer:
         share, rest = float(left @ left / (seen @ seen + 1e-9)), region & ~near
         size = np.average(self._sizes[rest], weights=self._prior[rest]) if rest.any() else 0
         return bool(share <= _UNEXPLAINED and share * size <= _LEFT)
-
-
-def _is_peer(shape: Flaw, best: Flaw) -> bool:
-    """Whether the pixels show it about as plainly as the best, in all and each on its own."""
-    share = shape.statistic / best.statistic
-    return share * min(best.rows.size / shape.rows.size, 1) >= _PEER

@@ -17,6 +17,8 @@ from fieldscan.inspection.squares import dilate
 from fieldscan.models import robust
 from fieldscan.tiling import Window, grow
 
+# The search tests a faint intensity, so ends that gain less than this share of a typical piece go.
+_FAINT_END = 0.15
 # The image is smoothed until a flaw stands this many deviations above the noise. A path that stays
 # below the second number has no outline but its own course.
 _CLEAR, _FAINT = 4.0, 2.5
@@ -69,23 +71,14 @@ class Tracer:
         rows, columns = np.nonzero(mask)
         return rows + box[0].start, columns + box[1].start
 
-    def contrasts(self, *shapes: Candidate) -> list[float]:
-        """How far shapes that lie close together stand out, before any whitening."""
-        fine = all(shape.cell == 1 for shape in shapes)
-        # A part's face is seldom at level zero. Around thin lines, its own level can be read.
-        values = self._smooth("level", 1 if fine else 4)
-        around = self._smooth("level", 8) if fine else np.broadcast_to(0, self.shape)
-        places = [self.centres(shape) for shape in shapes]
-        return [
-            shape.sign * float((values[at] - around[at]).mean())
-            for shape, at in zip(shapes, places, strict=True)
-        ]
-
     def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the flaw, of which there is at least one.
 
         Of a shape that is not `sure`, only the core is drawn, unless it is a plain line.
         """
+        gains = np.maximum(candidate.gains, 0)
+        typical = (gains @ gains) / max(gains.sum(), 1e-9)
+        candidate = candidate.part(*best_run(candidate.gains - _FAINT_END * typical))
         (rows, columns), sign = self.centres(candidate), candidate.flaw_sign
         if sign and not sure and candidate.probe.family.sites is Sites.LINE:
             spread = math.sqrt(self.tile.planes["level/1"].covariance[0, 0])

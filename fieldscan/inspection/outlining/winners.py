@@ -7,7 +7,7 @@ The winner is taken out of the difference, so that its halo and its rivals lose 
 
 import heapq
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,16 @@ from scipy import fft, ndimage
 from skimage import draw
 
 from fieldscan.inspection.fields.planes import NEIGHBOURS, Plane
-from fieldscan.inspection.flaws import Flaw, attached, bounding_box, even, paint
+from fieldscan.inspection.flaws import (
+    Flaw,
+    apart,
+    attached,
+    bounding_box,
+    box_of,
+    closed,
+    even,
+    paint,
+)
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.resampling import blur, cell_means, enlarge, halve
 from fieldscan.inspection.search.channels import CRACKS
@@ -45,10 +54,16 @@ _CHANCE, _CHANCE_PRICE = 10.0, 0.15
 _SMOOTHINGS, _AROUND = (0.7, 1.5, 3.0), 24
 # Where the expected image is unsure, a pixel follows those within about so many.
 _FOLLOW = 2.0
-# Surroundings of this size are the whole difference, whose level is zero.
-_ALL = 2**20
+# A shape is dropped once winners leave less than this share of it, and a seed at the second.
+_LEFT, _SEED_LEFT = 2 / 3, 0.1
+# A shape is ranked anew if it loses this share of its gain. A seed may lose the second and stand.
+_STALE, _LOST = 0.05, 0.1
+# The gain of a seed that the difference does not show.
+_TOKEN = 1e-3
 # Pieces further apart than about this are separate, and one with less than this share is chance.
 _APART, _CRUMB = 7, 0.1
+# The gaps of a winner are closed by a square of this side.
+_GAPS = 9
 
 
 class _Proposal(NamedTuple):
@@ -59,115 +74,102 @@ class _Proposal(NamedTuple):
     columns: np.ndarray
 
 
-@dataclass(order=True)
+@dataclass(frozen=True, eq=False)
 class _Shape:
     """A `mask` of a `box`, whose pixels have these `heights` above their surroundings."""
 
-    loss: float
-    sign: int = field(compare=False)
-    box: Window = field(compare=False)
-    mask: np.ndarray = field(compare=False)
-    heights: np.ndarray = field(compare=False)
-    traced: Flaw | None = field(compare=False, default=None)
+    sign: int
+    box: Window
+    mask: np.ndarray
+    heights: np.ndarray
+    seed: Flaw | None = None
 
 
 def winners(
-    difference: np.ndarray, weights: np.ndarray, prior: np.ndarray, traced: Sequence[Flaw]
+    difference: np.ndarray, weights: np.ndarray, prior: np.ndarray, seeds: Sequence[Flaw]
 ) -> list[Flaw]:
     """Shapes where the `prior` is positive, with their gain as their `statistic`.
 
-    `weights` are one over each pixel's deviation, and zero where it was not inspected. The shapes
-    that were `traced` by the detection compete too. They have paid their price there.
+    `weights` are one over each pixel's deviation, and zero where it was not inspected.
+    The `seeds` compete too. They have paid their price in the detection, so one stands unless a
+    winner takes its evidence. Then what is left of it must earn a place like any other shape.
     """
     if min(difference.shape) < 2 * _SMALLEST:
-        return []
+        return [replace(seed, statistic=_TOKEN) for seed in seeds]
     search = _Search(difference, weights, prior)
-    proposals = [each for cell, z in search.z.items() for each in _proposals(z, cell, prior)]
-    queue: list[_Shape] = []
-    near = dilate(prior, _APART)
-    tried = {sign: np.zeros(difference.shape, np.int8) for sign in (-1, 1)}
-    for each in sorted(proposals, key=lambda each: -each.score):
-        is_new = np.median(tried[each.sign][each.rows, each.columns]) < 2
-        leads = all(shape.sign != each.sign for shape in queue)
-        if is_new and len(queue) < _TRIED and (cuts := list(search.cuts(each, leads))):
-            # A cut that leaks along an edge gains there too, but leaves what is novel.
-            best = min(cuts, key=lambda cut: cut.loss * near[cut.box][cut.mask].mean())
-            heapq.heappush(queue, best)
-            tried[each.sign][best.box] += best.mask
-
-    for flaw in traced[:_TRIED]:
-        heapq.heappush(queue, search.given(flaw))
-
+    shapes = [*search.proposed(), *map(search.given, seeds)]
+    firsts = [search.gain(shape) for shape in shapes]
+    queue = sorted((-gain, index) for index, gain in enumerate(firsts))
     found: list[Flaw] = []
-    while queue and len(found) < _MOST and (best := heapq.heappop(queue)).loss < -_LEAST:
-        if search.taken[best.box][best.mask].mean() > 1 / 3:
+    while queue:
+        loss, index = heapq.heappop(queue)
+        rest = shape = shapes[index]
+        free = shape.mask > search.taken[shape.box]
+        if shape.seed:
+            rest = replace(shape, mask=free)
+        elif len(found) >= _MOST:
             continue
-        if (loss := search.weighed(best).loss) > 0.95 * best.loss:
-            heapq.heappush(queue, replace(best, loss=loss))
-        elif best.traced or search.is_real(best):
-            search.take_out(best)
-            found += (
-                [replace(best.traced, statistic=-loss)]
-                if best.traced
-                else _pieces(best, weights[best.box])
-            )
+        if free.sum() < (_SEED_LEFT if shape.seed else _LEFT) * shape.mask.sum():
+            continue
+        if (gain := search.gain(rest)) < -loss - _STALE * abs(loss):
+            heapq.heappush(queue, (-gain, index))
+            continue
+        stands = shape.seed and firsts[index] - gain <= _LOST * abs(firsts[index])
+        if stands or (gain > _LEAST and search.is_real(rest)):
+            search.take_out(shape)
+            if shape.seed:
+                found.append(replace(shape.seed, statistic=max(gain, _TOKEN)))
+            else:
+                found += _pieces(shape, weights[shape.box], gain)
     return found
 
 
 class _Search:
-    """The whitened difference `z` by cell, and the pixels that winners have `taken`."""
+    """The whitened difference z by cell, and the pixels that winners have `taken`."""
 
     def __init__(self, difference: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
-        self._difference, self._weights = difference, weights
+        self._difference, self._weights, self._prior = difference, weights, prior
         self._seen = (weights > 0).astype(np.float32)
         self._heights: dict[int, np.ndarray] = {}
-        self.taken, self.z = np.zeros(weights.shape, bool), {}
+        self.taken, self._z = np.zeros(weights.shape, bool), {}
         values, share, stencils = difference * weights, self._seen, {}
         for cell in _CELLS:
             if min(values.shape) >= _SMALLEST:
-                self.z[cell], stencils[cell] = _whitened(values, share > 0.8)
+                self._z[cell], stencils[cell] = _whitened(values, share > 0.8)
                 values, share = halve(values), halve(share)
-        self._stencil, self._covariance = (
-            stencils[2],
-            _covariance(self.z[2] * (cell_means(prior, 2) <= 0)),
-        )
+        self._stencil = stencils[2]
+        self._covariance = _covariance(self._z[2] * (cell_means(prior, 2) <= 0))
 
-    def cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
-        """Against near and far surroundings. The first of a sign may be a wide flaw's rim."""
-        _, sign, cell, rows, columns = proposal
-        ways = dict.fromkeys((max(2 * cell, 4), max(4 * cell, 16)), _SMOOTHINGS[: 2 + (cell > 2)])
-        for wide, sigmas in (ways | ({_ALL: _SMOOTHINGS[1:2]} if is_leader else {})).items():
-            box = even(grow(bounding_box(rows, columns), max(3 * wide, _AROUND), self.taken.shape))
-            heights = sign * self._above(wide)[box]
-            for mask in _half_heights(heights, paint(rows, columns, box), cell, sigmas):
-                sides = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
-                own = even(grow(bounding_box(*sides), _AROUND // 2, mask.shape))
-                down, across = (
-                    slice(outer.start + inner.start, outer.start + inner.stop)
-                    for outer, inner in zip(box, own, strict=True)
-                )
-                yield self.weighed(_Shape(0.0, sign, (down, across), mask[own], heights[own]))
+    def proposed(self) -> list[_Shape]:
+        """The best cut of each of the best proposals. Two of a sign may share a place."""
+        near, shapes = dilate(self._prior, _APART), list[_Shape]()
+        tried = {sign: np.zeros(near.shape, np.int8) for sign in (-1, 1)}
+        proposals = [p for cell, z in self._z.items() for p in _proposals(z, cell, self._prior)]
+        for each in sorted(proposals, key=lambda each: -each.score):
+            is_new = np.median(tried[each.sign][each.rows, each.columns]) < 2
+            leads = all(shape.sign != each.sign for shape in shapes)
+            if is_new and (cuts := list(self._cuts(each, leads))):
+                # A cut that leaks along an edge gains there too, but leaves what is novel.
+                best = max(cuts, key=lambda cut: self.gain(cut) * near[cut.box][cut.mask].mean())
+                tried[each.sign][best.box] += best.mask
+                shapes.append(best)
+                if len(shapes) == _TRIED:
+                    break
+        return shapes
 
-    def given(self, flaw: Flaw) -> _Shape:
-        box = even(grow(flaw.box, _AROUND // 2, self.taken.shape))
-        mask, heights = paint(flaw.rows, flaw.columns, box), flaw.sign * self._above(16)[box]
-        return self.weighed(_Shape(0.0, flaw.sign, box, mask, heights, flaw))
+    def given(self, seed: Flaw) -> _Shape:
+        box = even(grow(seed.box, _AROUND // 2, self.taken.shape))
+        mask, heights = paint(seed.rows, seed.columns, box), seed.sign * self._above(16)[box]
+        return _Shape(seed.sign, box, mask, heights, seed)
 
-    def weighed(self, shape: _Shape) -> _Shape:
-        """The loss of a mask t is its price, less ``(t'z)^2 / t'Qt`` over one site's t'Qt."""
-        sign, box, mask = shape.sign, shape.box, shape.mask
-        template = halve(mask * self._weights[box])
-        total = sign * float(np.vdot(template, self._z_in(box)))
-        information = float(np.vdot(template, apply_stencil(template, self._stencil)))
-        gain = total * abs(total) * self._stencil[RADIUS, RADIUS] / (information + 1e-9)
-        return replace(shape, loss=_PRICE * _outline(mask) * (shape.traced is None) - gain)
+    def gain(self, shape: _Shape) -> float:
+        """For a mask t, ``(t'z)^2 / t'Qt`` over one site's t'Qt, less the price."""
+        price = 0 if shape.seed else _PRICE * _outline(shape.mask)
+        return self._ratio(shape, self._stencil) * self._stencil[RADIUS, RADIUS] - price
 
     def is_real(self, shape: _Shape) -> bool:
         """The field distrusts fine detail, and so overrates wide shapes. z tells how much."""
-        template = halve(shape.mask * self._weights[shape.box])
-        variance = np.vdot(template, apply_stencil(template, self._covariance))
-        total = np.vdot(template, self._z_in(shape.box))
-        return bool(total**2 > variance * (_CHANCE + _CHANCE_PRICE * _outline(shape.mask)))
+        return self._ratio(shape, self._covariance) > _CHANCE + _CHANCE_PRICE * _outline(shape.mask)
 
     def take_out(self, shape: _Shape) -> None:
         box, near = shape.box, dilate(shape.mask, 5)
@@ -175,13 +177,37 @@ class _Search:
         self._z_in(box)[:] -= apply_stencil(halve(own), self._stencil)
         self.taken[box] |= near
 
+    def _cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
+        """Against near and far surroundings. The first of a sign may be a wide flaw's rim."""
+        _, sign, cell, rows, columns = proposal
+        size, ways = self.taken.shape, []
+        for wide in dict.fromkeys((max(2 * cell, 4), max(4 * cell, 16))):
+            ways.append((max(3 * wide, _AROUND), self._above(wide), _SMOOTHINGS[: 2 + (cell > 2)]))
+        if is_leader:
+            ways.append((max(size), self._difference, _SMOOTHINGS[1:2]))
+        for reach, above, sigmas in ways:
+            box = even(grow(bounding_box(rows, columns), reach, size))
+            heights = sign * above[box]
+            for mask in _half_heights(heights, paint(rows, columns, box), cell, sigmas):
+                own = even(grow(box_of(mask), _AROUND // 2, mask.shape))
+                down, across = (
+                    slice(outer.start + inner.start, outer.start + inner.stop)
+                    for outer, inner in zip(box, own, strict=True)
+                )
+                yield _Shape(sign, (down, across), mask[own], heights[own])
+
+    def _ratio(self, shape: _Shape, stencil: np.ndarray) -> float:
+        """``(t'z)^2 / t'St`` for a stencil S. It is negative if z has the other sign."""
+        template = halve(shape.mask * self._weights[shape.box])
+        total = shape.sign * float(np.vdot(template, self._z_in(shape.box)))
+        variance = float(np.vdot(template, apply_stencil(template, stencil)))
+        return total * abs(total) / (variance + 1e-9)
+
     def _z_in(self, box: Window) -> np.ndarray:
-        return self.z[2][tuple(slice(side.start // 2, -(-side.stop // 2)) for side in box)]
+        return self._z[2][tuple(slice(side.start // 2, -(-side.stop // 2)) for side in box)]
 
     def _above(self, cell: int) -> np.ndarray:
         """The difference less its median over five such cells each way."""
-        if cell == _ALL:
-            return self._difference
         if cell not in self._heights:
             shares = cell_means(self._seen, cell)
             means = cell_means(self._difference, cell) / np.maximum(shares, np.float32(1e-6))
@@ -265,12 +291,11 @@ def _highest_beside(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -
     return values[down, np.clip(across, 0, values.shape[1] - 1)].max(axis=0)
 
 
-def _pieces(shape: _Shape, weights: np.ndarray) -> Iterator[Flaw]:
+def _pieces(shape: _Shape, weights: np.ndarray, gain: float) -> Iterator[Flaw]:
     """A line of the beam may have strung several flaws together. Each gets its part of the gain."""
-    labels, count = ndimage.label(dilate(shape.mask, _APART))
     evidence = np.maximum(shape.heights, 0) * weights + 1e-9
-    for piece in (shape.mask & (labels == label) for label in range(1, count + 1)):
-        if piece.sum() > _CRUMB * shape.mask.sum():
-            gain = -shape.loss * float(evidence[piece].sum() / evidence[shape.mask].sum())
-            rows, columns = np.nonzero(piece)
-            yield Flaw(rows, columns, "brightness", shape.sign, 0.0, gain).shifted(shape.box)
+    whole = Flaw(*np.nonzero(shape.mask), "brightness", shape.sign, 0.0)
+    for piece in apart(whole, _APART):
+        if piece.rows.size > _CRUMB * whole.rows.size:
+            share = float(evidence[piece.rows, piece.columns].sum() / evidence[shape.mask].sum())
+            yield closed(replace(piece, statistic=gain * share), _GAPS).shifted(shape.box)

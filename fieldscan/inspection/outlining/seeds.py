@@ -1,0 +1,83 @@
+"""The detected shapes that the outlining starts from.
+
+One flaw excites many channels, lends its evidence to every shape that crosses it, and has a halo
+of the other sign once it is whitened. So a line or a spot must count by what lies clear of the
+stronger ones.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from fieldscan.inspection.flaws import Flaw, bounding_box
+from fieldscan.inspection.outlining.tracing import Tracer
+from fieldscan.inspection.search.candidates import Candidate
+from fieldscan.inspection.search.family import Sites
+from fieldscan.inspection.shapes.runs import best_run
+from fieldscan.inspection.squares import dilate
+from fieldscan.tiling import grow
+
+# A halo is so many sites wide.
+_HALO = 3
+# A stretch that loses so many nats is sound surface between two flaws.
+_BRIDGE = 20.0
+# A shape that goes on from a stronger one may fall this far short of the threshold.
+_LENIENT = 4.0
+# Less than this above the threshold, what lies around a flaw may be the chance that made it one.
+_SURE = 2.0
+
+
+def seeds_of(
+    tracer: Tracer,
+    candidates: Sequence[Candidate],
+    surprise: Callable[[str, float], float],
+    threshold: float,
+) -> list[Flaw]:
+    """In pixels, and worst first. `surprise` takes a channel and a score."""
+    rated = [
+        (surprise(shape.channel, (part if rank else shape).score), part)
+        for shape in candidates
+        for rank, part in enumerate(sorted(_parts(shape), key=lambda part: -part.score))
+    ]
+    seeds, drawn = [], {sign: np.zeros(tracer.shape, bool) for sign in (-1, 0, 1)}
+    # A chip is exact, and its edge is a line.
+    for value, shape in sorted(rated, key=lambda each: (each[1].probe.feature != "chip", -each[0])):
+        sign, feature, sites = shape.flaw_sign, shape.probe.feature, tracer.centres(shape)
+        if value < threshold or not shape.rows.size:
+            continue
+        if shape.probe.family.sites in (Sites.LINE, Sites.SPOT):
+            near = {
+                key: _near(mask, *sites, shape.cell * (1 if key == sign else _HALO))
+                for key, mask in drawn.items()
+            }
+            own = np.delete(shape.gains, shape.pieces[near[-1] | near[0] | near[1]])
+            least = threshold - _LENIENT * near[sign].any()
+            if own.size < shape.gains.size and not (
+                own.sum() > 0 and surprise(shape.channel, own.sum()) >= least
+            ):
+                continue
+            pixels = tracer.pixels(shape, sure=value > threshold + _SURE)
+            drawn[sign][pixels] = True
+        else:
+            pixels = tracer.covered(shape)
+            drawn[sign][pixels] |= feature == "chip"
+        seeds.append(Flaw(*pixels, feature, sign, value, channel=shape.channel))
+    return sorted(seeds, key=lambda seed: -seed.surprise)
+
+
+def _parts(shape: Candidate) -> Iterator[Candidate]:
+    """The search strings strong flaws together, if the way between them costs less than either."""
+    (start, stop), count = best_run(-shape.gains), len(shape.gains)
+    if start > 0 and stop < count and shape.gains[start:stop].sum() < -_BRIDGE:
+        yield from _parts(shape.part(0, start))
+        yield from _parts(shape.part(stop, count))
+    else:
+        yield shape
+
+
+def _near(mask: np.ndarray, rows: np.ndarray, columns: np.ndarray, reach: int) -> np.ndarray:
+    """Whether each of these pixels has the mask within so many."""
+    box = grow(bounding_box(rows, columns), reach, mask.shape)
+    if not mask[box].any():
+        return np.zeros(len(rows), bool)
+    return dilate(mask[box], 2 * reach + 1)[rows - box[0].start, columns - box[1].start]
