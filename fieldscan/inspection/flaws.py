@@ -66,6 +66,11 @@ class Flaw:
         return np.stack([self.rows, self.columns], axis=1)
 
     @property
+    def span(self) -> float:
+        """The diagonal of its box."""
+        return float(np.hypot(*(side.stop - side.start for side in self.box)))
+
+    @property
     def thickness(self) -> float:
         """Twice its pixels over those of its rim."""
         mask = np.pad(paint(self.rows, self.columns, self.box), 1)
@@ -153,7 +158,7 @@ def join(fragments: Sequence[Flaw]) -> list[Flaw]:
     starts = np.array([[side.start for side in flaw.box] for flaw in fragments])
     stops = np.array([[side.stop for side in flaw.box] for flaw in fragments])
     signs = np.array([flaw.sign for flaw in fragments])
-    spans = np.hypot(*(stops - starts).T)
+    spans = np.array([flaw.span for flaw in fragments])
     is_line = spans**2 > _SLENDER * np.array([flaw.rows.size for flaw in fragments])
     pairs = []
     for first, flaw in enumerate(fragments):

@@ -18,6 +18,7 @@ from fieldscan.inspection.measurement.statistic import statistic
 from fieldscan.inspection.preparation.levelling import fill_holes
 from fieldscan.inspection.resampling import bands_of, soften
 from fieldscan.inspection.squares import dilate
+from fieldscan.tiling import Window
 
 # A flaw's soft edge lies within a square of this side about its mask.
 _EDGE = 5
@@ -49,16 +50,12 @@ class Gauge:
             usual = 0.0 if tile.surface.pedestal is None else profile.centre  # heights lose theirs
             greys = tile.surface.grey[flaw.rows, flaw.columns]
             size = max(size, float(np.sqrt(np.nanmean(np.square(greys - usual)))))
-        if self._expectation.base is None:
-            gain = statistic(flaw, tile, effect)
-        else:
-            gain = statistic(flaw, tile, effect, (own, self._plane))
         gross = flaw.feature == "missing" or (
             lost is not None and lost[flaw.rows, flaw.columns].any()
         )
         return replace(
             flaw,
-            statistic=gain,
+            statistic=statistic(flaw, tile, effect, self._difference),
             intensity=mean,
             intensity_se=error,
             contrast=size,
@@ -82,6 +79,9 @@ class Gauge:
         return soften(np.abs(self._excess).max(axis=0))
 
     @cached_property
-    def _plane(self) -> Plane:
+    def _difference(self) -> tuple[Plane, Window] | None:
+        if self._expectation.base is None:
+            return None
         sound = self._sound if self._sound.any() else None
-        return Plane(self._grey, 1, sound, self._expectation.step / 12**0.5, NEIGHBOURS, None)
+        plane = Plane(self._grey, 1, sound, self._expectation.step / 12**0.5, NEIGHBOURS, None)
+        return plane, self._expectation.box

@@ -8,25 +8,25 @@ from fieldscan.inspection.flaws import Flaw, cells_of, paint
 from fieldscan.inspection.measurement import cover
 from fieldscan.inspection.resampling import cell_means
 from fieldscan.models.steady import RADIUS, apply_stencil, precision_stencil
-from fieldscan.tiling import grow
+from fieldscan.tiling import Window, grow
 
 _PLANES = {"colour": COLOUR_PLANES, "texture": TEXTURE_PLANES}
 
 
 def statistic(
-    flaw: Flaw, tile: Tile, effect: str, difference: tuple[Flaw, Plane] | None = None
+    flaw: Flaw, tile: Tile, effect: str, difference: tuple[Plane, Window] | None
 ) -> float:
     """Twice the log likelihood ratio. A flaw of colour or texture adds that of its own planes.
 
-    It is taken on the levelled surface, or on a `difference` from pictures with the flaw in it.
+    It is taken on the levelled surface, or on the `difference` from pictures in a window.
     """
-    own, plane = difference or (flaw, tile.planes["level/1"])
+    plane = difference[0] if difference else tile.planes["level/1"]
+    own = flaw.within(difference[1]) if difference else flaw
     values = plane.values[box := grow(own.box, RADIUS, plane.values.shape)]
     if difference is None and tile.surface.pedestal is not None:
         values = np.expm1(values)  # a flaw adds to the grey levels, and not to their log
     if effect == "cover":
-        rows, columns = own.rows - box[0].start, own.columns - box[1].start
-        return cover.statistic(values, plane.field, rows, columns)
+        return cover.statistic(values, plane.field, *own.within(box).points.T)
     total = _added(values, paint(own.rows, own.columns, box).astype(np.float32), plane)
     for name in _PLANES.get(flaw.feature, ()):
         if (coarse := tile.planes.get(name)) is not None:

@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from fieldscan.inspection.fields.tile import Tile
 from fieldscan.inspection.flaws import Flaw, closed, merge, paint
-from fieldscan.inspection.outlining.character import characterise
 from fieldscan.inspection.resampling import blur
 from fieldscan.inspection.squares import dilate
 from fieldscan.tiling import grow
@@ -33,4 +32,4 @@ def creases(lines: Sequence[Flaw], tile: Tile) -> Iterator[Flaw]:
         if (between := grain[at][inner[at]]).size >= _AREA and beside.size:
             low, high = sorted((between.mean(), beside.mean()))
             if high > _CHANGED * low:
-                yield characterise(replace(edges, rows=at[0], columns=at[1]).shifted(box), tile)
+                yield replace(edges, rows=at[0], columns=at[1]).shifted(box)

@@ -24,7 +24,6 @@ from fieldscan.inspection.flaws import (
     join,
     merge,
 )
-from fieldscan.inspection.outlining.character import characterise
 from fieldscan.inspection.outlining.creases import creases
 from fieldscan.inspection.outlining.explaining import Explainer
 from fieldscan.inspection.outlining.novelty import levels_of
@@ -84,10 +83,10 @@ def draw_flaws(
     for region in dict.fromkeys(homes):
         own = [seed for seed, home in zip(seeds, homes, strict=True) if home == region]
         drawing = _Drawing(tile, explainer, own, kinds)
-        if not drawing.add_shapes((regions == region).repeat(CELL, 0).repeat(CELL, 1)):
+        if not drawing.add_shapes(regions == region):
             drawing.add_area(levels, enough, is_last_resort=not flaws)
         flaws += drawing.finished()
-    # A new spot makes a sound hole beside it look bold too. Pictures tell them apart.
+    # A strong spot makes the surface or a sound hole beside it look bold too.
     echoes = [f for f in flaws if kinds[f.channel] is Sites.SPOT and explainer.expects(f)]
     if echoes and (rest := [f for f in flaws if all(f is not echo for echo in echoes)]):
         flaws = _led_by(rest, seeds[0])
@@ -106,15 +105,15 @@ class _Drawing:
         self._flaws = list[Flaw]()
 
     def add_shapes(self, region: np.ndarray) -> bool:
-        """Whether the winners explain it. If not, they may only complete what was traced."""
-        shapes, explained = self._explainer.shapes_in(region)
+        """Whether the winners explain the cells of the `region`."""
+        shapes, explained = self._explainer.shapes_in(self._pixels(region))
         self._flaws = [self._credited(shape) for shape in shapes]
-        near = dilate(cells_of(shapes, 1, self._size), _BESIDE)
+        near = self._near(shapes, _BESIDE)
         for seed in self._of(Sites.LINE, Sites.SPOT, Sites.EXACT):
             # The search does not see these. The bays beside a burr are no chips.
-            if not seed.sign and not (explained and self._explainer.expects(seed)):
-                if seed.feature == "chip" or seed.share_in(near) < 0.5:
-                    self._flaws.append(seed)
+            is_new = seed.feature == "chip" or seed.share_in(near) < 0.5
+            if not seed.sign and is_new and not (explained and self._explainer.expects(seed)):
+                self._flaws.append(seed)
         return explained
 
     def add_area(self, levels: np.ndarray, enough: float, is_last_resort: bool) -> None:
@@ -124,14 +123,9 @@ class _Drawing:
         area, odds = _without_specks(attached(levels > 1, cells)), _SLOPE * (levels - 1)
         if is_last_resort and not self._flaws and not area.any():  # good images show the like
             area, odds[cells] = cells, np.inf
-        # A spot that made whole tokens novel would have explained them. A line may be too faint to.
-        reach = max(self._tile.token_cell / CELL, 1) if self._of(Sites.LINE) else 1
-        halo = 2 * round(_HALO * reach) + 1
-        thin = [flaw for flaw in self._flaws if flaw.thickness < _THIN]
-        near, weights = dilate(cells_of(thin, CELL, self._grid), halo), np.maximum(levels, 1)
-        if weights[area & near].sum() >= enough * weights[area].sum():
+        if self._is_halo(area, levels, enough):
             for between in creases(self._flaws, self._tile):
-                self._absorb(between)
+                self._absorb(self._named(between))
             return
         core = _core(self._tile, area, seeds[0])
         whole = segment(self._tile, core, odds.clip(*_ODDS), self._explainer.deviations)
@@ -139,7 +133,7 @@ class _Drawing:
             whole = merge([whole, *(seed for seed in seeds if seed.feature == PIECE)])
             whole = closed(whole, int(_SOLID * whole.rows.size**0.5) | 1)
         for part in apart(whole, _BESIDE):
-            shapes, explained = self._explainer.shapes_in(self._near([part], part.sign, _BESIDE))
+            shapes, explained = self._explainer.shapes_in(self._near([part], _BESIDE))
             if explained:
                 self._flaws += [self._credited(shape) for shape in shapes]
             else:
@@ -148,16 +142,15 @@ class _Drawing:
     def finished(self) -> list[Flaw]:
         drawn = cells_of(self._flaws, 1, self._size)
         chips = [s for s in self._seeds if s.feature == "chip" and s.share_in(drawn) == 1]
-        for area in (*chips, *creases(self._of(Sites.LINE), self._tile)):
+        for area in (*chips, *map(self._named, creases(self._of(Sites.LINE), self._tile))):
             self._absorb(area)
         return _led_by(self._flaws, self._seeds[0])
 
     def _of(self, *sites: Sites) -> list[Flaw]:
         return [seed for seed in self._seeds if self._kinds[seed.channel] in sites]
 
-    def _near(self, flaws: Sequence[Flaw], sign: int, side: int) -> np.ndarray:
-        mask = cells_of(own := [flaw for flaw in flaws if flaw.sign == sign], 1, self._size)
-        return dilate(mask, side) if own else mask
+    def _near(self, flaws: Sequence[Flaw], side: int) -> np.ndarray:
+        return dilate(cells_of(flaws, 1, self._size), side)
 
     def _credited(self, shape: Flaw) -> Flaw:
         """A winner takes the surprise of the worst seed that it touches, or else the least."""
@@ -166,18 +159,29 @@ class _Drawing:
         near = dilate(cells_of([shape], CELL, self._grid), 3)
         touched = (s for s in self._seeds if near[s.rows // CELL, s.columns // CELL].any())
         seed = next(touched, self._seeds[-1])
-        shape = replace(shape, surprise=seed.surprise, channel=seed.channel)
-        return self._explainer.named(shape, may_be_missing=self._is_piece)
+        return self._named(replace(shape, surprise=seed.surprise, channel=seed.channel))
 
     def _named(self, flaw: Flaw) -> Flaw:
-        """Where the layout is broken and nothing stands out, something is missing."""
-        flaw = characterise(flaw, self._tile)
-        is_gone = self._is_piece and flaw.feature == "texture"
-        return replace(flaw, feature="missing") if is_gone else flaw
+        return flaw if flaw.feature == "cover" else self._explainer.named(flaw, self._is_piece)
+
+    def _is_halo(self, area: np.ndarray, levels: np.ndarray, enough: float) -> bool:
+        """Whether `enough` of these cells are novel only for lying near a thin flaw."""
+        if self._flaws and not self._of(Sites.AREA, Sites.EXACT):  # no area was detected
+            return True
+        # A spot that made whole tokens novel would have explained them. A line may be too faint to.
+        reach = max(self._tile.token_cell / CELL, 1) if self._of(Sites.LINE) else 1
+        thin = cells_of([flaw for flaw in self._flaws if flaw.thickness < _THIN], CELL, self._grid)
+        near, weights = dilate(thin, 2 * round(_HALO * reach) + 1), np.maximum(levels, 1)
+        if weights[area & near].sum() < enough * weights[area].sum():
+            return False
+        return self._explainer.is_calm(self._pixels(area) > self._near(self._flaws, _BESIDE))
+
+    def _pixels(self, cells: np.ndarray) -> np.ndarray:
+        return cells.repeat(CELL, 0).repeat(CELL, 1)[: self._size[0], : self._size[1]]
 
     def _absorb(self, area: Flaw) -> None:
         """An area and all that it touches become one flaw, like it unless it is far smaller."""
-        near = self._near([area], area.sign, 3)
+        near = self._near([area], 3)
         parts = [area, *(flaw for flaw in self._flaws if flaw.share_in(near))]
         worst = max(parts, key=lambda part: part.surprise)
         whole = merge(sorted(parts, key=lambda part: -part.rows.size * (1 + (part is area))))

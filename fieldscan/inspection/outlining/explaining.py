@@ -7,11 +7,12 @@ from itertools import dropwhile
 import numpy as np
 
 from fieldscan.inspection.expecting.expectation import Expectation, grey_of
-from fieldscan.inspection.flaws import Flaw, box_of, cells_of, paint
+from fieldscan.inspection.flaws import Flaw, box_of, cells_of, closed
+from fieldscan.inspection.outlining.naming import is_unseen, named, named_after
 from fieldscan.inspection.outlining.winners import winners
 from fieldscan.inspection.preparation.levelling import CELL
-from fieldscan.inspection.resampling import blur, enlarge, ranges, soften
-from fieldscan.inspection.squares import dilate, erode
+from fieldscan.inspection.resampling import blur, enlarge
+from fieldscan.inspection.squares import dilate
 from fieldscan.models import robust
 from fieldscan.tiling import grow
 
@@ -25,15 +26,16 @@ _RIVAL, _PEER = 0.1, 0.3
 _FINE, _COARSE = 1.0, 4.0
 # They may leave this share of that detail. The share, times how far the rest of the region lies
 # from what was expected in multiples of the sound surface, must stay below the second number.
-_UNEXPLAINED, _LEFT = 0.5, 0.55
-# At most so many are fitted. The edge of a winner reaches within a square of this side.
-_FITTED, _EDGE = 10, 7
+_UNEXPLAINED, _LEFT = 0.5, 0.45
+# At most so many are fitted. A winner's edge reaches within a square of this side, and its gaps
+# are closed by one of the last.
+_FITTED, _EDGE, _GAPS = 10, 7, 9
 # The sound surface is gauged on at least so many pixels.
 _SOUND = 1000
 # Pixels show from so many deviations of their sign, or twice as many of either.
 _SHOWS = 1.0
-# A flaw is one of colour if its bands differ by so many times its change of grey.
-_COLOUR = 1.5
+# A place is calm if its difference is less than so many times that of the sound surface.
+_CALM = 2.5
 
 
 class Explainer:
@@ -49,7 +51,7 @@ class Explainer:
         levels: np.ndarray | None,
         traced: Sequence[Flaw],
     ) -> None:
-        self._box, self._shape = box, shape = expectation.box, suspect.shape
+        self._box = box = expectation.box
         self._suspect = suspect[box] & expectation.valid
         self._tones, self._has_pictures = expectation.tones, expectation.base is not None
         self._bands = bands = expectation.difference(suspect[box])
@@ -57,7 +59,9 @@ class Explainer:
         self._weights = expectation.weights(self._grey)
         self._prior = np.ones_like(self._grey)
         if levels is not None:
-            self._prior = enlarge(np.maximum(levels, _LEAST_LEVEL) ** _POWER, CELL, shape)[box]
+            self._prior = enlarge(np.maximum(levels, _LEAST_LEVEL) ** _POWER, CELL, suspect.shape)[
+                box
+            ]
         around = dilate(self._suspect, _AROUND) & expectation.valid
         seeds = [seed.within(box) for seed in traced if seed.sign]
         self._winners = winners(self._grey, self._weights, self._prior * around, seeds)
@@ -71,7 +75,7 @@ class Explainer:
         soft = np.array([blur(band, _FINE, "symmetric") for band in bands]) * self._weights
         self._sizes = np.sqrt(np.square(soft).sum(axis=0))
         self._sizes /= self._sizes[sound].mean() + 1e-9
-        self.deviations = np.zeros(shape, np.float32)
+        self.deviations = np.zeros(suspect.shape, np.float32)
         self.deviations[box] = grey = grey_of(soft)
         self.deviations /= robust.spread(robust.sample(grey, sound)) + 1e-9
 
@@ -81,44 +85,50 @@ class Explainer:
         If they do not, only those are given that are a seed or have taken the place of one.
         """
         region = pixels[self._box] & self._suspect
-        around = dilate(region, _AROUND)
-        ranked = [shape for shape in self._winners if shape.share_in(around) > _INSIDE]
-        ranked.sort(key=self._gain, reverse=True)
+        ranked = self._ranked(dilate(region, _AROUND))
         # What lies only around the region may follow its best shape, but not stand for it.
         led = list(dropwhile(lambda shape: shape.share_in(region) <= _INSIDE, ranked))
         rivals = [shape for shape in led if self._is_rival(shape, led[0])]
         explained = bool(rivals) and self._explain(rivals[:_FITTED], region)
+        seeded = {sign: region & mask for sign, mask in self._seeded.items()}
         return [
-            shape.shifted(self._box)
+            (shape if shape.channel else closed(shape, _GAPS)).shifted(self._box)
             for shape in self._winners
             if (explained and any(shape is rival for rival in rivals))
-            or shape.share_in(region & self._seeded[shape.sign])
+            or shape.share_in(seeded[shape.sign])
         ], explained
 
-    def shows(self, flaw: Flaw) -> bool:
-        """Whether the difference has these pixels as their sign says, or else at all."""
-        if flaw.sign:
-            return flaw.sign * float(self.deviations[flaw.rows, flaw.columns].mean()) > _SHOWS
-        sizes = self._sizes[cells_of([flaw], 1, self._shape)[self._box]]
-        return robust.median(sizes) > 2 * _SHOWS
+    def is_calm(self, pixels: np.ndarray) -> bool:
+        """Whether the difference at these pixels of the tile is much like that of sound surface."""
+        return self._size(pixels[self._box] & self._suspect) < _CALM
 
     def expects(self, flaw: Flaw) -> bool:
-        """Whether the good pictures have these pixels as they are."""
-        return self._has_pictures and not self.shows(flaw)
+        """Whether these pixels are as expected. Only pictures can tell that of one with no sign."""
+        if flaw.sign:
+            return flaw.sign * float(self.deviations[flaw.rows, flaw.columns].mean()) <= _SHOWS
+        own = flaw.within(self._box)
+        size = robust.median(self._sizes[own.rows, own.columns])
+        return self._has_pictures and size <= 2 * _SHOWS
 
-    def named(self, winner: Flaw, may_be_missing: bool) -> Flaw:
-        """It is missing if its edge is only in the expected image. Or it may be one of colour."""
-        own = winner.within(self._box)
-        box = grow(own.box, _EDGE, self._grey.shape)
-        mask = paint(own.rows, own.columns, box)
-        if may_be_missing:
-            rim, image = dilate(mask, 3) > erode(mask, 3), grey_of(self._tones[:, *box])
-            seen, whole = (ranges(soften(each))[rim].sum() for each in (image, self._grey[box]))
-            if seen < whole / 2:
-                return replace(winner, feature="missing", sign=0)
-        means = self._bands[:, own.rows, own.columns].mean(axis=1)
-        is_colour = np.ptp(means) > _COLOUR * abs(self._grey[box][mask].mean())
-        return replace(winner, feature="colour", sign=0) if is_colour else winner
+    def named(self, flaw: Flaw, may_be_missing: bool) -> Flaw:
+        """With its `feature` and `sign`."""
+        own = flaw.within(self._box)
+        inside = cells_of([own], 1, self._grey.shape)
+        if may_be_missing and (
+            is_unseen(own, self._bands, self._tones) or self._size(inside) < _CALM
+        ):
+            return replace(flaw, feature="missing", sign=0)
+        own, shapes = named(own, self._bands, self._tones), self._ranked(inside)
+        return (named_after(own, shapes[0]) if shapes else own).shifted(self._box)
+
+    def _ranked(self, pixels: np.ndarray) -> list[Flaw]:
+        shapes = [shape for shape in self._winners if shape.share_in(pixels) > _INSIDE]
+        return sorted(shapes, key=self._gain, reverse=True)
+
+    def _size(self, pixels: np.ndarray) -> float:
+        if not pixels.any():
+            return 0.0
+        return float(np.average(self._sizes[pixels], weights=self._prior[pixels]))
 
     def _gain(self, shape: Flaw) -> float:
         return shape.statistic * float(self._prior[shape.rows, shape.columns].mean())
@@ -143,6 +153,5 @@ class Explainer:
         # A mask is sharper than its flaw.
         masks = np.array([detail(cells_of([s], 1, region.shape), 1.2 * _FINE) for s in shapes])
         left = seen - np.linalg.lstsq(masks @ masks.T, masks @ seen)[0] @ masks
-        share, rest = float(left @ left / (seen @ seen + 1e-9)), region & ~near
-        size = np.average(self._sizes[rest], weights=self._prior[rest]) if rest.any() else 0
-        return bool(share <= _UNEXPLAINED and share * size <= _LEFT)
+        share = float(left @ left / (seen @ seen + 1e-9))
+        return share <= _UNEXPLAINED and share * self._size(region > near) <= _LEFT

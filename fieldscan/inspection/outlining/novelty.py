@@ -11,6 +11,7 @@ from fieldscan.inspection.evidence.whitening import Template
 from fieldscan.inspection.resampling import blur, stretch
 from fieldscan.inspection.search.family import Probe
 from fieldscan.inspection.search.novelty import novelty_of
+from fieldscan.inspection.squares import erode
 
 # Novelty is smoothed over this share of the width at which good images' peaks were measured.
 _SHARPER = 0.4
@@ -21,10 +22,10 @@ _LOT_QUANTILE = 0.3
 # A good image's peak counts as so many deviations higher than it is, for the sharper smoothing.
 _MARGIN = 0.5
 # A cell is novel from this share of a good image's usual peak, plus this share of the tile's own.
-_SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.55, 0.26
+_SHARE_OF_USUAL, _SHARE_OF_PEAK = 0.55, 0.33
 # The second keeps out a peak's halo. But if the peak is this high, what exceeds this level over
 # this share of the inspected pixels is no halo.
-_PLAIN, _LEVEL, _WIDE = 1.75, 0.7, 1 / 3
+_PLAIN, _LEVEL, _WIDE = 1.4, 0.7, 1 / 3
 
 
 def novelty_map(
@@ -47,7 +48,8 @@ def novelty_map(
 
 def levels_of(novelty: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
     """A `novelty_map` in multiples of the level from which a cell is novel."""
-    peak, seen = float(novelty.max()), 1.0 if valid is None else valid.mean()
+    seen = 1.0 if valid is None else valid.mean()
+    peak = float(erode(novelty, 3).max())
     is_wide = peak > _PLAIN and np.mean(novelty > _LEVEL) > _WIDE * seen
     least = _LEVEL if is_wide else _SHARE_OF_USUAL + _SHARE_OF_PEAK * max(peak, 0)
     return (novelty / least).astype(np.float32)

@@ -17,8 +17,8 @@ from fieldscan.inspection.shapes.runs import best_run
 from fieldscan.inspection.squares import dilate
 from fieldscan.tiling import grow
 
-# A halo is so many sites wide.
-_HALO = 3
+# A flaw lends its evidence within so many pixels, and its halo is so many sites wide.
+_ECHO, _HALO = 2, 3
 # A stretch that loses so many nats is sound surface between two flaws.
 _BRIDGE = 20.0
 # A shape that goes on from a stronger one may fall this far short of the threshold.
@@ -47,7 +47,7 @@ def seeds_of(
             continue
         if shape.probe.family.sites in (Sites.LINE, Sites.SPOT):
             near = {
-                key: _near(mask, *sites, shape.cell * (1 if key == sign else _HALO))
+                key: _near(mask, *sites, _ECHO if key == sign else _HALO * shape.cell)
                 for key, mask in drawn.items()
             }
             own = np.delete(shape.gains, shape.pieces[near[-1] | near[0] | near[1]])

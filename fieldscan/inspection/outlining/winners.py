@@ -22,7 +22,6 @@ from fieldscan.inspection.flaws import (
     attached,
     bounding_box,
     box_of,
-    closed,
     even,
     paint,
 )
@@ -62,8 +61,6 @@ _STALE, _LOST = 0.05, 0.1
 _TOKEN = 1e-3
 # Pieces further apart than about this are separate, and one with less than this share is chance.
 _APART, _CRUMB = 7, 0.1
-# The gaps of a winner are closed by a square of this side.
-_GAPS = 9
 
 
 class _Proposal(NamedTuple):
@@ -294,8 +291,9 @@ def _highest_beside(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -
 def _pieces(shape: _Shape, weights: np.ndarray, gain: float) -> Iterator[Flaw]:
     """A line of the beam may have strung several flaws together. Each gets its part of the gain."""
     evidence = np.maximum(shape.heights, 0) * weights + 1e-9
-    whole = Flaw(*np.nonzero(shape.mask), "brightness", shape.sign, 0.0)
+    rows, columns = np.nonzero(shape.mask)
+    whole = Flaw(rows, columns, "brightness", shape.sign, 0.0)
     for piece in apart(whole, _APART):
         if piece.rows.size > _CRUMB * whole.rows.size:
             share = float(evidence[piece.rows, piece.columns].sum() / evidence[shape.mask].sum())
-            yield closed(replace(piece, statistic=gain * share), _GAPS).shifted(shape.box)
+            yield replace(piece, statistic=gain * share).shifted(shape.box)
