@@ -23,8 +23,6 @@ _ECHO, _HALO = 2, 3
 _BRIDGE = 20.0
 # A shape that goes on from a stronger one may fall this far short of the threshold.
 _LENIENT = 4.0
-# Less than this above the threshold, what lies around a flaw may be the chance that made it one.
-_SURE = 2.0
 
 
 def seeds_of(
@@ -56,7 +54,7 @@ def seeds_of(
                 own.sum() > 0 and surprise(shape.channel, own.sum()) >= least
             ):
                 continue
-            pixels = tracer.pixels(shape, sure=value > threshold + _SURE)
+            pixels = tracer.pixels(shape)
             drawn[sign][pixels] = True
         else:
             pixels = tracer.covered(shape)

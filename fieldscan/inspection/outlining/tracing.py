@@ -1,7 +1,5 @@
 """From a line or a spot that the search found to its pixels, at full resolution."""
 
-import math
-
 import numpy as np
 
 from fieldscan.inspection.fields.planes import COLOUR_PLANES
@@ -24,10 +22,6 @@ _FAINT_END = 0.15
 _CLEAR, _FAINT = 4.0, 2.5
 # A pixel belongs to a flaw if it has this share of the flaw's contrast, and this many deviations.
 _SHARE_OF_PEAK, _ABOVE_NOISE = 0.45, 2.0
-# Of a spot that may be chance, only what has this share is drawn.
-_SHARE_IN_DOUBT = 0.7
-# A line is plain to see if its smoothed contrast is this many deviations of a pixel.
-_PLAIN = 1.0
 # More smoothing widens a line's mask, so it must make the line this much clearer.
 _CLEARER = 1.1
 # Beside a thin line, a few pixels of noise would already dilute the intensity.
@@ -71,24 +65,18 @@ class Tracer:
         rows, columns = np.nonzero(mask)
         return rows + box[0].start, columns + box[1].start
 
-    def pixels(self, candidate: Candidate, sure: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns of the flaw, of which there is at least one.
-
-        Of a shape that is not `sure`, only the core is drawn, unless it is a plain line.
-        """
+    def pixels(self, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of the flaw, of which there is at least one."""
         gains = np.maximum(candidate.gains, 0)
         typical = (gains @ gains) / max(gains.sum(), 1e-9)
         candidate = candidate.part(*best_run(candidate.gains - _FAINT_END * typical))
-        (rows, columns), sign = self.centres(candidate), candidate.flaw_sign
-        if sign and not sure and candidate.probe.family.sites is Sites.LINE:
-            spread = math.sqrt(self.tile.planes["level/1"].covariance[0, 0])
-            sure = sign * self._smooth("level", 4)[rows, columns].mean() > _PLAIN * spread
+        rows, columns = self.centres(candidate)
         box = grow(bounding_box(rows, columns), _SURROUND + 2 * candidate.cell, self.shape)
-        mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box, sure)
+        mask = self._trace(candidate, rows - box[0].start, columns - box[1].start, box)
         return self._inspected(mask, box) if mask.any() else (rows, columns)
 
     def _trace(
-        self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window, sure: bool
+        self, candidate: Candidate, rows: np.ndarray, columns: np.ndarray, box: Window
     ) -> np.ndarray:
         """The pixels near a shape whose contrast is a good part of its own."""
         is_path, cell = candidate.probe.family.sites is Sites.LINE, candidate.cell
@@ -127,11 +115,10 @@ class Tracer:
             kept = slice(*best_run(contrast[seeds] - _END_SHARE * peak))
             seeds = seeds[0][kept], seeds[1][kept]
         core = paint(seeds[0], seeds[1], _whole(contrast))
-        if is_path and peak < (_FAINT if sure else _CLEAR):
-            return _widen(core, cell // 4 if sure else 0)
+        if is_path and peak < _FAINT:
+            return _widen(core, cell // 4)
         reach = 2 * cell + (2 if is_path else 8)
-        share = _SHARE_OF_PEAK if sure or is_path else _SHARE_IN_DOUBT
-        level = max(share * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
+        level = max(_SHARE_OF_PEAK * peak, _ABOVE_FINE_NOISE if thin else _ABOVE_NOISE)
         body = (contrast >= min(level, contrast[seeds].max())) & _widen(core, reach)
         if thin and candidate.probe.feature == "brightness":
             raw = candidate.sign * self.tile.surface.level[box]
