@@ -177,3 +177,20 @@ def test_the_mask_of_a_faint_line_has_its_whole_width(width):
         mask = scan(surface(seed) - 20 * truth)["mask"].values
         shares.append(((mask & truth).sum() / truth.sum(), (mask & truth).sum() / mask.sum()))
     assert (np.median(shares, axis=0) > 0.8).all()
+
+
+def test_the_intensity_of_a_faint_wide_line_is_not_overstated():
+    truth, errors = line((40, 60), (130, 190), width=4), []
+    for seed in range(12):
+        result = fieldscan.scan(as_bytes(surface(seed) - 3 * GAIN * truth), plain_model())
+        flaw = result.isel(defect=result["area"].values.argmax())
+        errors.append((flaw["intensity"].item() + 3 * GAIN) / flaw["intensity_se"].item())
+    assert abs(np.mean(errors)) < 1.2
+
+
+def test_two_strong_lines_are_not_strung_together():
+    first, second = line((30, 20), (70, 90), width=2), line((120, 170), (160, 240), width=2)
+    for seed in range(4):
+        result = fieldscan.scan(as_bytes(surface(seed) - 60 * (first | second)), plain_model())
+        assert kinds(result) == ["scratch"] * 2
+        assert overlap(result, first | second) > 0.9

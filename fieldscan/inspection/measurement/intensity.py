@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from fieldscan.inspection.expecting.expectation import Expectation
 from fieldscan.inspection.flaws import Flaw, paint
 from fieldscan.inspection.squares import dilate
+from fieldscan.models import robust
 from fieldscan.tiling import grow
 
 # The background is a ring that starts and ends this many pixels from the flaw, plus this share
@@ -22,6 +23,8 @@ _OUTLINE_ERROR = 0.06
 _CHOICE_ERROR, _THIN = 0.2, 2.5
 # The rim of a flaw is blurred with the surface. It is left out if this share of the flaw remains.
 _CORE = 0.2
+# That holds from so many deviations. The mask of a fainter flaw has lost its weak pixels already.
+_PLAIN = 3.0
 # What good images disagree on is alike over much of a flaw, and adds this share of their spread.
 _SPREAD_ERROR = 0.2
 
@@ -46,7 +49,8 @@ def measure(
     ring = clean & dilate(inside, 2 * (_RING_END + 2 * extra) + 1)
     ring &= ~dilate(inside, 2 * (_RING_START + extra) - 1)
     core = ndimage.binary_erosion(inside, border_value=1)
-    core = core if core.sum() >= _CORE * inside.sum() else inside
+    is_plain = abs(grey[inside].mean()) > _PLAIN * robust.spread(grey[clean])
+    core = core if is_plain and core.sum() >= _CORE * inside.sum() else inside
     spread = np.broadcast_to(expectation.spread, sound.shape)[box]
     trust = 1 / (np.square(spread) + np.float32(grey[clean].var() + expectation.step**2 / 12))
     own, around = (
