@@ -26,6 +26,8 @@ from fieldscan.inspection.search.candidates import Search
 from fieldscan.inspection.search.family import POLARITIES
 from fieldscan.inspection.search.scoring import Scoring, channels_of
 
+# A shape that has passed reaches as far as a score that a good image shows about this often.
+_LENIENT_COUNT = 0.3
 # Below this surprise a score need not be exact, unless the threshold is as low.
 EXACT_FROM = 2.0
 # A shape's score is summed anew from its pieces, which may leave it this far from the search's.
@@ -154,11 +156,12 @@ def _outline(
             return searched.score
         return tails[channel].surprise(score, megapixels)
 
+    lenient = min(threshold, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
     candidates = [
         shape
         for _, search in notable
         for shape in search.shapes(
-            min(tails[search.channel].score(threshold, megapixels), search.best)
+            min(tails[search.channel].score(lenient, megapixels), search.best)
         )
     ]
     for search, tail in _opposites(searched, options.polarity):

@@ -24,7 +24,7 @@ _CHOICE_ERROR, _THIN = 0.2, 2.5
 # The rim of a flaw is blurred with the surface. It is left out if this share of the flaw remains.
 _CORE = 0.2
 # That holds from so many deviations. The mask of a fainter flaw has lost its weak pixels already.
-_PLAIN = 3.0
+_PLAIN = 2.5
 # What good images disagree on is alike over much of a flaw, and adds this share of their spread.
 _SPREAD_ERROR = 0.2
 

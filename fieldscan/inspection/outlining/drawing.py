@@ -45,7 +45,7 @@ _BESIDE = 9
 # that near to this share of the area's novelty; or to this share, if only texture found the area.
 _HALO, _EXPLAINED, _TOUCHED = 1.5, 0.8, 0.1
 # That holds for one up to this thick. A thicker one that explains nothing is the core of more.
-_THIN = 9
+_THIN = 12
 # What is enclosed but for gaps of so many cells is suspect too.
 _RIM_GAP = 5
 # A novel patch with less than this share of the largest one is there by chance.
@@ -109,10 +109,11 @@ class _Drawing:
         shapes, explained = self._explainer.shapes_in(self._pixels(region))
         self._flaws = [self._credited(shape) for shape in shapes]
         near = self._near(shapes, _BESIDE)
-        for seed in self._of(Sites.LINE, Sites.SPOT, Sites.EXACT):
-            # The search does not see these. The bays beside a burr are no chips.
+        # The search sees no colour, and only a stain's edge. The bays beside a burr are no chips.
+        spots = [seed for seed in self._of(Sites.SPOT) if not seed.sign]
+        for seed in spots + self._of(Sites.EXACT):
             is_new = seed.feature == "chip" or seed.share_in(near) < 0.5
-            if not seed.sign and is_new and not (explained and self._explainer.expects(seed)):
+            if is_new and not (explained and self._explainer.expects(seed)):
                 self._flaws.append(seed)
         return explained
 
@@ -125,7 +126,7 @@ class _Drawing:
             area, odds[cells] = cells, np.inf
         if self._is_halo(area, levels, enough):
             for between in creases(self._flaws, self._tile):
-                self._absorb(self._named(between))
+                self._absorb(between)
             return
         core = _core(self._tile, area, seeds[0])
         whole = segment(self._tile, core, odds.clip(*_ODDS), self._explainer.deviations)
@@ -142,7 +143,7 @@ class _Drawing:
     def finished(self) -> list[Flaw]:
         drawn = cells_of(self._flaws, 1, self._size)
         chips = [s for s in self._seeds if s.feature == "chip" and s.share_in(drawn) == 1]
-        for area in (*chips, *map(self._named, creases(self._of(Sites.LINE), self._tile))):
+        for area in (*chips, *creases(self._of(Sites.LINE), self._tile)):
             self._absorb(area)
         return _led_by(self._flaws, self._seeds[0])
 

@@ -26,7 +26,7 @@ _RIVAL, _PEER = 0.1, 0.3
 _FINE, _COARSE = 1.0, 4.0
 # They may leave this share of that detail. The share, times how far the rest of the region lies
 # from what was expected in multiples of the sound surface, must stay below the second number.
-_UNEXPLAINED, _LEFT = 0.5, 0.45
+_UNEXPLAINED, _LEFT = 0.5, 0.48
 # At most so many are fitted. A winner's edge reaches within a square of this side, and its gaps
 # are closed by one of the last.
 _FITTED, _EDGE, _GAPS = 10, 7, 9

@@ -46,6 +46,6 @@ def is_unseen(flaw: Flaw, difference: np.ndarray, tones: np.ndarray) -> bool:
 def named_after(area: Flaw, shape: Flaw) -> Flaw:
     """Fine scratches side by side are drawn as one area. The best `shape` in it tells."""
     is_scuff = shape.thickness <= _THIN and shape.span > _SPAN * area.span
-    if is_scuff and area.thickness > 2 * _THIN:
+    if is_scuff and area.sign != -shape.sign and area.thickness > 2 * _THIN:
         return replace(area, feature="scratch", sign=shape.sign)
     return area

@@ -49,7 +49,7 @@ def novelty_map(
 def levels_of(novelty: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
     """A `novelty_map` in multiples of the level from which a cell is novel."""
     seen = 1.0 if valid is None else valid.mean()
-    peak = float(erode(novelty, 3).max())
+    peak = float(erode(novelty, 3).max())  # one glint must not raise the level for a whole fold
     is_wide = peak > _PLAIN and np.mean(novelty > _LEVEL) > _WIDE * seen
     least = _LEVEL if is_wide else _SHARE_OF_USUAL + _SHARE_OF_PEAK * max(peak, 0)
     return (novelty / least).astype(np.float32)

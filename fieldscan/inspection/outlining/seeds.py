@@ -18,11 +18,11 @@ from fieldscan.inspection.squares import dilate
 from fieldscan.tiling import grow
 
 # A flaw lends its evidence within so many pixels, and its halo is so many sites wide.
-_ECHO, _HALO = 2, 3
+_ECHO, _HALO = 2, 2
 # A stretch that loses so many nats is sound surface between two flaws.
 _BRIDGE = 20.0
-# A shape that goes on from a stronger one may fall this far short of the threshold.
-_LENIENT = 4.0
+# A crack fades and branches. Within so many pixels of a stronger one, it may lack this surprise.
+_GAP, _LENIENT = 12, 4.0
 
 
 def seeds_of(
@@ -38,28 +38,27 @@ def seeds_of(
         for rank, part in enumerate(sorted(_parts(shape), key=lambda part: -part.score))
     ]
     seeds, drawn = [], {sign: np.zeros(tracer.shape, bool) for sign in (-1, 0, 1)}
+
+    def counts(shape: Candidate, value: float) -> bool:
+        sign, sites, family = shape.flaw_sign, tracer.centres(shape), shape.probe.family
+        near = [
+            _near(mask, *sites, _ECHO if key == sign else _HALO * shape.cell)
+            for key, mask in drawn.items()
+        ]
+        if (lent := np.any(near, axis=0)).any():
+            own = float(np.delete(shape.gains, shape.pieces[lent]).sum())
+            value = surprise(shape.channel, own) if own > 0 else -np.inf
+        may_fade = family.sites is Sites.LINE and family.template.soft
+        return value >= threshold - _LENIENT * (may_fade and _near(drawn[sign], *sites, _GAP).any())
+
     # A chip is exact, and its edge is a line.
     for value, shape in sorted(rated, key=lambda each: (each[1].probe.feature != "chip", -each[0])):
-        sign, feature, sites = shape.flaw_sign, shape.probe.feature, tracer.centres(shape)
-        if value < threshold or not shape.rows.size:
-            continue
-        if shape.probe.family.sites in (Sites.LINE, Sites.SPOT):
-            near = {
-                key: _near(mask, *sites, _ECHO if key == sign else _HALO * shape.cell)
-                for key, mask in drawn.items()
-            }
-            own = np.delete(shape.gains, shape.pieces[near[-1] | near[0] | near[1]])
-            least = threshold - _LENIENT * near[sign].any()
-            if own.size < shape.gains.size and not (
-                own.sum() > 0 and surprise(shape.channel, own.sum()) >= least
-            ):
-                continue
-            pixels = tracer.pixels(shape)
-            drawn[sign][pixels] = True
-        else:
-            pixels = tracer.covered(shape)
-            drawn[sign][pixels] |= feature == "chip"
-        seeds.append(Flaw(*pixels, feature, sign, value, channel=shape.channel))
+        sign, feature = shape.flaw_sign, shape.probe.feature
+        is_traced = shape.probe.family.sites in (Sites.LINE, Sites.SPOT)
+        if shape.rows.size and (counts(shape, value) if is_traced else value >= threshold):
+            pixels = tracer.pixels(shape) if is_traced else tracer.covered(shape)
+            drawn[sign][pixels] |= is_traced or feature == "chip"
+            seeds.append(Flaw(*pixels, feature, sign, value, channel=shape.channel))
     return sorted(seeds, key=lambda seed: -seed.surprise)
 
 

@@ -31,7 +31,7 @@ _BANDWIDTH, _PEDESTAL = 0.09, 0.01
 # Roughness is a mean over so many pixels, and its log has at least this range.
 _ROUGHNESS_SIGMA, _LEAST_ROUGHNESS_RANGE = 1.5, 0.5
 # The most nats that tones, roughness and the difference may give, and the sites to smooth over.
-_TONES, _ROUGHNESS, _DIFFERENCE, _SMOOTHING = 1.0, 0.5, 1.0, 2.5
+_TONES, _ROUGHNESS, _DIFFERENCE, _SMOOTHING = 1.0, 0.5, 0.7, 2.5
 # The difference is binned by its inverse hyperbolic sine, up to so many deviations.
 _MOST_DEVIATIONS = 11.0
 

@@ -46,7 +46,7 @@ _PEAKS, _PEAK, _LINES, _LINE = 10, 3.0, 4, 10.0
 # So many proposals are cut out, and so many may win.
 _TRIED, _MOST = 16, 10
 # A mask pays this for each pixel of its outline, and must gain this much beyond that.
-_PRICE, _LEAST = 3.0, 60.0
+_PRICE, _LEAST = 2.0, 60.0
 # Chance reaches this square of a mask's deviations, and this much more for each pixel of outline.
 _CHANCE, _CHANCE_PRICE = 10.0, 0.15
 # A shape is cut after these smoothings, as suit its scale, in at least so many pixels around it.
