@@ -50,7 +50,8 @@ def test_good_parts_pass_and_a_faint_scratch_between_their_edges_does_not(moves,
 @pytest.mark.parametrize("seed", range(3))
 def test_a_part_that_has_rusted_all_over_is_marked_all_over(seed):
     image, body = washer(surface(seed), RUST, np.random.default_rng(seed))
-    assert overlap(fieldscan.scan(image, washer_model()), body) > 0.85
+    result = fieldscan.scan(image, washer_model())
+    assert overlap(result, body) > 0.85 and kinds(result) == ["colour"]
 
 
 @pytest.mark.parametrize(

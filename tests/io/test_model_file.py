@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import fieldscan
-from fieldscan import FieldscanError
+from fieldscan import FieldscanError, expected
 from fieldscan.io.model_file import FORMAT_VERSION
 from tests.inspection.assemblies import one, stored_model
 from tests.inspection.scenes import as_bytes, fit, line, overlap, surface
@@ -141,6 +141,11 @@ def test_a_version_4_model_of_a_part_opens_whole():
     sound, flawed = (fieldscan.scan(one(0, fault, 9, 30), model) for fault in ("", "missing"))
     assert (sound.status, flawed["evidence"].item()) == ("clean", "layout piece +")
     assert sound["item_angle"].item() == pytest.approx(30, abs=1.5)
+    image, mask = one(0, "missing", 9, 30), flawed["mask"].values
+    restored, lacking = (
+        abs(each - 1.0 * one(0, "", 9, 30)) for each in (expected(image, model), image)
+    )
+    assert restored[mask].mean() < lacking[mask].mean() / 4
 
 
 @pytest.mark.usefixtures("real_weights")

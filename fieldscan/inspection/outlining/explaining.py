@@ -36,6 +36,8 @@ _SOUND = 1000
 _SHOWS = 1.0
 # A place is calm if its difference is less than so many times that of the sound surface.
 _CALM = 2.5
+# A flaw over this share of what is searched passes for shading, so it is named without any.
+_WIDE = 0.5
 
 
 class Explainer:
@@ -53,7 +55,7 @@ class Explainer:
     ) -> None:
         self._box = box = expectation.box
         self._suspect = suspect[box] & expectation.valid
-        self._tones, self._has_pictures = expectation.tones, expectation.base is not None
+        self._expectation = expectation
         self._bands = bands = expectation.difference(suspect[box])
         self._grey = grey_of(bands)
         self._weights = expectation.weights(self._grey)
@@ -108,17 +110,19 @@ class Explainer:
             return flaw.sign * float(self.deviations[flaw.rows, flaw.columns].mean()) <= _SHOWS
         own = flaw.within(self._box)
         size = robust.median(self._sizes[own.rows, own.columns])
-        return self._has_pictures and size <= 2 * _SHOWS
+        return self._expectation.base is not None and size <= 2 * _SHOWS
 
     def named(self, flaw: Flaw, may_be_missing: bool) -> Flaw:
         """With its `feature` and `sign`."""
         own = flaw.within(self._box)
         inside = cells_of([own], 1, self._grey.shape)
-        if may_be_missing and (
-            is_unseen(own, self._bands, self._tones) or self._size(inside) < _CALM
-        ):
+        bands, tones, base = self._bands, self._expectation.tones, self._expectation.base
+        is_calm = self._size(inside) < _CALM
+        if base is not None and own.rows.size > _WIDE * np.count_nonzero(self._expectation.valid):
+            bands, is_calm = tones - base, False
+        if may_be_missing and (is_calm or is_unseen(own, bands, tones)):
             return replace(flaw, feature="missing", sign=0)
-        own, shapes = named(own, self._bands, self._tones), self._ranked(inside)
+        own, shapes = named(own, bands, tones), self._ranked(inside)
         return (named_after(own, shapes[0]) if shapes else own).shifted(self._box)
 
     def _ranked(self, pixels: np.ndarray) -> list[Flaw]:
