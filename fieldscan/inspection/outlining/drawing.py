@@ -119,10 +119,11 @@ class _Drawing:
 
     def add_area(self, levels: np.ndarray, enough: float, is_last_resort: bool) -> None:
         """The novel area, unless `enough` of it is the halo of what is drawn."""
-        seeds = self._of(Sites.LINE, Sites.AREA, Sites.EXACT)
+        is_last_resort &= not self._flaws
+        seeds = self._seeds if is_last_resort else self._of(Sites.LINE, Sites.AREA, Sites.EXACT)
         cells = cells_of(seeds, CELL, self._grid)
         area, odds = _without_specks(attached(levels > 1, cells)), _SLOPE * (levels - 1)
-        if is_last_resort and not self._flaws and not area.any():  # good images show the like
+        if is_last_resort and not area.any():  # good images show the like
             area, odds[cells] = cells, np.inf
         if self._is_halo(area, levels, enough):
             for between in creases(self._flaws, self._tile):

@@ -35,6 +35,7 @@ def seeds_of(
     rated = [
         (surprise(shape.channel, (part if rank else shape).score), part)
         for shape in candidates
+        if shape.rows.size and surprise(shape.channel, shape.score) >= threshold - _LENIENT
         for rank, part in enumerate(sorted(_parts(shape), key=lambda part: -part.score))
     ]
     seeds, drawn = [], {sign: np.zeros(tracer.shape, bool) for sign in (-1, 0, 1)}
@@ -55,10 +56,10 @@ def seeds_of(
     for value, shape in sorted(rated, key=lambda each: (each[1].probe.feature != "chip", -each[0])):
         sign, feature = shape.flaw_sign, shape.probe.feature
         is_traced = shape.probe.family.sites in (Sites.LINE, Sites.SPOT)
-        if shape.rows.size and (counts(shape, value) if is_traced else value >= threshold):
+        if counts(shape, value) if is_traced else value >= threshold:
             pixels = tracer.pixels(shape) if is_traced else tracer.covered(shape)
             drawn[sign][pixels] |= is_traced or feature == "chip"
-            seeds.append(Flaw(*pixels, feature, sign, value, channel=shape.channel))
+            seeds.append(Flaw(*pixels, feature, sign, max(value, threshold), channel=shape.channel))
     return sorted(seeds, key=lambda seed: -seed.surprise)
 
 
