@@ -87,7 +87,8 @@ def draw_flaws(
             drawing.add_area(levels, enough, is_last_resort=not flaws)
         flaws += drawing.finished()
     # A strong spot makes the surface or a sound hole beside it look bold too.
-    echoes = [f for f in flaws if kinds[f.channel] is Sites.SPOT and explainer.expects(f)]
+    spots = {(seed.channel, seed.rows.size) for seed in seeds if kinds[seed.channel] is Sites.SPOT}
+    echoes = [f for f in flaws if (f.channel, f.rows.size) in spots and explainer.expects(f)]
     if echoes and (rest := [f for f in flaws if all(f is not echo for echo in echoes)]):
         flaws = _led_by(rest, seeds[0])
     return join(flaws), expectation
@@ -144,12 +145,16 @@ class _Drawing:
     def finished(self) -> list[Flaw]:
         drawn = cells_of(self._flaws, 1, self._size)
         chips = [s for s in self._seeds if s.feature == "chip" and s.share_in(drawn) == 1]
-        for area in (*chips, *creases(self._of(Sites.LINE), self._tile)):
+        lines = self._of(Sites.LINE)
+        for area in (*chips, *creases(self._thin() + lines if lines else [], self._tile)):
             self._absorb(area)
         return _led_by(self._flaws, self._seeds[0])
 
     def _of(self, *sites: Sites) -> list[Flaw]:
         return [seed for seed in self._seeds if self._kinds[seed.channel] in sites]
+
+    def _thin(self) -> list[Flaw]:
+        return [flaw for flaw in self._flaws if flaw.thickness < _THIN]
 
     def _near(self, flaws: Sequence[Flaw], side: int) -> np.ndarray:
         return dilate(cells_of(flaws, 1, self._size), side)
@@ -172,7 +177,7 @@ class _Drawing:
             return True
         # A spot that made whole tokens novel would have explained them. A line may be too faint to.
         reach = max(self._tile.token_cell / CELL, 1) if self._of(Sites.LINE) else 1
-        thin = cells_of([flaw for flaw in self._flaws if flaw.thickness < _THIN], CELL, self._grid)
+        thin = cells_of(self._thin(), CELL, self._grid)
         near, weights = dilate(thin, 2 * round(_HALO * reach) + 1), np.maximum(levels, 1)
         if weights[area & near].sum() < enough * weights[area].sum():
             return False

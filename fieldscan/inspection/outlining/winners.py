@@ -57,6 +57,8 @@ _FOLLOW = 2.0
 _LEFT, _SEED_LEFT = 2 / 3, 0.1
 # A shape is ranked anew if it loses this share of its gain. A seed may lose the second and stand.
 _STALE, _LOST = 0.05, 0.1
+# It may also lose this much, as a faint scratch does to the grain that it crosses.
+_SLIGHT = 30.0
 # The gain of a seed that the difference does not show.
 _TOKEN = 1e-3
 # Pieces further apart than about this are separate, and one with less than this share is chance.
@@ -111,7 +113,7 @@ def winners(
         if (gain := search.gain(rest)) < -loss - _STALE * abs(loss):
             heapq.heappush(queue, (-gain, index))
             continue
-        stands = shape.seed and firsts[index] - gain <= _LOST * abs(firsts[index])
+        stands = shape.seed and firsts[index] - gain <= max(_LOST * firsts[index], _SLIGHT)
         if stands or (gain > _LEAST and search.is_real(rest)):
             search.take_out(shape)
             if shape.seed:
