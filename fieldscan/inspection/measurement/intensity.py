@@ -27,6 +27,8 @@ _CORE = 0.2
 _PLAIN = 2.5
 # What good images disagree on is alike over much of a flaw, and adds this share of their spread.
 _SPREAD_ERROR = 0.2
+# A mask that is rougher inside than the surface may hold two things. This share of the excess adds.
+_UNEVEN_ERROR = 0.75
 
 
 def measure(
@@ -49,8 +51,10 @@ def measure(
     ring = clean & dilate(inside, 2 * (_RING_END + 2 * extra) + 1)
     ring &= ~dilate(inside, 2 * (_RING_START + extra) - 1)
     core = ndimage.binary_erosion(inside, border_value=1)
-    is_plain = abs(grey[inside].mean()) > _PLAIN * robust.spread(grey[clean])
-    core = core if is_plain and core.sum() >= _CORE * inside.sum() else inside
+    core = core if core.sum() >= _CORE * inside.sum() else inside
+    uneven = _UNEVEN_ERROR * math.sqrt(max(grey[core].var() - grey[clean].var(), 0))
+    if abs(grey[inside].mean()) <= _PLAIN * robust.spread(grey[clean]):
+        core = inside
     spread = np.broadcast_to(expectation.spread, sound.shape)[box]
     trust = 1 / (np.square(spread) + np.float32(grey[clean].var() + expectation.step**2 / 12))
     own, around = (
@@ -64,4 +68,4 @@ def measure(
     error = np.sqrt(np.square(response).sum() / clean.sum())
     chosen = _CHOICE_ERROR * (width > _THIN) * float(noise[clean].std())
     shared = _SPREAD_ERROR * float(np.vdot(own, spread))
-    return intensity, math.hypot(error, _OUTLINE_ERROR * intensity, chosen, shared)
+    return intensity, math.hypot(error, _OUTLINE_ERROR * intensity, chosen, shared, uneven)
