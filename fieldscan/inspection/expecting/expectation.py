@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fieldscan.inspection.expecting.album import Album, picture_cell
 from fieldscan.inspection.expecting.flow import detail, flow, warped
@@ -31,7 +32,7 @@ from fieldscan.models import robust
 from fieldscan.tiling import Window, grow
 
 # So many pictures are laid over an image, as far as so many pixels from what is suspect.
-_NEAREST, _MARGIN = 5, 48
+_NEAREST, _MARGIN = 3, 48
 # The flow starts on a plane of about so many sites a side, and is refined on so many finer ones.
 # On each, a flaw spoils a square of this side.
 _COARSEST, _FINER, _REACH = 24, 3, 3
@@ -108,7 +109,7 @@ def expect(
     shadings = np.array([_shading(own - _log_means(each, weights), weights) for each in laid])
     shadings -= np.median(shadings, axis=0)
     laid = [_shaded(*each) for each in zip(laid, shadings, strict=True)]
-    base = _median(laid)
+    base = _median(*laid)
     grey = grey_of(base)
     spread = _TO_DEVIATION * np.mean([abs(grey_of(each) - grey) for each in laid], axis=0)
     slip = _SLIP * picture_cell(album.shape) * ranges(soften(grey))
@@ -160,9 +161,9 @@ def _laid(
         return [detail(np.log(np.fmax(plane + raised, raised / 2))) for plane in planes]
 
     goals = details(pyramid(fill_holes(tile.surface.grey, tile.surface.valid)))
-    says, level = [erode(each, _REACH) for each in pyramid(weights)], max(len(goals) - 2, 0)
+    says, level = [erode(each, _REACH) for each in pyramid(weights)], max(len(goals) - _FINER, 0)
     small = details(list(album.thumbnails(tile.window, goals[level].shape)))
-    gaps = [(np.abs(goals[level] - each) * says[level]).sum() for each in small]
+    gaps = _unlikeness(goals[level], np.array(small), says[level])
     laid, size = [], weights[box].shape
     for index in np.argsort(gaps, kind="stable")[:_NEAREST]:
         bands = album.view(index, tile.window, len(bands_in(tile)))
@@ -174,6 +175,16 @@ def _laid(
         np.copyto(bands, tones, where=np.isnan(bands[0]))
         laid.append(bands)
     return laid
+
+
+def _unlikeness(goal: np.ndarray, planes: np.ndarray, say: np.ndarray) -> np.ndarray:
+    """Of each plane of detail, moved by up to a site as suits it best, since the flow will do so.
+
+    It is a share of all their detail, or a blank picture would beat one with its edges a bit off.
+    """
+    moved = sliding_window_view(np.pad(planes, ((0, 0), (1, 1), (1, 1)), "edge"), (3, 3), (1, 2))
+    gaps = [np.tensordot(abs(moved[..., *step] - goal), say) for step in np.ndindex(3, 3)]
+    return np.min(gaps, axis=0) / (np.tensordot(abs(planes) + abs(goal), say) + 1e-12)
 
 
 def _log_means(tones: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -211,12 +222,6 @@ def _shaded(bands: np.ndarray, shading: np.ndarray) -> np.ndarray:
     return bands * np.array([enlarge(np.exp(each), _CELL, bands.shape[1:]) for each in shading])
 
 
-def _median(values: list[np.ndarray]) -> np.ndarray:
-    """Site by site. Dropping the least and the greatest in turn is far quicker than sorting."""
-    while len(values) > 2:
-        least, most, inner = np.minimum(*values[:2]), np.maximum(*values[:2]), []
-        for each in values[2:]:
-            inner.append(np.minimum(np.maximum(each, least), most))
-            least, most = np.minimum(least, each), np.maximum(most, each)
-        values = inner
-    return (values[0] + values[-1]) / 2
+def _median(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Site by site, and far quicker than sorting."""
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))

@@ -132,6 +132,7 @@ class _Drawing:
             return
         core = _core(self._tile, area, seeds[0])
         whole = segment(self._tile, core, odds.clip(*_ODDS), self._explainer.deviations)
+        whole = whole.only(self._explainer.knows(whole))
         if self._is_piece:
             whole = merge([whole, *(seed for seed in seeds if seed.feature == PIECE)])
             whole = closed(whole, int(_SOLID * whole.rows.size**0.5) | 1)

@@ -100,6 +100,11 @@ class Explainer:
             or shape.share_in(seeded[shape.sign])
         ], explained
 
+    def knows(self, flaw: Flaw) -> np.ndarray:
+        """Whether each of its pixels lies where something is expected."""
+        points = flaw.within(self._box).points
+        return ((points >= 0) & (points < self._grey.shape)).all(axis=1)
+
     def is_calm(self, pixels: np.ndarray) -> bool:
         """Whether the difference at these pixels of the tile is much like that of sound surface."""
         return self._size(pixels[self._box] & self._suspect) < _CALM
