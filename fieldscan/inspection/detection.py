@@ -156,9 +156,9 @@ def _outline(
             return searched.score
         return tails[channel].surprise(score, megapixels)
 
-    lenient = min(threshold, math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT))
+    usual = math.log(tile.surface.level.size / 1e6 / megapixels / _LENIENT_COUNT)
     # Weighed by place, good parts are so calm that a flaw's mere halo would pass a lower limit.
-    lenient = threshold if detector.norms.places else lenient
+    lenient = threshold if detector.norms.places else min(threshold, usual)
     candidates = [
         shape
         for _, search in notable

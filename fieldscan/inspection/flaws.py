@@ -158,7 +158,7 @@ def join(fragments: Sequence[Flaw]) -> list[Flaw]:
     starts = np.array([[side.start for side in flaw.box] for flaw in fragments])
     stops = np.array([[side.stop for side in flaw.box] for flaw in fragments])
     signs = np.array([flaw.sign for flaw in fragments])
-    spans = np.array([flaw.span for flaw in fragments])
+    spans = np.hypot(*(stops - starts).T)
     is_line = spans**2 > _SLENDER * np.array([flaw.rows.size for flaw in fragments])
     pairs = []
     for first, flaw in enumerate(fragments):

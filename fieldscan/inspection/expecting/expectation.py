@@ -47,7 +47,7 @@ _KNOWN = 0.15
 # Pictures are of no use if the difference has so many times the detail of the image itself.
 _USEFUL = 1.5
 # The mean distance of pictures from their median, as a deviation; and the pixels an edge slips.
-_TO_DEVIATION, _SLIP = 1.5, 0.75
+_TO_DEVIATION, _SLIP = 1.8, 0.75
 # Heights are raised by so many deviations, so that a factor on them acts as an offset.
 _RAISED = 1000
 

@@ -132,7 +132,7 @@ class _Drawing:
             return
         core = _core(self._tile, area, seeds[0])
         whole = segment(self._tile, core, odds.clip(*_ODDS), self._explainer.deviations)
-        whole = whole.only(self._explainer.knows(whole))
+        whole = self._explainer.clipped(whole)
         if self._is_piece:
             whole = merge([whole, *(seed for seed in seeds if seed.feature == PIECE)])
             whole = closed(whole, int(_SOLID * whole.rows.size**0.5) | 1)
@@ -144,8 +144,8 @@ class _Drawing:
                 self._absorb(self._named(part))
 
     def finished(self) -> list[Flaw]:
-        drawn = cells_of(self._flaws, 1, self._size)
-        chips = [s for s in self._seeds if s.feature == "chip" and s.share_in(drawn) == 1]
+        chips = [seed for seed in self._seeds if seed.feature == "chip"]
+        chips = [chip for chip in chips if chip.share_in(cells_of(self._flaws, 1, self._size)) == 1]
         lines = self._of(Sites.LINE)
         for area in (*chips, *creases(self._thin() + lines if lines else [], self._tile)):
             self._absorb(area)
@@ -189,12 +189,12 @@ class _Drawing:
 
     def _absorb(self, area: Flaw) -> None:
         """An area and all that it touches become one flaw, like it unless it is far smaller."""
-        near = self._near([area], 3)
-        parts = [area, *(flaw for flaw in self._flaws if flaw.share_in(near))]
+        near, parts, others = self._near([area], 3), [area], list[Flaw]()
+        for flaw in self._flaws:
+            (parts if flaw.share_in(near) else others).append(flaw)
         worst = max(parts, key=lambda part: part.surprise)
         whole = merge(sorted(parts, key=lambda part: -part.rows.size * (1 + (part is area))))
-        self._flaws = [flaw for flaw in self._flaws if not flaw.share_in(near)]
-        self._flaws.append(replace(whole, surprise=worst.surprise, channel=worst.channel))
+        self._flaws = [*others, replace(whole, surprise=worst.surprise, channel=worst.channel)]
 
 
 def _led_by(flaws: Sequence[Flaw], seed: Flaw) -> list[Flaw]:

@@ -22,7 +22,7 @@ _ECHO, _HALO = 2, 2
 # A stretch that loses so many nats is sound surface between two flaws.
 _BRIDGE = 20.0
 # A crack fades and branches. Within so many pixels of a stronger one, it may lack this surprise.
-_GAP, _LENIENT = 12, 4.0
+_GAP, _FADED = 12, 4.0
 
 
 def seeds_of(
@@ -33,9 +33,9 @@ def seeds_of(
 ) -> list[Flaw]:
     """In pixels, and worst first. `surprise` takes a channel and a score."""
     rated = [
-        (surprise(shape.channel, (part if rank else shape).score), part)
+        (surprise(shape.channel, part.score) if rank else whole, part)
         for shape in candidates
-        if shape.rows.size and surprise(shape.channel, shape.score) >= threshold - _LENIENT
+        if shape.rows.size and (whole := surprise(shape.channel, shape.score)) >= threshold - _FADED
         for rank, part in enumerate(sorted(_parts(shape), key=lambda part: -part.score))
     ]
     seeds, drawn = [], {sign: np.zeros(tracer.shape, bool) for sign in (-1, 0, 1)}
@@ -50,7 +50,7 @@ def seeds_of(
             own = float(np.delete(shape.gains, shape.pieces[lent]).sum())
             value = surprise(shape.channel, own) if own > 0 else -np.inf
         may_fade = family.sites is Sites.LINE and family.template.soft
-        return value >= threshold - _LENIENT * (may_fade and _near(drawn[sign], *sites, _GAP).any())
+        return value >= threshold - _FADED * (may_fade and _near(drawn[sign], *sites, _GAP).any())
 
     # A chip is exact, and its edge is a line.
     for value, shape in sorted(rated, key=lambda each: (each[1].probe.feature != "chip", -each[0])):

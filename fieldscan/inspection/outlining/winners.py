@@ -59,7 +59,7 @@ _LEFT, _SEED_LEFT = 2 / 3, 0.1
 _STALE, _LOST = 0.05, 0.1
 # It may also lose this much, as a faint scratch does to the grain that it crosses.
 _SLIGHT = 30.0
-# The gain of a seed that the difference does not show.
+# Seeds that the difference does not show gain this much, so that their novelty still ranks them.
 _TOKEN = 1e-3
 # Pieces further apart than about this are separate, and one with less than this share is chance.
 _APART, _CRUMB = 7, 0.1
@@ -82,6 +82,7 @@ class _Shape:
     mask: np.ndarray
     heights: np.ndarray
     seed: Flaw | None = None
+    gain: float = 0.0
 
 
 def winners(
@@ -97,40 +98,31 @@ def winners(
         return [replace(seed, statistic=_TOKEN) for seed in seeds]
     search = _Search(difference, weights, prior)
     shapes = [*search.proposed(), *map(search.given, seeds)]
-    firsts = [search.gain(shape) for shape in shapes]
-    queue = sorted((-gain, index) for index, gain in enumerate(firsts))
+    queue = sorted((-shape.gain, index) for index, shape in enumerate(shapes))
     found: list[Flaw] = []
     while queue:
         loss, index = heapq.heappop(queue)
-        rest = shape = shapes[index]
-        free = shape.mask > search.taken[shape.box]
-        if shape.seed:
-            rest = replace(shape, mask=free)
-        elif len(found) >= _MOST:
+        shape, seed = shapes[index], shapes[index].seed
+        if (len(found) >= _MOST and not seed) or (rest := search.left_of(shape)) is None:
             continue
-        if free.sum() < (_SEED_LEFT if shape.seed else _LEFT) * shape.mask.sum():
+        if rest.gain < -loss - _STALE * abs(loss):
+            heapq.heappush(queue, (-rest.gain, index))
             continue
-        if (gain := search.gain(rest)) < -loss - _STALE * abs(loss):
-            heapq.heappush(queue, (-gain, index))
-            continue
-        stands = shape.seed and firsts[index] - gain <= max(_LOST * firsts[index], _SLIGHT)
-        if stands or (gain > _LEAST and search.is_real(rest)):
+        stands = seed and shape.gain - rest.gain <= max(_LOST * shape.gain, _SLIGHT)
+        if stands or (rest.gain > _LEAST and search.is_real(rest)):
             search.take_out(shape)
-            if shape.seed:
-                found.append(replace(shape.seed, statistic=max(gain, _TOKEN)))
-            else:
-                found += _pieces(shape, weights[shape.box], gain)
+            found += _flaws(shape, weights[shape.box], rest.gain)
     return found
 
 
 class _Search:
-    """The whitened difference z by cell, and the pixels that winners have `taken`."""
+    """The whitened difference z by cell, and the pixels that winners have taken."""
 
     def __init__(self, difference: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> None:
         self._difference, self._weights, self._prior = difference, weights, prior
         self._seen = (weights > 0).astype(np.float32)
         self._heights: dict[int, np.ndarray] = {}
-        self.taken, self._z = np.zeros(weights.shape, bool), {}
+        self._taken, self._z = np.zeros(weights.shape, bool), {}
         values, share, stencils = difference * weights, self._seen, {}
         for cell in _CELLS:
             if min(values.shape) >= _SMALLEST:
@@ -149,7 +141,7 @@ class _Search:
             leads = all(shape.sign != each.sign for shape in shapes)
             if is_new and (cuts := list(self._cuts(each, leads))):
                 # A cut that leaks along an edge gains there too, but leaves what is novel.
-                best = max(cuts, key=lambda cut: self.gain(cut) * near[cut.box][cut.mask].mean())
+                best = max(cuts, key=lambda cut: cut.gain * near[cut.box][cut.mask].mean())
                 tried[each.sign][best.box] += best.mask
                 shapes.append(best)
                 if len(shapes) == _TRIED:
@@ -157,14 +149,16 @@ class _Search:
         return shapes
 
     def given(self, seed: Flaw) -> _Shape:
-        box = even(grow(seed.box, _AROUND // 2, self.taken.shape))
+        box = even(grow(seed.box, _AROUND // 2, self._taken.shape))
         mask, heights = paint(seed.rows, seed.columns, box), seed.sign * self._above(16)[box]
-        return _Shape(seed.sign, box, mask, heights, seed)
+        return self._weighed(_Shape(seed.sign, box, mask, heights, seed))
 
-    def gain(self, shape: _Shape) -> float:
-        """For a mask t, ``(t'z)^2 / t'Qt`` over one site's t'Qt, less the price."""
-        price = 0 if shape.seed else _PRICE * _outline(shape.mask)
-        return self._ratio(shape, self._stencil) * self._stencil[RADIUS, RADIUS] - price
+    def left_of(self, shape: _Shape) -> _Shape | None:
+        """Weighed anew, unless winners have taken too much. A seed counts by its free pixels."""
+        free = shape.mask > self._taken[shape.box]
+        least, mask = (_SEED_LEFT, free) if shape.seed else (_LEFT, shape.mask)
+        is_left = free.sum() >= least * shape.mask.sum()
+        return self._weighed(replace(shape, mask=mask)) if is_left else None
 
     def is_real(self, shape: _Shape) -> bool:
         """The field distrusts fine detail, and so overrates wide shapes. z tells how much."""
@@ -172,14 +166,14 @@ class _Search:
 
     def take_out(self, shape: _Shape) -> None:
         box, near = shape.box, dilate(shape.mask, 5)
-        own = shape.sign * shape.heights * self._weights[box] * (near & ~self.taken[box])
+        own = shape.sign * shape.heights * self._weights[box] * (near & ~self._taken[box])
         self._z_in(box)[:] -= apply_stencil(halve(own), self._stencil)
-        self.taken[box] |= near
+        self._taken[box] |= near
 
     def _cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
         """Against near and far surroundings. The first of a sign may be a wide flaw's rim."""
         _, sign, cell, rows, columns = proposal
-        size, ways = self.taken.shape, []
+        size, ways = self._taken.shape, []
         for wide in dict.fromkeys((max(2 * cell, 4), max(4 * cell, 16))):
             ways.append((max(3 * wide, _AROUND), self._above(wide), _SMOOTHINGS[: 2 + (cell > 2)]))
         if is_leader:
@@ -193,7 +187,12 @@ class _Search:
                     slice(outer.start + inner.start, outer.start + inner.stop)
                     for outer, inner in zip(box, own, strict=True)
                 )
-                yield _Shape(sign, (down, across), mask[own], heights[own])
+                yield self._weighed(_Shape(sign, (down, across), mask[own], heights[own]))
+
+    def _weighed(self, shape: _Shape) -> _Shape:
+        """The gain of a mask t is ``(t'z)^2 / t'Qt`` over one site's t'Qt, less the price."""
+        gain = self._ratio(shape, self._stencil) * self._stencil[RADIUS, RADIUS]
+        return replace(shape, gain=gain - (0 if shape.seed else _PRICE * _outline(shape.mask)))
 
     def _ratio(self, shape: _Shape, stencil: np.ndarray) -> float:
         """``(t'z)^2 / t'St`` for a stencil S. It is negative if z has the other sign."""
@@ -290,8 +289,11 @@ def _highest_beside(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -
     return values[down, np.clip(across, 0, values.shape[1] - 1)].max(axis=0)
 
 
-def _pieces(shape: _Shape, weights: np.ndarray, gain: float) -> Iterator[Flaw]:
+def _flaws(shape: _Shape, weights: np.ndarray, gain: float) -> Iterator[Flaw]:
     """A line of the beam may have strung several flaws together. Each gets its part of the gain."""
+    if shape.seed:
+        yield replace(shape.seed, statistic=max(gain, _TOKEN))
+        return
     evidence = np.maximum(shape.heights, 0) * weights + 1e-9
     rows, columns = np.nonzero(shape.mask)
     whole = Flaw(rows, columns, "brightness", shape.sign, 0.0)
