@@ -170,6 +170,7 @@ def test_a_hole_that_good_parts_have_is_no_flaw_and_one_that_they_lack_is():
     assert_same_verdicts(with_hole, fit(with_hole))
     result = fieldscan.scan(with_hole(0), fit(functools.partial(on_backdrop, "plate", 20)))
     assert overlap(result, hole) > 0.9
+    assert result.sizes["defect"] == 1 and result["intensity"].item() < -50
 
 
 @pytest.mark.slow

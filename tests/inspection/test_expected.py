@@ -1,6 +1,7 @@
 """The expected image, and the masks and intensities that come from the difference."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,9 @@ from scipy import ndimage
 
 import fieldscan
 from fieldscan.inspection.expecting import album, expectation, flow
+from fieldscan.inspection.flaws import Flaw
+from fieldscan.inspection.measurement import intensity
+from fieldscan.inspection.outlining import drawing
 from fieldscan.inspection.resampling import halve
 from tests.benchmarks import measuring
 from tests.inspection import assemblies
@@ -66,6 +70,28 @@ def test_the_flow_follows_a_bend_and_holds_still_where_it_must_not_look():
     held = errors(~ndimage.maximum_filter(bent, 9))
     assert np.median(held) < 0.2 and held[bent].mean() < 1
     assert errors(np.ones_like(bent))[bent].mean() > 2
+
+
+def test_a_picture_whose_edges_are_a_bit_off_is_more_alike_than_a_blank_one():
+    def bars(*rows):
+        plane = np.random.default_rng(sum(rows)).normal(0, 0.02, (48, 48))
+        plane[list(rows)] -= 1
+        return flow.detail(plane)
+
+    planes = np.array([bars(13, 37), bars(12, 24), bars(), bars(8, 24, 40)])
+    gaps = expectation._unlikeness(bars(12, 36), planes, np.ones((48, 48)))
+    assert gaps[0] < 0.3 < gaps[1] < 0.7 < min(gaps[2:])
+
+
+def test_an_area_that_grows_beyond_the_expected_image_is_cut_there(monkeypatch):
+    def everything(tile, core, *_):
+        return replace(core, rows=rows.ravel(), columns=columns.ravel())
+
+    rows, columns = np.indices((192, 768))
+    monkeypatch.setattr(drawing, "segment", everything)
+    noise = np.random.default_rng(0).normal(0, 12, rows.shape) * disc((96, 128), 35, rows.shape)
+    mask = fieldscan.scan(as_bytes(surface(0, rows.shape) + noise), plain_model())["mask"]
+    assert mask[50:140, 80:180].all() and not mask[:, 600:].any()
 
 
 def test_an_album_of_noisy_megapixels_keeps_to_its_room():
@@ -131,6 +157,17 @@ def test_print_under_a_flaw_does_not_count():
     assert result["area"].item() == pytest.approx(mark.sum(), rel=0.3)
     assert result["intensity"].item() == pytest.approx(-70, rel=0.15)
     assert result["contrast"].item() == pytest.approx(70, rel=0.2)
+
+
+def test_the_error_of_a_mask_that_holds_two_things_covers_each():
+    noise, known = np.random.default_rng(0).normal(0, 2, SHAPE), np.ones(SHAPE, bool)
+    flat = expectation.Expectation(np.s_[:, :], noise[None], known, 1.0)
+    flaw, left = Flaw(*np.nonzero(PATCH), "brightness", 1, 9.0), np.indices(SHAPE)[1] < 120
+    (_, even), (mean, error) = (
+        intensity.measure(flaw, noise + PATCH * depths, ~PATCH, flat)
+        for depths in (45, np.where(left, 30, 60))
+    )
+    assert 2 * even < 10 and mean - 2 * error < 30 < 60 < mean + 2 * error
 
 
 def test_pictures_serve_a_tiled_image_too():

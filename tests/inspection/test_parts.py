@@ -117,6 +117,7 @@ def test_a_crease_is_one_flaw_with_what_lies_between_its_edges():
     result = fieldscan.scan(cloth(0, crease) - 50 * edges, fit(cloth))
     assert result.sizes["defect"] == 1
     assert overlap(result, crease) > 0.9
+    assert result["intensity"].item() < 0 and kinds(result) != ["texture"]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 7])

@@ -32,7 +32,7 @@ from fieldscan.models import robust
 from fieldscan.tiling import Window, grow
 
 # So many pictures are laid over an image, as far as so many pixels from what is suspect.
-_NEAREST, _MARGIN = 3, 48
+_NEAREST, _MARGIN = 4, 48
 # The flow starts on a plane of about so many sites a side, and is refined on so many finer ones.
 # On each, a flaw spoils a square of this side.
 _COARSEST, _FINER, _REACH = 24, 3, 3
@@ -47,7 +47,7 @@ _KNOWN = 0.15
 # Pictures are of no use if the difference has so many times the detail of the image itself.
 _USEFUL = 1.5
 # The mean distance of pictures from their median, as a deviation; and the pixels an edge slips.
-_TO_DEVIATION, _SLIP = 1.8, 0.75
+_TO_DEVIATION, _SLIP = 1.5, 0.75
 # Heights are raised by so many deviations, so that a factor on them acts as an offset.
 _RAISED = 1000
 
@@ -109,7 +109,7 @@ def expect(
     shadings = np.array([_shading(own - _log_means(each, weights), weights) for each in laid])
     shadings -= np.median(shadings, axis=0)
     laid = [_shaded(*each) for each in zip(laid, shadings, strict=True)]
-    base = _median(*laid)
+    base = _median(laid)
     grey = grey_of(base)
     spread = _TO_DEVIATION * np.mean([abs(grey_of(each) - grey) for each in laid], axis=0)
     slip = _SLIP * picture_cell(album.shape) * ranges(soften(grey))
@@ -162,8 +162,10 @@ def _laid(
 
     goals = details(pyramid(fill_holes(tile.surface.grey, tile.surface.valid)))
     says, level = [erode(each, _REACH) for each in pyramid(weights)], max(len(goals) - _FINER, 0)
-    small = details(list(album.thumbnails(tile.window, goals[level].shape)))
-    gaps = _unlikeness(goals[level], np.array(small), says[level])
+    small, gaps = list(album.thumbnails(tile.window, goals[level].shape)), 0
+    for goal, say in list(zip(goals, says, strict=True))[level : level + 2]:
+        gaps += _unlikeness(goal, np.array(details(small)), say)
+        small = [halve(each) for each in small]
     laid, size = [], weights[box].shape
     for index in np.argsort(gaps, kind="stable")[:_NEAREST]:
         bands = album.view(index, tile.window, len(bands_in(tile)))
@@ -222,6 +224,12 @@ def _shaded(bands: np.ndarray, shading: np.ndarray) -> np.ndarray:
     return bands * np.array([enlarge(np.exp(each), _CELL, bands.shape[1:]) for each in shading])
 
 
-def _median(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
-    """Site by site, and far quicker than sorting."""
-    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
+def _median(values: list[np.ndarray]) -> np.ndarray:
+    """Site by site. Dropping the least and the greatest in turn is far quicker than sorting."""
+    while len(values) > 2:
+        least, most, inner = np.minimum(*values[:2]), np.maximum(*values[:2]), []
+        for each in values[2:]:
+            inner.append(np.minimum(np.maximum(each, least), most))
+            least, most = np.minimum(least, each), np.maximum(most, each)
+        values = inner
+    return (values[0] + values[-1]) / 2

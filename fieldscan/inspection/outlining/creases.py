@@ -15,6 +15,8 @@ from fieldscan.tiling import grow
 # Its edges are up to so many pixels apart. At least so many pixels between them are so many times
 # as rough or as smooth as those beside them. Between two scratches they are not.
 _WIDEST, _AREA, _CHANGED = 25, 200, 1.5
+# The edges make this share of its rim. A mere bridge from one flaw to another has less.
+_EDGED = 0.6
 
 
 def creases(lines: Sequence[Flaw], tile: Tile) -> Iterator[Flaw]:
@@ -28,8 +30,9 @@ def creases(lines: Sequence[Flaw], tile: Tile) -> Iterator[Flaw]:
     level = tile.surface.level[box]
     grain = np.abs(level - blur(level, 2.0, "symmetric"))
     beside = grain[dilate(whole, _WIDEST) > dilate(whole, 7)]
-    for at in ndimage.value_indices(ndimage.label(whole > own)[0], ignore_value=0).values():
+    labels = ndimage.label(whole > own)[0]
+    for label, at in ndimage.value_indices(labels, ignore_value=0).items():
         if (between := grain[at][inner[at]]).size >= _AREA and beside.size:
-            low, high = sorted((between.mean(), beside.mean()))
-            if high > _CHANGED * low:
+            (low, high), gap = sorted((between.mean(), beside.mean())), labels == label
+            if high > _CHANGED * low and own[dilate(gap, 3) > gap].mean() > _EDGED:
                 yield replace(edges, rows=at[0], columns=at[1]).shifted(box)

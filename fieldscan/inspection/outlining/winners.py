@@ -44,7 +44,7 @@ _SOFT_NOISE, _SOFTNESS, _LEVEL = 0.3, 0.6, 2.5
 # Each scale and sign proposes so many peaks from so many deviations, and lines from so many nats.
 _PEAKS, _PEAK, _LINES, _LINE = 10, 3.0, 4, 10.0
 # So many proposals are cut out, and so many may win.
-_TRIED, _MOST = 16, 10
+_TRIED, _MOST = 12, 10
 # A mask pays this for each pixel of its outline, and must gain this much beyond that.
 _PRICE, _LEAST = 2.0, 60.0
 # Chance reaches this square of a mask's deviations, and this much more for each pixel of outline.
@@ -53,6 +53,8 @@ _CHANCE, _CHANCE_PRICE = 10.0, 0.15
 _SMOOTHINGS, _AROUND = (0.7, 1.5, 3.0), 24
 # Where the expected image is unsure, a pixel follows those within about so many.
 _FOLLOW = 2.0
+# Of cuts that are worth the same to within this share, the sharpest is taken.
+_TIE = 0.002
 # A shape is dropped once winners leave less than this share of it, and a seed at the second.
 _LEFT, _SEED_LEFT = 2 / 3, 0.1
 # A shape is ranked anew if it loses this share of its gain. A seed may lose the second and stand.
@@ -75,12 +77,11 @@ class _Proposal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Shape:
-    """A `mask` of a `box`, whose pixels have these `heights` above their surroundings."""
+    """A `mask` of a `box`. It is that of a detected `seed`, or else the search's own."""
 
     sign: int
     box: Window
     mask: np.ndarray
-    heights: np.ndarray
     seed: Flaw | None = None
     gain: float = 0.0
 
@@ -110,8 +111,7 @@ def winners(
             continue
         stands = seed and shape.gain - rest.gain <= max(_LOST * shape.gain, _SLIGHT)
         if stands or (rest.gain > _LEAST and search.is_real(rest)):
-            search.take_out(shape)
-            found += _flaws(shape, weights[shape.box], rest.gain)
+            found += _flaws(shape, search.take_out(shape), rest.gain)
     return found
 
 
@@ -141,7 +141,8 @@ class _Search:
             leads = all(shape.sign != each.sign for shape in shapes)
             if is_new and (cuts := list(self._cuts(each, leads))):
                 # A cut that leaks along an edge gains there too, but leaves what is novel.
-                best = max(cuts, key=lambda cut: cut.gain * near[cut.box][cut.mask].mean())
+                worth = np.array([cut.gain * near[cut.box][cut.mask].mean() for cut in cuts])
+                best = cuts[np.argmax(worth >= worth.max() - _TIE * abs(worth.max()))]
                 tried[each.sign][best.box] += best.mask
                 shapes.append(best)
                 if len(shapes) == _TRIED:
@@ -150,8 +151,7 @@ class _Search:
 
     def given(self, seed: Flaw) -> _Shape:
         box = even(grow(seed.box, _AROUND // 2, self._taken.shape))
-        mask, heights = paint(seed.rows, seed.columns, box), seed.sign * self._above(16)[box]
-        return self._weighed(_Shape(seed.sign, box, mask, heights, seed))
+        return self._weighed(_Shape(seed.sign, box, paint(seed.rows, seed.columns, box), seed))
 
     def left_of(self, shape: _Shape) -> _Shape | None:
         """Weighed anew, unless winners have taken too much. A seed counts by its free pixels."""
@@ -164,11 +164,15 @@ class _Search:
         """The field distrusts fine detail, and so overrates wide shapes. z tells how much."""
         return self._ratio(shape, self._covariance) > _CHANCE + _CHANCE_PRICE * _outline(shape.mask)
 
-    def take_out(self, shape: _Shape) -> None:
+    def take_out(self, shape: _Shape) -> np.ndarray:
+        """Level it with the surface around it. Gives the deviations that went, in its box."""
         box, near = shape.box, dilate(shape.mask, 5)
-        own = shape.sign * shape.heights * self._weights[box] * (near & ~self._taken[box])
+        difference, free = self._difference[box], self._weights[box] * ~self._taken[box]
+        around = difference[(free > 0) > near]
+        own = (difference - (robust.median(around) if around.size else 0)) * free * near
         self._z_in(box)[:] -= apply_stencil(halve(own), self._stencil)
         self._taken[box] |= near
+        return own
 
     def _cuts(self, proposal: _Proposal, is_leader: bool) -> Iterator[_Shape]:
         """Against near and far surroundings. The first of a sign may be a wide flaw's rim."""
@@ -187,7 +191,7 @@ class _Search:
                     slice(outer.start + inner.start, outer.start + inner.stop)
                     for outer, inner in zip(box, own, strict=True)
                 )
-                yield self._weighed(_Shape(sign, (down, across), mask[own], heights[own]))
+                yield self._weighed(_Shape(sign, (down, across), mask[own]))
 
     def _weighed(self, shape: _Shape) -> _Shape:
         """The gain of a mask t is ``(t'z)^2 / t'Qt`` over one site's t'Qt, less the price."""
@@ -289,12 +293,12 @@ def _highest_beside(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -
     return values[down, np.clip(across, 0, values.shape[1] - 1)].max(axis=0)
 
 
-def _flaws(shape: _Shape, weights: np.ndarray, gain: float) -> Iterator[Flaw]:
+def _flaws(shape: _Shape, deviations: np.ndarray, gain: float) -> Iterator[Flaw]:
     """A line of the beam may have strung several flaws together. Each gets its part of the gain."""
     if shape.seed:
         yield replace(shape.seed, statistic=max(gain, _TOKEN))
         return
-    evidence = np.maximum(shape.heights, 0) * weights + 1e-9
+    evidence = np.maximum(shape.sign * deviations, 0) + 1e-9
     rows, columns = np.nonzero(shape.mask)
     whole = Flaw(rows, columns, "brightness", shape.sign, 0.0)
     for piece in apart(whole, _APART):
