@@ -144,11 +144,10 @@ class _Drawing:
                 self._absorb(self._named(part))
 
     def finished(self) -> list[Flaw]:
-        chips = [s for s in self._seeds if s.feature == "chip" and self._drawn(s) == 1]
+        chips = [seed for seed in self._seeds if seed.feature == "chip"]
+        chips = [chip for chip in chips if chip.share_in(cells_of(self._flaws, 1, self._size)) == 1]
         lines = self._of(Sites.LINE)
-        # The halo of a solid flaw encloses another grain too.
-        inner = creases(self._thin() + lines if lines else [], self._tile)
-        for area in (*chips, *(area for area in inner if self._drawn(area) < 0.5)):
+        for area in (*chips, *creases(self._thin() + lines if lines else [], self._tile)):
             self._absorb(area)
         return _led_by(self._flaws, self._seeds[0])
 
@@ -157,9 +156,6 @@ class _Drawing:
 
     def _thin(self) -> list[Flaw]:
         return [flaw for flaw in self._flaws if flaw.thickness < _THIN]
-
-    def _drawn(self, flaw: Flaw) -> float:
-        return flaw.share_in(cells_of(self._flaws, 1, self._size))
 
     def _near(self, flaws: Sequence[Flaw], side: int) -> np.ndarray:
         return dilate(cells_of(flaws, 1, self._size), side)
