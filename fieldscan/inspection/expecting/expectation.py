@@ -161,10 +161,12 @@ def _laid(
         return [detail(np.log(np.fmax(plane + raised, raised / 2))) for plane in planes]
 
     goals = details(pyramid(fill_holes(tile.surface.grey, tile.surface.valid)))
-    says, level = [erode(each, _REACH) for each in pyramid(weights)], max(len(goals) - _FINER, 0)
-    small, gaps = list(album.thumbnails(tile.window, goals[level].shape)), 0
-    for goal, say in list(zip(goals, says, strict=True))[level : level + 2]:
-        gaps += _unlikeness(goal, np.array(details(small)), say)
+    says = [erode(each, _REACH) for each in pyramid(weights)]
+    # The finer of two levels tells edges apart, and the coarser tells how far they are off.
+    judged = list(zip(goals, says, strict=True))[-_FINER:][:2]
+    small, gaps = list(album.thumbnails(tile.window, judged[0][0].shape)), np.zeros(())
+    for goal, say in judged:
+        gaps = gaps + _unlikeness(goal, np.array(details(small)), say)
         small = [halve(each) for each in small]
     laid, size = [], weights[box].shape
     for index in np.argsort(gaps, kind="stable")[:_NEAREST]:

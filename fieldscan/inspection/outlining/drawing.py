@@ -86,11 +86,6 @@ def draw_flaws(
         if not drawing.add_shapes(regions == region):
             drawing.add_area(levels, enough, is_last_resort=not flaws)
         flaws += drawing.finished()
-    # A strong spot makes the surface or a sound hole beside it look bold too.
-    spots = {(seed.channel, seed.rows.size) for seed in seeds if kinds[seed.channel] is Sites.SPOT}
-    echoes = [f for f in flaws if (f.channel, f.rows.size) in spots and explainer.expects(f)]
-    if echoes and (rest := [f for f in flaws if all(f is not echo for echo in echoes)]):
-        flaws = _led_by(rest, seeds[0])
     return join(flaws), expectation
 
 
@@ -149,7 +144,9 @@ class _Drawing:
         lines = self._of(Sites.LINE)
         for area in (*chips, *creases(self._thin() + lines if lines else [], self._tile)):
             self._absorb(area)
-        return _led_by(self._flaws, self._seeds[0])
+        # However a seed is drawn, the worst flaw keeps its surprise.
+        flaws = sorted(self._flaws, key=lambda flaw: -flaw.surprise)
+        return [replace(flaw, surprise=self._seeds[0].surprise) for flaw in flaws[:1]] + flaws[1:]
 
     def _of(self, *sites: Sites) -> list[Flaw]:
         return [seed for seed in self._seeds if self._kinds[seed.channel] in sites]
@@ -195,12 +192,6 @@ class _Drawing:
         worst = max(parts, key=lambda part: part.surprise)
         whole = merge(sorted(parts, key=lambda part: -part.rows.size * (1 + (part is area))))
         self._flaws = [*others, replace(whole, surprise=worst.surprise, channel=worst.channel)]
-
-
-def _led_by(flaws: Sequence[Flaw], seed: Flaw) -> list[Flaw]:
-    """However a seed is drawn, the worst flaw keeps its surprise."""
-    flaws = sorted(flaws, key=lambda flaw: -flaw.surprise)
-    return [replace(flaw, surprise=seed.surprise) for flaw in flaws[:1]] + flaws[1:]
 
 
 def _without_specks(area: np.ndarray) -> np.ndarray:

@@ -102,8 +102,10 @@ class Explainer:
 
     def clipped(self, flaw: Flaw) -> Flaw:
         """Without the pixels beyond the expected image, to which a wide area may have grown."""
-        points = flaw.within(self._box).points
-        return flaw.only(((points >= 0) & (points < self._grey.shape)).all(axis=1))
+        own, (height, width) = flaw.within(self._box), self._grey.shape
+        return flaw.only(
+            (own.rows >= 0) & (own.rows < height) & (own.columns >= 0) & (own.columns < width)
+        )
 
     def is_calm(self, pixels: np.ndarray) -> bool:
         """Whether the difference at these pixels of the tile is much like that of sound surface."""
@@ -122,12 +124,10 @@ class Explainer:
         own = flaw.within(self._box)
         inside = cells_of([own], 1, self._grey.shape)
         bands, tones, base = self._bands, self._expectation.tones, self._expectation.base
-        is_wide = False
+        is_calm = self._size(inside) < _CALM
         if base is not None and own.rows.size > _WIDE * np.count_nonzero(self._expectation.valid):
-            bands, is_wide = tones - base, True
-        if may_be_missing and (
-            (not is_wide and self._size(inside) < _CALM) or is_unseen(own, bands, tones)
-        ):
+            bands, is_calm = tones - base, False
+        if may_be_missing and (is_calm or is_unseen(own, bands, tones)):
             return replace(flaw, feature="missing", sign=0)
         own, shapes = named(own, bands, tones), self._ranked(inside)
         return (named_after(own, shapes[0]) if shapes else own).shifted(self._box)
