@@ -2,13 +2,14 @@
 
     python -m tests.benchmarks.pretrained_speed SET... [--images N] [--models FOLDER]
 
-Of each labelled SET, N test images are scanned from files to masks. A model is fitted, unless
-FOLDER holds SET.model.
+Of each labelled SET, N test images are scanned from files to masks, the clean ones and the
+rejected ones apart. A model is fitted, unless FOLDER holds SET.model.
 """
 
 import argparse
 import time
 import warnings
+from collections import defaultdict
 from pathlib import Path
 from unittest.mock import patch
 
@@ -41,8 +42,15 @@ def main(folder, count, models):
         model = fieldscan.load_model(models / f"{folder.name}.model")
     else:
         model = fieldscan.fit(folder / "train/good", features="dinov2")
-    whole, network = min(seconds(paths, model) for _ in range(2))
-    print(f"{folder.name}: {whole / len(paths):.3f} s, or {whole / network:.2f} x the network's")
+    groups = defaultdict(list)
+    for path in paths:
+        groups[fieldscan.scan(path, model).status].append(path)
+    for status, own in sorted(groups.items()):
+        whole, network = min(seconds(own, model) for _ in range(3))
+        print(
+            f"{folder.name}, {len(own)} {status}: {whole / len(own):.3f} s, "
+            f"or {whole / network:.2f} x the network's"
+        )
 
 
 if __name__ == "__main__":
