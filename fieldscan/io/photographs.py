@@ -1,13 +1,15 @@
 """Decoders of the formats that Pillow reads: JPEG, BMP, Netpbm, WebP, GIF and a few older ones.
 
-Pillow's format classes are used directly. `Image.open` would apply Pillow's own size limit, which
-can only be changed for the whole process.
+Pillow's size limit can only be set for the whole process. So its check is wrapped: a file that is
+read here is held to the limit of its request, and any other use of Pillow to Pillow's own.
 """
 
 import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageFile
@@ -17,6 +19,19 @@ from fieldscan.errors import FieldscanError
 from fieldscan.io.decoding import Decoded, Request, animation, upright
 
 _PLAIN_MODES = {"1", "L", "LA", "RGB", "RGBA", "I", "F"}
+_request: ContextVar[Request | None] = ContextVar("request", default=None)
+# The name is private. Should it go, Pillow's own limit would merely apply as well.
+_pillows_check: Any = getattr(Image, "_decompression_bomb_check", None)
+
+
+def _check_size(size: tuple[int, int], **options: Any) -> None:
+    if (request := _request.get()) is None:
+        _pillows_check(size, **options)
+    else:
+        request.check_size(size[1], size[0])
+
+
+vars(Image)["_decompression_bomb_check"] = _check_size
 
 
 def decode_jpeg(request: Request) -> Decoded:
@@ -104,12 +119,16 @@ def decode_netpbm(request: Request) -> Decoded:
 @contextmanager
 def opened(opener: type[ImageFile.ImageFile], request: Request) -> Iterator[ImageFile.ImageFile]:
     """Read a file's header, and refuse what is too large or no still picture."""
-    # Given a path, Pillow maps the file, and the process dies if a writer then cuts it short.
-    with request.path.open("rb") as file, opener(file) as picture:
-        request.check_size(picture.height, picture.width)
-        if getattr(picture, "is_animated", False):
-            raise animation(request.path)
-        yield picture
+    token = _request.set(request)
+    try:
+        # Given a path, Pillow maps the file, and the process dies if a writer then cuts it short.
+        with request.path.open("rb") as file, opener(file) as picture:
+            request.check_size(picture.height, picture.width)
+            if getattr(picture, "is_animated", False):
+                raise animation(request.path)
+            yield picture
+    finally:
+        _request.reset(token)
 
 
 def _pixels(picture: Image.Image) -> np.ndarray:

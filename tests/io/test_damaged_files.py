@@ -56,7 +56,7 @@ def test_random_damage_gives_an_image_or_our_own_error(tmp_path, name):
 def test_the_pixel_limit_holds_for_every_format(tmp_path, name):
     WRITERS[name](tmp_path / name, GREY)
     assert "--max-pixels" in cause(tmp_path / name, max_pixels=GREY.size - 1)
-    assert read_image(tmp_path / name, max_pixels=GREY.size).shape == GREY.shape
+    assert read_image(tmp_path / name, max_pixels=GREY.size).shape[:2] == GREY.shape
 
 
 def test_a_huge_header_is_refused_before_decoding(tmp_path):
@@ -73,11 +73,22 @@ def test_a_huge_header_is_refused_before_decoding(tmp_path):
     assert "60000 x 60000 pixels" in cause(tmp_path / "a.jpg")
 
 
-@pytest.mark.parametrize("name", ["grey.png", "grey.bmp", "photo.jpg"])
-def test_pillows_own_limit_does_not_apply(tmp_path, monkeypatch, name):
-    WRITERS[name](tmp_path / name, GREY)
+@pytest.mark.parametrize("suffix", ["png", "bmp", "jpg", "pcx", "webp", "gif", "tga", "pgm", "jp2"])
+def test_our_limit_replaces_pillows_for_our_reading_alone(tmp_path, monkeypatch, suffix):
+    Image.fromarray(GREY).save(path := tmp_path / f"a.{suffix}")
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
-    assert read_image(tmp_path / name).shape == GREY.shape
+    assert read_image(path, max_pixels=GREY.size).shape[:2] == GREY.shape
+    with pytest.raises(FieldscanError, match=r"announces {} x {} pixels".format(*GREY.shape)):
+        read_image(path, max_pixels=GREY.size - 1)
+    with pytest.raises(Image.DecompressionBombError):
+        Image.open(path)
+
+
+def test_a_huge_frame_in_a_small_gif_is_refused_before_it_is_cleared(tmp_path):
+    Image.fromarray(GREY).save(path := tmp_path / "a.gif", disposal=2)
+    frame, claim = (b"," + struct.pack("<4H", 0, 0, *s) for s in (GREY.shape[::-1], [60_000] * 2))
+    path.write_bytes(path.read_bytes().replace(frame, claim, 1))
+    assert "60000 x 60000 pixels" in cause(path)
 
 
 def test_files_that_are_not_what_they_claim(tmp_path):
