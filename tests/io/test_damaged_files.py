@@ -56,7 +56,7 @@ def test_random_damage_gives_an_image_or_our_own_error(tmp_path, name):
 def test_the_pixel_limit_holds_for_every_format(tmp_path, name):
     WRITERS[name](tmp_path / name, GREY)
     assert "--max-pixels" in cause(tmp_path / name, max_pixels=GREY.size - 1)
-    assert read_image(tmp_path / name, max_pixels=GREY.size).shape[:2] == GREY.shape
+    assert read_image(tmp_path / name, max_pixels=GREY.size).shape == GREY.shape
 
 
 def test_a_huge_header_is_refused_before_decoding(tmp_path):
@@ -77,7 +77,8 @@ def test_a_huge_header_is_refused_before_decoding(tmp_path):
 def test_our_limit_replaces_pillows_for_our_reading_alone(tmp_path, monkeypatch, suffix):
     Image.fromarray(GREY).save(path := tmp_path / f"a.{suffix}")
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
-    assert read_image(path, max_pixels=GREY.size).shape[:2] == GREY.shape
+    shape = (*GREY.shape, 3) if suffix == "webp" else GREY.shape  # WebP has no grey
+    assert read_image(path, max_pixels=GREY.size).shape == shape
     with pytest.raises(FieldscanError, match=r"announces {} x {} pixels".format(*GREY.shape)):
         read_image(path, max_pixels=GREY.size - 1)
     with pytest.raises(Image.DecompressionBombError):
