@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from fieldscan.inspection.squares import dilate, erode
+from fieldscan.jit import kernel
 from fieldscan.tiling import Window
 
 # Fragments no further apart than this many pixels are one flaw; the longer gap is bridged
@@ -130,10 +131,24 @@ def cells_of(flaws: Sequence[Flaw], cell: int, grid: Sequence[int]) -> np.ndarra
 
 def attached(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The connected parts of a mask that hold a seed."""
-    labels, count = scipy.ndimage.label(mask, np.ones((3, 3), bool))
-    seeded = np.zeros(count + 1, bool)
-    seeded[labels[seeds & mask]] = True
-    return seeded[labels]
+    return _flooded(np.ascontiguousarray(mask), np.flatnonzero(seeds & mask))
+
+
+@kernel
+def _flooded(mask: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Unlike labelling, a flood never visits the many specks that hold no seed."""
+    (rows, columns), count = mask.shape, len(starts)
+    reached, stack = np.zeros_like(mask), np.empty(mask.size, np.intp)
+    reached.reshape(-1)[starts], stack[:count] = True, starts
+    while count:
+        count -= 1
+        row, column = divmod(stack[count], columns)
+        for i in range(max(row - 1, 0), min(row + 2, rows)):
+            for j in range(max(column - 1, 0), min(column + 2, columns)):
+                if mask[i, j] and not reached[i, j]:
+                    reached[i, j], stack[count] = True, i * columns + j
+                    count += 1
+    return reached
 
 
 def apart(flaw: Flaw, side: int) -> list[Flaw]:

@@ -1,6 +1,7 @@
-"""Dilation and erosion by a square. scipy's filters give the same, in ten times as long."""
+"""Dilation, erosion and the median by a square. scipy's filters give the same, far more slowly."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 
 def dilate(values: np.ndarray, side: int) -> np.ndarray:
@@ -11,6 +12,12 @@ def dilate(values: np.ndarray, side: int) -> np.ndarray:
 def erode(values: np.ndarray, side: int) -> np.ndarray:
     """Like `dilate`, for the least value."""
     return _extreme(values, side, np.minimum)
+
+
+def medians(values: np.ndarray, side: int) -> np.ndarray:
+    """Like `dilate`, for the median, and with the plane mirrored. It copies every square."""
+    squares = sliding_window_view(np.pad(values, side // 2, "symmetric"), (side, side))
+    return np.sort(squares.reshape(*values.shape, -1))[..., side**2 // 2].copy()
 
 
 def _extreme(values: np.ndarray, side: int, pick: np.ufunc) -> np.ndarray:

@@ -10,6 +10,7 @@ from fieldscan.inspection import resampling, squares
 from fieldscan.inspection.evidence import borders, stripes
 from fieldscan.inspection.fields.features import detail_sizes
 from fieldscan.inspection.fields.nearest import best_within, nearest
+from fieldscan.inspection.flaws import attached
 from fieldscan.inspection.shapes.runs import best_run
 
 
@@ -123,6 +124,19 @@ def test_squares(values, side):
     for plane in (values, values > 1):
         assert_array_equal(squares.dilate(plane, side), ndimage.maximum_filter(plane, side))
         assert_array_equal(squares.erode(plane, side), ndimage.minimum_filter(plane, side))
+
+
+@pytest.mark.parametrize("side", [1, 3, 5])
+def test_medians(values, side):
+    for plane in (values, values[:2, :3]):
+        assert_array_equal(squares.medians(plane, side), ndimage.median_filter(plane, side))
+
+
+@pytest.mark.parametrize("least", [-9, 0.3, 0.6, 9])
+def test_attached(values, least):
+    mask, seeds = (values > least).T, abs(values.T) > 1.8
+    twin = ndimage.binary_propagation(seeds & mask, np.ones((3, 3)), mask)
+    assert_array_equal(attached(mask, seeds), twin)
 
 
 @pytest.mark.parametrize("cell", [2, 4])

@@ -173,9 +173,9 @@ def _laid(
         bands = album.view(index, tile.window, len(bands_in(tile)))
         moves = flow(goals, details(pyramid(grey_of(bands))), says) * 2**finest
         moves = np.array([stretch(each, size, box, 2**finest) for each in moves])
-        bands = np.maximum(
-            warped(bands, moves, box[0].start, box[1].start, _BEYOND) + raised, raised / 2
-        )
+        bands = warped(bands, moves, box[0].start, box[1].start, _BEYOND)
+        bands += raised
+        np.maximum(bands, raised / 2, out=bands)
         np.copyto(bands, tones, where=np.isnan(bands[0]))
         laid.append(bands)
     return laid

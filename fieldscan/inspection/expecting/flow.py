@@ -61,15 +61,20 @@ def warped(bands: np.ndarray, moves: np.ndarray, top: int, left: int, beyond: fl
     """
     (count, height, width), (_, rows, columns) = bands.shape, moves.shape
     result = np.empty((count, rows, columns), np.float32)
+    planes, below = np.ascontiguousarray(bands).reshape(count, -1), np.uint32(width)
+    corners, (us, vs) = np.empty(columns, np.uint32), np.empty((2, columns), np.float32)
     for row in range(rows):
-        for column in range(columns):
+        for column in range(columns):  # apart from the bands, this loop vectorises
             down, across = top + row + moves[0, row, column], left + column + moves[1, row, column]
             y, x = min(max(down, 0), height - 1), min(max(across, 0), width - 1)
-            i, j = np.uint32(min(y, height - 2)), np.uint32(min(x, width - 2))
-            u, v, k, m = np.float32(y - i), np.float32(x - j), i + np.uint32(1), j + np.uint32(1)
-            u = u if max(abs(down - y), abs(across - x)) <= beyond else np.float32(np.nan)
-            for band in range(count):
-                upper = bands[band, i, j] + v * (bands[band, i, m] - bands[band, i, j])
-                lower = bands[band, k, j] + v * (bands[band, k, m] - bands[band, k, j])
-                result[band, row, column] = upper + u * (lower - upper)
+            i, j = np.int32(min(y, height - 2)), np.int32(min(x, width - 2))
+            corners[column], vs[column] = i * width + j, x - j
+            us[column] = y - i if max(abs(down - y), abs(across - x)) <= beyond else np.nan
+        for band in range(count):
+            plane, beside, line = planes[band], planes[band, 1:], result[band, row]
+            for column in range(columns):
+                at, v = corners[column], vs[column]
+                upper = plane[at] + v * (beside[at] - plane[at])
+                lower = plane[at + below] + v * (beside[at + below] - plane[at + below])
+                line[column] = upper + us[column] * (lower - upper)
     return result

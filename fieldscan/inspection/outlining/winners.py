@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 from skimage import draw
 
 from fieldscan.inspection.fields.planes import NEIGHBOURS, Plane
@@ -30,7 +30,7 @@ from fieldscan.inspection.resampling import blur, cell_means, enlarge, halve
 from fieldscan.inspection.search.channels import CRACKS
 from fieldscan.inspection.search.scoring import BEAM_WIDTH
 from fieldscan.inspection.shapes.lattice import Lattice
-from fieldscan.inspection.squares import dilate
+from fieldscan.inspection.squares import dilate, medians
 from fieldscan.models import robust
 from fieldscan.models.steady import RADIUS, apply_stencil, precision_stencil
 from fieldscan.tiling import Window, grow
@@ -213,7 +213,7 @@ class _Search:
         if cell not in self._heights:
             shares = cell_means(self._seen, cell)
             means = cell_means(self._difference, cell) / np.maximum(shares, np.float32(1e-6))
-            level = ndimage.median_filter(fill_holes(means, shares > 0.5), 5)
+            level = medians(fill_holes(means, shares > 0.5), 5)
             self._heights[cell] = self._seen * (self._sure - enlarge(level, cell, self._seen.shape))
         return self._heights[cell]
 
